@@ -1,0 +1,1 @@
+"""One analysis per experiment: fit, undress, learn, verdict."""

@@ -1,0 +1,1 @@
+"""One experiment per measurement, and the calls that chain them."""

@@ -1,0 +1,1 @@
+"""QCoDeS instruments: the rack, readouts and virtual flux."""

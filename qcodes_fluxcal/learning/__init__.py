@@ -1,0 +1,1 @@
+"""From frequencies to a calibration. Arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""The physics and the records: transmon spectrum, dressing, chips and calibrations."""

@@ -1,0 +1,1 @@
+"""Where to measure next. Arrays in, arrays out."""

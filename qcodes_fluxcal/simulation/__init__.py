@@ -1,0 +1,1 @@
+"""A virtual chip, its mock instruments and the paper's studies."""

@@ -1,0 +1,1 @@
+"""QCoDeS runs, recipes, and file import and export."""
