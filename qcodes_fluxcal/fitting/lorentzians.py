@@ -1,0 +1,208 @@
+"""Batched least squares of a tilted baseline plus Lorentzians with complex heights.
+
+The heights and the baseline are linear and are projected out, so that Levenberg-Marquardt moves
+only the centres and the logarithms of the half-widths. All lengths are in a batch's ``x``.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ..model.arrays import Floats, Integers, Signal
+from .traces import NOISE_FLOOR, Batch, detrend, power, robust_variance
+
+MOST_COMPONENTS = 7
+_MOST_ITERATIONS = 25
+# The least half-width in frequency steps: below it, only the height would change.
+_NARROWEST = 0.3
+
+
+@dataclass(frozen=True)
+class Components:
+    """The same number of Lorentzians on each trace of a batch.
+
+    Attributes:
+        shape: [trace, 3, component]: centre, half-width and the least half-width allowed.
+        height: [trace, component], complex.
+        gain: The rise in the sum of squares if a component were left out.
+        center_variance: For noise of unit variance.
+        residual: [trace, point], the signal minus the model.
+        cost: The sum of squares of the residual.
+    """
+
+    shape: Floats
+    height: Signal
+    gain: Floats
+    center_variance: Floats
+    residual: Signal
+    cost: Floats
+
+    def take(self, rows: Integers) -> "Components":
+        """Return the components of the chosen traces."""
+        return Components(**{name: value[rows] for name, value in vars(self).items()})
+
+
+def lorentzian(x: Floats, center: Floats | float, half_width: Floats | float) -> Floats:
+    """Return a Lorentzian of unit height."""
+    return np.asarray(1 / (1 + ((x - center) / half_width) ** 2))
+
+
+def freedom(batch: Batch, components: int) -> Integers:
+    """Return the degrees of freedom left by a fit with this many components."""
+    return np.maximum(
+        np.where(batch.real, 1, 2) * (batch.count - 2 - components) - 2 * components, 1
+    )
+
+
+def chance_gain(batch: Batch) -> Floats:
+    """Return about the largest gain, in noise variances, that noise gives a Lorentzian."""
+    return np.asarray(2 * np.log(batch.count) + np.where(batch.real, -2.0, 2.0))
+
+
+def decompose(batch: Batch) -> Iterator[tuple[Integers, Components]]:
+    """Add Lorentzians while they explain more than noise; yield rows with their final fit.
+
+    Traces that need none are not yielded.
+    """
+    rows = np.arange(len(batch.x))
+    residual = detrend(batch.x, batch.y, batch.valid)
+    empty = np.zeros((len(rows), 0))
+    shape = np.zeros((len(rows), 3, 0))
+    fit = Components(shape, empty, empty, empty, residual, power(residual).sum(axis=1))
+    for size in range(MOST_COMPONENTS):
+        part = batch.take(rows)
+        seed, score = _strongest_box(part, fit.residual)
+        noise = _noise(part, fit, size)
+        room = part.count >= 4 * size + 6
+        tried = np.flatnonzero(room & (score > (chance_gain(part) + 2) * noise))
+        grown = np.zeros(len(rows), bool)
+        if len(tried):
+            part = part.take(tried)
+            larger = refine(part, np.concatenate([fit.shape, seed[:, :, None]], axis=2)[tried])
+            needed = (chance_gain(part) + 9) * _noise(part, larger, size + 1)
+            grown[tried] = fit.cost[tried] - larger.cost > needed
+        if size and not grown.all():
+            yield rows[~grown], fit.take(np.flatnonzero(~grown))
+        if not grown.any():
+            return
+        rows, fit = rows[grown], larger.take(np.flatnonzero(grown[tried]))
+    yield rows, fit
+
+
+def refine(batch: Batch, shape: Floats) -> Components:
+    """Fit the components from the starting ``shape``; each trace stops when it has converged."""
+    traces, _, size = shape.shape
+    position = np.concatenate([shape[:, 0], np.log(shape[:, 1])], axis=1)
+    lower = np.concatenate([np.full((traces, size), -1.5), np.log(shape[:, 2])], axis=1)
+    upper = np.repeat([1.5, np.log(3.0)], size)
+    position = position.clip(lower, upper)
+    basis = np.empty((traces, 4 + 3 * size, batch.x.shape[1]))
+    basis[:, 0], basis[:, 1] = batch.y.real, batch.y.imag
+    basis[:, 2], basis[:, 3] = batch.valid, batch.x
+    state = _project(basis, position)
+    cost, gradient, curvature, linear, inverse = state
+    tolerance = 0.01 / freedom(batch, size)
+    damping = np.full(traces, 0.01)
+    identity = np.eye(2 * size)
+    rows = np.arange(traces)
+    for _ in range(_MOST_ITERATIONS):
+        here, pull = position[rows], gradient[rows]
+        free = ~(((here <= lower[rows]) & (pull < 0)) | ((here >= upper) & (pull > 0)))
+        matrix = curvature[rows] * (free[:, :, None] & free[:, None, :])
+        matrix = matrix * (1 + damping[rows, None, None] * identity) + 1e-14 * identity
+        step = np.linalg.solve(matrix, (pull * free)[:, :, None])[:, :, 0]
+        moving = (step * pull).sum(axis=1) > tolerance[rows] * cost[rows] + NOISE_FLOOR**2
+        if not moving.all():
+            rows, here, step, basis = rows[moving], here[moving], step[moving], basis[moving]
+            if not len(rows):
+                break
+        reach = np.concatenate([np.exp(here[:, size:]), np.full((len(rows), size), 0.7)], axis=1)
+        trial = (here + step.clip(-reach, reach)).clip(lower[rows], upper)
+        outcome = _project(basis, trial)
+        better = outcome[0] < cost[rows]
+        damping[rows] = np.where(better, damping[rows] / 5, np.maximum(damping[rows] * 8, 0.3))
+        for kept, new in zip((position, *state), (trial, *outcome), strict=True):
+            kept[rows[better]] = new[better]
+
+    center, half_width = position[:, :size], np.exp(position[:, size:])
+    values = linear[:, :, 0] + 1j * linear[:, :, 1]
+    model = values[:, :1] + values[:, 1:2] * batch.x
+    for k in range(size):
+        model += values[:, 2 + k, None] * lorentzian(
+            batch.x, center[:, k, None], half_width[:, k, None]
+        )
+    residual = (batch.y - model) * batch.valid
+    cost = power(residual).sum(axis=1)
+    # A width is known to a factor of a few even when one point is all there is of the line.
+    prior = np.repeat([1e-3, 1.0], size) * (cost / freedom(batch, size) + NOISE_FLOOR**2)[:, None]
+    covariance = np.linalg.inv(curvature * (1 + 1e-10 * identity) + prior[:, None] * identity)
+    return Components(
+        np.stack([center, half_width, shape[:, 2]], axis=1),
+        values[:, 2:],
+        power(values[:, 2:]) / np.abs(np.diagonal(inverse, axis1=1, axis2=2)[:, 2:]),
+        np.abs(np.diagonal(covariance, axis1=1, axis2=2)[:, :size]),
+        residual,
+        cost,
+    )
+
+
+def _project(basis: Floats, position: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """Return cost, gradient, curvature, linear coefficients and their inverse normal matrix.
+
+    ``basis`` holds I, Q, 1 and x; the Lorentzians and their derivatives are written after them,
+    so that one Gram matrix has every sum that is needed.
+    """
+    size = position.shape[1] // 2
+    end = 4 + size
+    sharpness = np.exp(-position[:, size:])
+    detuning = basis[:, 3:4] - position[:, :size, None]
+    detuning *= sharpness[:, :, None]
+    line, by_center, by_width = basis[:, 4:end], basis[:, end:-size], basis[:, -size:]
+    np.divide(basis[:, 2:3], 1 + detuning * detuning, out=line)
+    detuning *= line
+    np.multiply(detuning, line, out=by_center)
+    np.multiply(detuning, detuning, out=by_width)
+    gram = basis @ basis.transpose(0, 2, 1)
+    inverse = np.linalg.inv(gram[:, 2:end, 2:end] * (1 + 1e-13 * np.eye(size + 2)))
+    solved = inverse @ gram[:, 2:end]
+    left = gram - gram[:, :, 2:end] @ solved
+    height = 2 * solved[:, 2:, :2]
+    factor = np.concatenate([height * sharpness[:, :, None], height], axis=1)
+    gradient = (factor * left[:, end:, :2]).sum(axis=2)
+    curvature = left[:, end:, end:] * (factor @ factor.transpose(0, 2, 1))
+    return np.abs(left[:, 0, 0] + left[:, 1, 1]), gradient, curvature, solved[:, :, :2], inverse
+
+
+def _noise(batch: Batch, fit: Components, size: int) -> Floats:
+    """Return a noise variance that lines yet to be fitted hardly raise."""
+    rough = robust_variance(np.diff(fit.residual, axis=1), batch.valid[:, 1:], batch.real) / 2
+    return np.minimum(fit.cost / freedom(batch, size), 1.5 * rough) + NOISE_FLOOR**2
+
+
+@lru_cache(maxsize=32)
+def _boxes(length: int) -> tuple[Integers, Integers]:
+    """Return the starts and ends of overlapping runs of 1, 2, 4... points."""
+    sizes = [1 << exponent for exponent in range((length // 2).bit_length())]
+    starts = [np.arange(0, length - size + 1, max(1, size // 3)) for size in sizes]
+    ends = [start + size for start, size in zip(starts, sizes, strict=True)]
+    return np.concatenate(starts), np.concatenate(ends)
+
+
+def _strongest_box(batch: Batch, residual: Signal) -> tuple[Floats, Floats]:
+    """Return the shape and the gain of the run of points that stands out most."""
+    start, end = _boxes(residual.shape[1])
+    total = np.zeros((len(residual), residual.shape[1] + 1), complex)
+    np.cumsum(residual, axis=1, out=total[:, 1:])
+    count, size = batch.count[:, None], end - start
+    score = power(total.take(end, axis=1) - total.take(start, axis=1))
+    score *= ((end <= count) & (2 * size <= count)) / (size * np.maximum(1 - size / count, 0.5))
+    best = score.argmax(axis=1)
+    rows = np.arange(len(best))
+    first, last = start[best], end[best] - 1
+    before, after = np.maximum(first - 1, 0), np.minimum(last + 1, batch.count - 1)
+    step = (batch.x[rows, after] - batch.x[rows, before]) / (after - before)
+    center = (batch.x[rows, first] + batch.x[rows, last]) / 2
+    half_width = step * np.maximum(0.4 * size[best], 0.55)
+    return np.stack([center, half_width, _NARROWEST * step], axis=1), score[rows, best]
