@@ -1,0 +1,376 @@
+"""A learned calibration: frequencies to voltages and back."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from functools import cached_property
+from os import PathLike
+from types import MappingProxyType
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..errors import FluxcalWarning, InputError, LimitError
+from . import calibration_file
+from .arrays import Floats, Mask
+from .chip import Chip
+from .dressing import dress, undress
+from .names import list_names, require_known
+from .parameters import FIRST_LINE, LINES, OFFSET, pack, predict, predict_flux, spectrum_of
+from .transmon import transmon_flux, transmon_frequency
+from .uncertainty import Uncertainty
+from .units import check_qubit_frequency, format_frequency
+from .verdict import Verdict
+
+Branch = str | int | Mapping[str, str | int] | None
+_WORST_CONDITION = 1e6
+
+
+class Zone(NamedTuple):
+    """Frequencies (Hz) that a qubit should keep out of; ``kind`` is "tls" or "spur"."""
+
+    qubit: str
+    low: float
+    high: float
+    kind: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration:
+    """Flux = S·V / period + offset, and each qubit's spectrum. Immutable.
+
+    Arrays are in the chip's order, in Hz, flux quanta and the lines' own unit. ``crosstalk`` and
+    ``table`` give them with labels and error bars.
+
+    Attributes:
+        matrix: S, (qubit, line), with a unit diagonal.
+        regime: "dc" for static biases. "pulsed" when the lines are pulse amplitudes on top of
+            the DC voltages ``operating_point``, whose flux is then the offset.
+        excluded: The qubits that could not be calibrated, each with the reason.
+        zones: TLSs and spurious lines found in the data.
+        summary: Figures of the run, such as ``median_error`` (Hz) and ``bias_settings``.
+        guid: The QCoDeS run that stores this calibration, if any.
+    """
+
+    chip: Chip
+    f_max: Floats
+    charging_energy: Floats
+    asymmetry: Floats
+    offset: Floats
+    period: Floats
+    matrix: Floats
+    uncertainty: Uncertainty | None = None
+    regime: Literal["dc", "pulsed"] = "dc"
+    operating_point: Mapping[str, float] = field(default_factory=dict)
+    method: str = "given"
+    verdict: Verdict = field(default_factory=Verdict)
+    excluded: Mapping[str, str] = field(default_factory=dict)
+    zones: tuple[Zone, ...] = ()
+    summary: Mapping[str, float] = field(default_factory=dict)
+    guid: str | None = None
+    created: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
+
+    def __post_init__(self) -> None:
+        qubits, lines = len(self.qubits), len(self.lines)
+        for name in (*calibration_file.PER_QUBIT, "matrix"):
+            values = np.array(getattr(self, name), dtype=float)
+            shape = (qubits, lines) if name == "matrix" else (qubits,)
+            if values.shape != shape or not np.isfinite(values).all():
+                raise InputError(f"{name} must hold finite numbers in the shape {shape}.")
+            values.flags.writeable = False
+            object.__setattr__(self, name, values)
+        for name in ("operating_point", "excluded", "summary"):
+            object.__setattr__(self, name, MappingProxyType(dict(getattr(self, name))))
+        object.__setattr__(self, "zones", tuple(Zone(*zone) for zone in self.zones))
+        for qubit, f_max in zip(self.qubits, self.f_max, strict=True):
+            check_qubit_frequency(f_max, f"f_max of {qubit}")
+        if not np.allclose(np.diag(self.matrix), 1) or (self.period == 0).any():
+            raise InputError("S needs a unit diagonal and periods other than zero.")
+        if ((self.asymmetry < 0) | (self.asymmetry >= 1)).any():
+            raise InputError("An asymmetry lies outside [0, 1).")
+        if self.regime not in ("dc", "pulsed"):
+            raise InputError(f"The regime is 'dc' or 'pulsed', got {self.regime!r}.")
+        require_known([*self.excluded, *(zone.qubit for zone in self.zones)], self.qubits, "qubit")
+
+    @classmethod
+    def from_chip(cls, chip: Chip, crosstalk: Any = None) -> "Calibration":
+        """Take a chip file's numbers at face value, with a known matrix S or with none.
+
+        ``crosstalk`` is an array in the chip's order or a DataArray over (qubit, line).
+        """
+        if crosstalk is None:
+            crosstalk = np.eye(len(chip.qubits), len(chip.line_names))
+        elif isinstance(crosstalk, xr.DataArray):
+            require_known(chip.qubit_names, list(crosstalk["qubit"].values), "matrix row")
+            require_known(chip.line_names, list(crosstalk["line"].values), "matrix column")
+            crosstalk = crosstalk.sel(qubit=list(chip.qubit_names), line=list(chip.line_names))
+            crosstalk = crosstalk.transpose("qubit", "line").values
+        guesses: dict[str, Any] = {name: chip.guess(name) for name in calibration_file.PER_QUBIT}
+        return cls(chip, matrix=crosstalk, **guesses)
+
+    @classmethod
+    def from_parameters(cls, chip: Chip, parameters: Floats, **details: Any) -> "Calibration":
+        """Build a calibration from a fit's (qubit, parameter) array."""
+        period = 1 / np.diag(parameters[:, LINES])
+        matrix = parameters[:, LINES] * period[:, None]
+        np.fill_diagonal(matrix, 1.0)
+        return cls(chip, *spectrum_of(parameters), parameters[:, OFFSET], period, matrix, **details)
+
+    @classmethod
+    def from_dict(cls, content: Any, source: str = "The calibration") -> "Calibration":
+        """Build a calibration from the content of a calibration file."""
+        return cls(**calibration_file.decode(content, source))
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> "Calibration":
+        """Read a calibration file."""
+        return cls.from_dict(calibration_file.read(path), f"The calibration file {path}")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain, versioned data that ``from_dict`` reads back."""
+        return calibration_file.encode(self)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write JSON. An existing file is replaced only once the new one is complete."""
+        calibration_file.write(self.to_dict(), path)
+
+    def replace(self, **changes: Any) -> "Calibration":
+        """Return a copy with some fields changed."""
+        return replace(self, **changes)
+
+    @property
+    def qubits(self) -> tuple[str, ...]:
+        """The names of the rows."""
+        return self.chip.qubit_names
+
+    @property
+    def lines(self) -> tuple[str, ...]:
+        """The names of the columns."""
+        return self.chip.line_names
+
+    @property
+    def calibrated(self) -> Mask:
+        """Which qubits are not ``excluded``."""
+        return np.array([qubit not in self.excluded for qubit in self.qubits])
+
+    @cached_property
+    def parameters(self) -> Floats:
+        """The (qubit, parameter) array that the fits work on."""
+        sensitivity = self.matrix / self.period[:, None]
+        values = pack(self.f_max, self.charging_energy, self.asymmetry, self.offset, sensitivity)
+        values.flags.writeable = False
+        return values
+
+    @property
+    def crosstalk(self) -> xr.DataArray:
+        """S over (qubit, line). An excluded qubit's row is unknown: NaN off the diagonal."""
+        return self._labelled(self.matrix, "crosstalk")
+
+    @property
+    def crosstalk_error(self) -> xr.DataArray:
+        """The standard error of each element of S; NaN if none is known."""
+        errors = np.full(self.matrix.shape, np.nan)
+        if self.uncertainty is not None:
+            errors = self.uncertainty.crosstalk_errors(self.parameters)
+        return self._labelled(errors, "crosstalk_error")
+
+    def _labelled(self, values: Floats, name: str) -> xr.DataArray:
+        known = self.calibrated[:, None] | np.eye(*values.shape, dtype=bool)
+        return xr.DataArray(
+            np.where(known, values, np.nan),
+            coords={"qubit": list(self.qubits), "line": list(self.lines)},
+            name=name,
+            attrs={"regime": self.regime},
+        )
+
+    @property
+    def table(self) -> xr.Dataset:
+        """f_max, charging_energy, asymmetry, offset and period per qubit, each with ``_error``."""
+        errors = np.full(self.parameters.shape, np.nan)
+        if self.uncertainty is not None:
+            errors = np.sqrt(self.uncertainty.variances())
+        f_max, charging_energy, squared, offset = errors[:, :FIRST_LINE].T
+        # From d² to d by the width of the interval, which stays finite at d = 0.
+        lower = np.sqrt((self.asymmetry**2 - squared).clip(min=0))
+        asymmetry = (np.sqrt(self.asymmetry**2 + squared) - lower) / 2
+        period = np.diag(errors[:, LINES]) * self.period**2
+        columns = {}
+        for (name, unit), error in zip(
+            calibration_file.PER_QUBIT.items(),
+            (f_max, charging_energy, asymmetry, offset, period),
+            strict=True,
+        ):
+            for label, values in ((name, getattr(self, name)), (f"{name}_error", error)):
+                columns[label] = "qubit", np.where(self.calibrated, values, np.nan), {"units": unit}
+        return xr.Dataset(columns, coords={"qubit": list(self.qubits)})
+
+    @property
+    def avoid(self) -> dict[str, list[tuple[float, float]]]:
+        """Per qubit, the chip file's zones and those found in the data (Hz)."""
+        zones = {name: list(qubit.avoid) for name, qubit in self.chip.qubits.items()}
+        for zone in self.zones:
+            zones[zone.qubit].append((zone.low, zone.high))
+        return {name: sorted(found) for name, found in zones.items() if found}
+
+    def voltages(
+        self,
+        frequencies: Mapping[str, float],
+        *,
+        dressed: bool = False,
+        branch: Branch = None,
+        hold: Mapping[str, float] | None = None,
+    ) -> dict[str, float]:
+        """Return the voltage of every line that puts qubits at ``frequencies`` (Hz). Moves nothing.
+
+        Args:
+            frequencies: Uncoupled frequencies by qubit, so that qubits can be put on resonance.
+            dressed: Take ``frequencies`` as the ones that spectroscopy would show.
+            branch: "positive" or "negative" flux, for all qubits or by name. Default: the chip's.
+            hold: Voltages of the lines whose qubits are left out. Default: zero.
+        """
+        rows = self._rows(frequencies)
+        targets = _numbers(frequencies, "frequency")
+        for name, target in zip(frequencies, targets, strict=True):
+            check_qubit_frequency(target, f"The target of {name}")
+        self._warn_about(frequencies)
+        signs = self.chip.branch_signs(branch)[rows]
+        spectrum = self.f_max[rows], self.charging_energy[rows], self.asymmetry[rows]
+        graph = self.chip.coupling_graph()
+        # Qubits left out push their neighbours from wherever the last pass put them.
+        observed, bare = np.full(len(self.qubits), np.nan), targets
+        passes = 4 if dressed and len(rows) < len(self.qubits) else 1
+        for _ in range(passes):
+            if dressed:
+                observed[rows] = targets
+                bare = undress(observed, graph)[rows]
+            vector = self._solve(rows, signs * transmon_flux(bare, *spectrum), hold)
+            if passes > 1:
+                observed = self._predict(vector, dressed=True)
+        self._check_reachable(rows, bare)
+        if dressed and np.abs(self._predict(vector, True)[rows] - targets).max(initial=0) > 1e5:
+            raise LimitError(
+                "Coupled qubits cannot be observed closer together than twice their coupling. "
+                "Move the targets apart, or ask for uncoupled frequencies with dressed=False."
+            )
+        return dict(zip(self.lines, vector.tolist(), strict=True))
+
+    def voltages_for_flux(
+        self, flux: Mapping[str, float], *, hold: Mapping[str, float] | None = None
+    ) -> dict[str, float]:
+        """Return the voltages that give qubits ``flux`` (flux quanta; zero is the sweet spot)."""
+        vector = self._solve(self._rows(flux), _numbers(flux, "flux"), hold)
+        return dict(zip(self.lines, vector.tolist(), strict=True))
+
+    def fluxes(self, voltages: Mapping[str, float]) -> dict[str, float]:
+        """Return each qubit's flux (flux quanta). Lines left out are at zero."""
+        return self._by_qubit(predict_flux(self.parameters, self._vector(voltages)))
+
+    def frequencies(
+        self, voltages: Mapping[str, float], *, dressed: bool = False
+    ) -> dict[str, float]:
+        """Return each qubit's frequency (Hz), NaN if excluded. Lines left out are at zero."""
+        return self._by_qubit(self._predict(self._vector(voltages), dressed))
+
+    def frequency_errors(self, voltages: Mapping[str, float]) -> dict[str, float]:
+        """Return the standard error (Hz) of ``frequencies(voltages)``; NaN if none is known."""
+        vector = self._vector(voltages)
+        if self.uncertainty is None:
+            return dict.fromkeys(self.qubits, float("nan"))
+        return self._by_qubit(self.uncertainty.frequency_errors(self.parameters, vector[None])[0])
+
+    def require_regime(self, regime: str, purpose: str) -> None:
+        """Raise unless this calibration is for ``regime``."""
+        if self.regime != regime:
+            raise InputError(
+                f"{purpose} needs a {regime} calibration, and this one is {self.regime}. "
+                "DC and pulsed crosstalk differ: pass the other calibration."
+            )
+
+    def _predict(self, vector: Floats, dressed: bool) -> Floats:
+        bare = predict(self.parameters, vector)[0]
+        return dress(bare, self.chip.coupling_graph()) if dressed else bare
+
+    def _by_qubit(self, values: Floats) -> dict[str, float]:
+        known = np.where(self.calibrated, values, np.nan)
+        return dict(zip(self.qubits, known.tolist(), strict=True))
+
+    def _vector(self, voltages: Mapping[str, float]) -> Floats:
+        require_known(voltages, self.lines, "line")
+        return _numbers({line: voltages.get(line, 0.0) for line in self.lines}, "voltage")
+
+    def _rows(self, wanted: Mapping[str, float]) -> list[int]:
+        require_known(wanted, self.qubits, "qubit")
+        for name in wanted.keys() & self.excluded.keys():
+            raise InputError(
+                f"{name} is not calibrated ({self.excluded[name]}). Leave it out of the request."
+            )
+        index = {name: row for row, name in enumerate(self.qubits)}
+        return [index[name] for name in wanted]
+
+    def _solve(self, rows: list[int], flux: Floats, hold: Mapping[str, float] | None) -> Floats:
+        from scipy.linalg import lapack
+
+        vector = self._vector(hold or {})
+        if not rows:
+            return vector
+        vector[rows] = 0
+        # In flux per period of each line, so that volts beside amperes do not look singular.
+        period = self.period[rows]
+        block = self.matrix[np.ix_(rows, rows)] * period / period[:, None]
+        factors, pivots, _ = lapack.dgetrf(block)
+        if not lapack.dgecon(factors, np.linalg.norm(block, 1))[0] > 1 / _WORST_CONDITION:
+            raise InputError(
+                "The crosstalk matrix is singular for these qubits, so no voltages set them "
+                "independently. Check for two lines wired to one source, then calibrate again."
+            )
+        wanted = flux - predict_flux(self.parameters, vector)[rows]
+        vector[rows] = lapack.dgetrs(factors, pivots, wanted)[0] * period
+        return vector
+
+    def _check_reachable(self, rows: list[int], targets: Floats) -> None:
+        lowest = transmon_frequency(0.5, self.f_max, self.charging_energy, self.asymmetry)
+        for row, target in zip(rows, targets, strict=True):
+            if not lowest[row] - 1 <= target <= self.f_max[row] + 1:
+                raise LimitError(
+                    f"{self.qubits[row]} cannot reach {format_frequency(target)}: choose a target "
+                    f"from {format_frequency(max(lowest[row], 0))} to its f_max, "
+                    f"{format_frequency(self.f_max[row])}."
+                )
+
+    def _warn_about(self, targets: Mapping[str, float]) -> None:
+        if not self.verdict.good:
+            message = f"This calibration's verdict is bad: {self.verdict.reasons[0]}"
+            warnings.warn(message, FluxcalWarning, stacklevel=3)
+        inside = [
+            name
+            for name, zones in self.avoid.items()
+            if any(low <= targets.get(name, 0) <= high for low, high in zones)
+        ]
+        if inside:
+            message = f"The targets of {list_names(inside)} lie in an avoid zone; see .avoid."
+            warnings.warn(message, FluxcalWarning, stacklevel=3)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Calibration) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash((self.chip.name, self.created, self.matrix.tobytes()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Read-only mappings cannot be copied or sent to a worker process; plain data can.
+        return Calibration.from_dict, (self.to_dict(),)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Calibration of {self.chip.name!r}: {len(self.qubits)} qubits, {len(self.lines)} "
+            f"lines, {self.regime}, {self.method}, {self.verdict.quality}>"
+        )
+
+
+def _numbers(values: Mapping[str, float], what: str) -> Floats:
+    for name, value in values.items():
+        if isinstance(value, str | complex) or np.ndim(value) or not np.isfinite(value):
+            raise InputError(f"The {what} of {name} must be one finite number, got {value!r}.")
+    return np.array(list(values.values()), dtype=float)

@@ -1,0 +1,163 @@
+"""The stored form of a calibration: plain, versioned JSON with every number under a name."""
+
+import json
+import os
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .arrays import Floats
+from .chip import Chip
+from .parameters import FIRST_LINE, OFFSET
+from .uncertainty import Uncertainty
+from .verdict import Verdict
+
+FORMAT = "qcodes_fluxcal.calibration"
+VERSION = 1
+PER_QUBIT = {"f_max": "Hz", "charging_energy": "Hz", "asymmetry": "", "offset": "Φ0", "period": ""}
+"""The per-qubit fields and their units. The period is in its line's own unit."""
+
+
+def encode(calibration: Any) -> dict[str, Any]:
+    """Return a ``Calibration`` as plain data."""
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "regime": calibration.regime,
+        "method": calibration.method,
+        "created": calibration.created,
+        "guid": calibration.guid,
+        "verdict": {
+            "reasons": list(calibration.verdict.reasons),
+            "notes": list(calibration.verdict.notes),
+        },
+        "summary": {k: float(v) for k, v in calibration.summary.items() if np.isfinite(v)},
+        "excluded": dict(calibration.excluded),
+        "zones": [zone._asdict() for zone in calibration.zones],
+        "operating_point": dict(calibration.operating_point),
+        "qubits": list(calibration.qubits),
+        "lines": list(calibration.lines),
+        **{name: getattr(calibration, name).tolist() for name in PER_QUBIT},
+        "crosstalk": calibration.matrix.tolist(),
+        "chip": calibration.chip.to_dict(),
+        "uncertainty": _encode_uncertainty(calibration.uncertainty),
+    }
+
+
+def decode(content: Any, source: str) -> dict[str, Any]:
+    """Return the fields of a ``Calibration`` from plain data."""
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise InputError(f"{source} is not a calibration. Use a file written by Calibration.save.")
+    if content.get("version") != VERSION:
+        raise InputError(
+            f"{source} has format version {content.get('version')!r}, and this release reads "
+            f"version {VERSION}. Upgrade qcodes-fluxcal."
+        )
+    try:
+        return _decode_fields(content, source)
+    except InputError:
+        raise
+    except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{source} is damaged ({type(error).__name__}: {error}). Restore it, or load the "
+            "calibration from its database with latest_calibration."
+        ) from None
+
+
+def _decode_fields(content: dict[str, Any], source: str) -> dict[str, Any]:
+    # The two name lists label the arrays. JSON tools may reorder the keys of the chip.
+    described = dict(content["chip"])
+    qubits, lines = content["qubits"], content["lines"]
+    if lines[: len(qubits)] != qubits or len(set(lines)) != len(lines):
+        raise ValueError("'lines' must begin with 'qubits', each name once")
+    described["qubits"] = {name: described["qubits"][name] for name in qubits}
+    described["lines"] = {name: described["lines"][name] for name in lines[len(qubits) :]}
+    verdict = content["verdict"]
+    return {
+        "chip": Chip.from_dict(described, f"{source}'s chip"),
+        **{name: np.array(content[name], dtype=float) for name in PER_QUBIT},
+        "matrix": np.array(content["crosstalk"], dtype=float),
+        "uncertainty": _decode_uncertainty(content["uncertainty"], len(qubits), len(lines)),
+        "verdict": Verdict(tuple(map(str, verdict["reasons"])), tuple(map(str, verdict["notes"]))),
+        "zones": [
+            (zone["qubit"], float(zone["low"]), float(zone["high"]), str(zone["kind"]))
+            for zone in content["zones"]
+        ],
+        "excluded": {name: str(reason) for name, reason in content["excluded"].items()},
+        **{
+            name: {key: float(value) for key, value in content[name].items()}
+            for name in ("summary", "operating_point")
+        },
+        **{name: str(content[name]) for name in ("regime", "method", "created")},
+        "guid": None if content["guid"] is None else str(content["guid"]),
+    }
+
+
+def _encode_uncertainty(uncertainty: Uncertainty | None) -> dict[str, Any] | None:
+    if uncertainty is None:
+        return None
+    content: dict[str, Any] = {"factors": [_trimmed(rows) for rows in uncertainty.factors]}
+    if uncertainty.shared is not None and uncertainty.scale is not None:
+        content["shared"] = _trimmed(np.tril(uncertainty.shared))
+        content["scale"] = uncertainty.scale.tolist()
+    return content
+
+
+def _decode_uncertainty(content: Any, qubits: int, lines: int) -> Uncertainty | None:
+    if content is None:
+        return None
+    size = FIRST_LINE + lines
+    width = max(1, *(len(row) for rows in content["factors"] for row in rows))
+    if len(content["factors"]) != qubits or width > size:
+        raise ValueError("the uncertainty does not fit the chip")
+    factors = np.stack([_padded(rows, size, width) for rows in content["factors"]])
+    if "shared" not in content:
+        return Uncertainty(factors)
+    lower = _padded(content["shared"], size - OFFSET, size - OFFSET)
+    scale = np.array(content["scale"], dtype=float).reshape(qubits)
+    return Uncertainty(factors, lower + np.tril(lower, -1).T, scale)
+
+
+def _trimmed(rows: Floats) -> list[list[float]]:
+    """Drop each row's trailing zeros, which halves a triangular matrix."""
+    lengths = ((rows != 0) * np.arange(1, rows.shape[1] + 1)).max(axis=1)
+    return [row[:length] for row, length in zip(rows.tolist(), lengths.tolist(), strict=True)]
+
+
+def _padded(rows: list[list[float]], height: int, width: int) -> Floats:
+    padded = np.zeros((height, width))
+    for target, row in zip(padded, rows, strict=True):
+        target[: len(row)] = row
+    if not np.isfinite(padded).all():
+        raise ValueError("the uncertainty holds a value that is not finite")
+    return padded
+
+
+def read(path: str | PathLike[str]) -> Any:
+    """Return the content of a JSON file."""
+    try:
+        return json.loads(Path(path).read_bytes())
+    except (OSError, ValueError, RecursionError) as error:
+        raise InputError(
+            f"Cannot read the calibration file {path}: {error}. Give a file written by "
+            "Calibration.save."
+        ) from None
+
+
+def write(content: dict[str, Any], path: str | PathLike[str]) -> None:
+    """Write one top-level key a line, through a temporary file so that no file is left half done."""
+    lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
+    text = "{\n" + ",\n".join(lines) + "\n}\n"
+    temporary = Path(f"{os.fspath(path)}.{os.getpid()}.part")
+    try:
+        with temporary.open("w", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        temporary.unlink(missing_ok=True)
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None

@@ -1,0 +1,55 @@
+"""The parameter vector of one qubit, shared by the fits and the calibration.
+
+A (qubit, parameter) array holds f_max (Hz), E_C (Hz), d², the offset (flux quanta) and then
+one sensitivity per line (flux quanta per volt), which is a row of S over the period.
+"""
+
+import numpy as np
+
+from .arrays import Floats
+from .chip import Chip
+from .transmon import transmon_derivatives
+
+F_MAX, CHARGING_ENERGY, ASYMMETRY_SQUARED, OFFSET, FIRST_LINE = range(5)
+SPECTRUM = slice(0, OFFSET)
+ROW = slice(OFFSET, None)
+LINES = slice(FIRST_LINE, None)
+
+
+def pack(
+    f_max: Floats, charging_energy: Floats, asymmetry: Floats, offset: Floats, sensitivity: Floats
+) -> Floats:
+    """Return the (qubit, parameter) array."""
+    return np.column_stack([f_max, charging_energy, asymmetry**2, offset, sensitivity])
+
+
+def guessed_parameters(chip: Chip) -> Floats:
+    """Return the chip file's guesses, with no crosstalk."""
+    sensitivity = np.eye(len(chip.qubits), len(chip.line_names)) / chip.guess("period")[:, None]
+    fields = ("f_max", "charging_energy", "asymmetry", "offset")
+    f_max, charging_energy, asymmetry, offset = map(chip.guess, fields)
+    return pack(f_max, charging_energy, asymmetry, offset, sensitivity)
+
+
+def spectrum_of(parameters: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return f_max, E_C and d, as the functions of ``transmon`` take them."""
+    asymmetry = np.sqrt(parameters[..., ASYMMETRY_SQUARED].clip(0, 0.99))
+    return parameters[..., F_MAX], parameters[..., CHARGING_ENERGY], asymmetry
+
+
+def design_matrix(voltages: Floats) -> Floats:
+    """Return (layout, 1 + line): what the offset and the sensitivities multiply."""
+    return np.column_stack([np.ones(len(voltages)), voltages])
+
+
+def predict_flux(parameters: Floats, voltages: Floats) -> Floats:
+    """Return (..., qubit) flux for (..., line) voltages."""
+    return voltages @ parameters[:, LINES].T + parameters[:, OFFSET]
+
+
+def predict(parameters: Floats, voltages: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return uncoupled frequencies, their gradient by the spectrum (last axis), and by flux."""
+    frequency, *by_spectrum, slope = transmon_derivatives(
+        predict_flux(parameters, voltages), *parameters[:, SPECTRUM].T
+    )
+    return frequency, np.stack(by_spectrum, axis=-1), slope

@@ -1,0 +1,68 @@
+"""The covariance of every qubit's parameters, in a form that scales to large chips."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Floats
+from .parameters import FIRST_LINE, LINES, OFFSET, ROW, SPECTRUM, design_matrix, predict
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """Qubit k's covariance is ``factors[k] @ factors[k].T``, plus ``scale[k] * shared``.
+
+    Small chips keep a full factor per qubit. On large ones that would take gigabytes, so the
+    offsets and sensitivities share one matrix and the factors hold the spectrum alone.
+    """
+
+    factors: Floats
+    shared: Floats | None = None
+    scale: Floats | None = None
+
+    def variances(self) -> Floats:
+        """Return the (qubit, parameter) variances."""
+        variances = np.einsum("kpr,kpr->kp", self.factors, self.factors)
+        if self.shared is not None and self.scale is not None:
+            variances[:, ROW] += self.scale[:, None] * np.diag(self.shared)
+        return np.asarray(variances)
+
+    def variance_along(self, voltages: Floats, by_spectrum: Floats, by_flux: Floats) -> Floats:
+        """Return the (layout, qubit) variance of a quantity with the given gradients."""
+        design = design_matrix(voltages)
+        projected = (design @ self.factors[:, ROW]) * by_flux.T[..., None]
+        projected += by_spectrum.swapaxes(0, 1) @ self.factors[:, SPECTRUM]
+        variance = np.einsum("kmr,kmr->mk", projected, projected)
+        if self.shared is not None and self.scale is not None:
+            leverage = np.einsum("mp,mp->m", design @ self.shared, design).clip(min=0)
+            variance += by_flux**2 * leverage[:, None] * self.scale
+        return np.asarray(variance)
+
+    def frequency_errors(self, parameters: Floats, voltages: Floats) -> Floats:
+        """Return the (layout, qubit) standard error of predicted frequencies (Hz)."""
+        _, by_spectrum, slope = predict(parameters, voltages)
+        return np.sqrt(self.variance_along(voltages, by_spectrum, slope))
+
+    def flux_errors(self, voltages: Floats) -> Floats:
+        """Return the (layout, qubit) standard error of predicted flux (flux quanta)."""
+        shape = (len(voltages), len(self.factors))
+        return np.sqrt(self.variance_along(voltages, np.zeros((*shape, OFFSET)), np.ones(shape)))
+
+    def crosstalk_errors(self, parameters: Floats) -> Floats:
+        """Return the (qubit, line) standard error of S, each row over its own sensitivity."""
+        own = np.arange(len(parameters))
+        sensitivity = parameters[own, FIRST_LINE + own][:, None]
+        ratio = parameters[:, LINES] / sensitivity
+        own_factor = self.factors[own, FIRST_LINE + own][:, None]
+        variance = ((self.factors[:, LINES] - ratio[..., None] * own_factor) ** 2).sum(axis=-1)
+        if self.shared is not None and self.scale is not None:
+            block = self.shared[1:, 1:]
+            diagonal = np.diag(block)
+            spread = diagonal - 2 * ratio * block[own] + ratio**2 * diagonal[own, None]
+            variance += self.scale[:, None] * spread.clip(min=0)
+        return np.asarray(np.sqrt(variance) / np.abs(sensitivity))
+
+
+def compress(factors: Floats) -> Floats:
+    """Return lower-triangular factors of the same covariance, with at most one column a row."""
+    return np.linalg.qr(factors.swapaxes(1, 2), mode="r").swapaxes(1, 2)

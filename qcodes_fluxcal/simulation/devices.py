@@ -1,0 +1,124 @@
+"""Seeded virtual chips: the paper's flip-chip device, and planar ones."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..model.arrays import Floats
+from ..model.calibration import Calibration
+from ..model.chip import ANHARMONICITY_PER_CHARGING_ENERGY, Chip
+from .virtual_chip import Defect, Spur, VirtualChip
+
+COUPLING = 5.89e6
+
+
+def virtual_chip(
+    qubits: int = 16,
+    *,
+    seed: int = 0,
+    kind: str = "flip-chip",
+    names: Sequence[str] | None = None,
+    extra_lines: int = 0,
+    tls: int = 0,
+    spurs: int = 0,
+    dead: int = 0,
+    **options: Any,
+) -> VirtualChip:
+    """Return a square array of qubits with a rough chip file to match.
+
+    The chip file holds only positions, couplings, f_max to about 50 MHz and the nominal period.
+
+    Args:
+        qubits: How many.
+        seed: Fixes the parameters and the noise.
+        kind: "flip-chip" draws from the parameter table and distance law of arXiv:2303.03347.
+            "planar" has crosstalk of 5% typical and 27% at worst, offsets to 0.3 flux quanta,
+            periods near 1.3 V of either polarity, and nearly symmetric junctions.
+        names: The qubits' names. Default: q0, q1, ...
+        extra_lines: How many lines have no qubit. They are named c0, c1, ...
+        tls: How many qubits have a TLS in their band.
+        spurs: How many have a fixed line stronger than their own.
+        dead: How many show no line.
+        **options: Further fields of ``VirtualChip``, such as ``noise``.
+    """
+    if kind not in _KINDS or qubits < max(1, tls + spurs + dead):
+        raise InputError(
+            f"A virtual chip's kind is one of {list(_KINDS)}, and it needs at least one qubit "
+            f"and one per flaw; got {kind!r} with {qubits} qubits."
+        )
+    random = np.random.default_rng([seed, 0])
+    names = list(names or (f"q{index}" for index in range(qubits)))
+    positions = np.column_stack(np.divmod(np.arange(qubits), math.ceil(math.sqrt(qubits))))
+    distance = np.linalg.norm(positions[:, None] - positions, axis=-1)
+    nominal_period, values = _KINDS[kind](random, distance)
+    np.fill_diagonal(values["matrix"], 1.0)
+    further = random.normal(0, 0.05, (qubits, extra_lines))
+    values["matrix"] = np.column_stack([values["matrix"], further])
+    described: dict[str, Any] = {
+        "name": f"virtual {kind} {qubits}",
+        "qubits": {
+            name: {"position": position, "f_max": round(f_max, -6), "period": nominal_period}
+            for name, position, f_max in zip(
+                names, positions.tolist(), random.normal(values["f_max"], 50e6), strict=True
+            )
+        },
+        "couplings": [
+            (names[first], names[second], round(random.normal(COUPLING, 0.4e6), -4))
+            for first, second in np.argwhere(np.triu(distance == 1))
+        ],
+        "lines": {
+            f"c{index}": {"range": (-0.2 * nominal_period, 0.2 * nominal_period)}
+            for index in range(extra_lines)
+        },
+    }
+    rough = Chip.from_dict(described)
+    for name, energy in zip(names, values["charging_energy"], strict=True):
+        described["qubits"][name]["anharmonicity"] = ANHARMONICITY_PER_CHARGING_ENERGY * energy
+    truth = Calibration(Chip.from_dict(described), method="truth", **values)
+
+    flawed = [names[index] for index in random.permutation(qubits)]
+    in_band = dict(zip(names, truth.f_max - random.uniform(150e6, 850e6, qubits), strict=True))
+    flaws: dict[str, Any] = {
+        "defects": [Defect(name, in_band[name], random.uniform(3e6, 8e6)) for name in flawed[:tls]],
+        "spurs": [Spur(name, in_band[name]) for name in flawed[tls : tls + spurs]],
+        "dead": flawed[tls + spurs : tls + spurs + dead],
+    }
+    return VirtualChip(rough, truth, seed=seed, **(flaws | options))
+
+
+def distance_law(random: np.random.Generator, distance: Floats) -> Floats:
+    """Draw S from the paper's law, which is in percent and lattice spacings."""
+    level = 100 / (178.2 * distance + 1) + 0.264
+    return random.normal(level, 0.342) / 100 * random.choice([-1, 1], distance.shape)
+
+
+def _flip_chip(random: np.random.Generator, distance: Floats) -> tuple[float, dict[str, Any]]:
+    count = len(distance)
+    return 29.2, {
+        "f_max": random.normal(4.887e9, 0.110e9, count),
+        "period": random.normal(29.2, 2.7, count),
+        "asymmetry": random.normal(0.35, 0.04, count),
+        "charging_energy": random.normal(196.1e6, 5.2e6, count),
+        "offset": random.normal(19.7e-3, 5.9e-3, count) * random.choice([-1, 1], count),
+        "matrix": distance_law(random, distance),
+    }
+
+
+def _planar(random: np.random.Generator, distance: Floats) -> tuple[float, dict[str, Any]]:
+    count = len(distance)
+    level = 0.08 / np.sqrt(distance.clip(min=1)) * random.lognormal(0, 0.7, distance.shape)
+    return 1.3, {
+        "f_max": random.uniform(4.7e9, 6.3e9, count),
+        "period": random.uniform(1.1, 1.5, count) * random.choice([-1, 1], count),
+        "asymmetry": np.abs(random.normal(0, 0.03, count)),
+        "charging_energy": random.uniform(200e6, 280e6, count),
+        "offset": random.uniform(-0.3, 0.3, count),
+        # Measured planar matrices lean to the sign of their diagonal.
+        "matrix": level.clip(max=0.27) * random.choice([-1, 1], distance.shape, p=[0.3, 0.7]),
+    }
+
+
+_KINDS = {"flip-chip": _flip_chip, "planar": _planar}
