@@ -1,7 +1,7 @@
 """Find and fit the lines in spectroscopy traces, with no hint of sign, IQ angle, scale or width."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from math import nan
 from typing import Any
 
@@ -10,22 +10,26 @@ import numpy as np
 from ..errors import InputError
 from ..model.arrays import Floats, Integers, Signal
 from .grouping import merge_components
-from .lorentzians import Components, chance_gain, decompose, freedom, lorentzian, refine
-from .traces import FEWEST_POINTS, NOISE_FLOOR, Batch, batches, clean_trace, detrend, power
+from .lorentzians import BROADEST, NARROWEST, Components, chance_gain, decompose, lorentzian, refine
+from .noise import Noise, center_errors, measure_noise
+from .traces import FEWEST_POINTS, Batch, batches, clean_trace, detrend, power
 
 MOST_PEAKS = 5
 # Added to the gain that noise typically reaches; sets false alarms below 1e-3 a trace.
 _DETECTION_MARGIN = 16.5
 # A runner-up with more than this share of the best line's strength leaves the choice open.
 _RIVAL = 0.8
+# Less is enough within a few widths, where the two may be the halves of one over-driven line.
+_CLOSE_RIVAL = 0.5
 # A feature cut by the edge that is this much stronger than the best line may be the real one.
 _EDGE_RIVAL = 1.4
-# A half-width beyond this share of the half-span cannot be told from a curved baseline.
-_BROADEST = 0.6
 
-_NOISE = "no line stands out from the noise; widen the scan, or raise the drive or the averaging"
-_EDGE = "the strongest feature is cut by the edge of the scan; move or widen the window"
-_BROAD = "the only feature is about as wide as the scan; widen the window or lower the drive"
+_FAINT, _WIDE, _CUT, _LINE = range(4)
+_REASONS = {
+    _FAINT: "no line stands out from the noise; widen the scan, or raise the drive or the averaging",
+    _WIDE: "the strongest feature is about as wide as the scan; widen it or lower the drive",
+    _CUT: "the strongest feature is cut by the edge of the scan; move or widen the window",
+}
 _SHORT = f"the trace has fewer than {FEWEST_POINTS} finite points at distinct frequencies"
 
 
@@ -67,7 +71,7 @@ class LineFit:
     center_error: float = nan
     width: float = nan
     reason: str = ""
-    peaks: tuple[Peak, ...] = field(default=())
+    peaks: tuple[Peak, ...] = ()
 
 
 def fit_line(frequency: Any, signal: Any) -> LineFit:
@@ -115,7 +119,7 @@ def line_curves(frequency: Any, signal: Any) -> tuple[Floats, Floats, Floats]:
 
 
 def _fit_traces(traces: Sequence[tuple[Floats, Signal]]) -> list[LineFit]:
-    nothing, short = LineFit(False, reason=_NOISE), LineFit(False, reason=_SHORT)
+    nothing, short = LineFit(False, reason=_REASONS[_FAINT]), LineFit(False, reason=_SHORT)
     results = [nothing if len(axis) >= FEWEST_POINTS else short for axis, _ in traces]
     for positions, batch in batches(traces):
         for rows, fit, noise in _separate_lines(batch):
@@ -124,73 +128,83 @@ def _fit_traces(traces: Sequence[tuple[Floats, Signal]]) -> list[LineFit]:
     return results
 
 
-def _separate_lines(batch: Batch) -> Iterator[tuple[Integers, Components, Floats]]:
-    """Yield rows with a fit of one component a line, and their noise variance."""
-    merged: dict[int, list[tuple[int, Floats, float]]] = {}
-    for rows, fit in decompose(batch):
-        part, size = batch.take(rows), fit.height.shape[1]
-        noise = fit.cost / freedom(part, size) + NOISE_FLOOR**2
-        final = np.ones(len(rows), bool)
-        for index in range(len(rows) if size > 1 else 0):
-            shape = merge_components(part, fit, index, noise[index])
+def _separate_lines(batch: Batch) -> Iterator[tuple[Integers, Components, Noise]]:
+    """Yield rows with a fit of one component a line, and the noise that the fullest fit left."""
+    pending: dict[int, list[tuple[int, Floats]]] = {}
+    noise = Noise.empty(len(batch.x))
+
+    def settle(rows: Integers, fit: Components, merged: bool) -> Iterator[Any]:
+        part, final = batch.take(rows), np.ones(len(rows), bool)
+        if not merged:
+            noise.store(rows, measure_noise(part, fit))
+        for index in range(len(rows) if fit.height.shape[1] > 1 else 0):
+            shape = merge_components(part, fit, index, merged)
             if shape is not None:
                 final[index] = False
-                merged.setdefault(shape.shape[1], []).append((rows[index], shape, noise[index]))
+                pending.setdefault(shape.shape[1], []).append((rows[index], shape))
         if final.any():
-            yield rows[final], fit.take(np.flatnonzero(final)), noise[final]
-    for entries in merged.values():
-        rows, shapes, noise = (np.array(column) for column in zip(*entries, strict=True))
-        yield rows, refine(batch.take(rows), shapes), noise
+            yield rows[final], fit.take(np.flatnonzero(final)), noise.take(rows[final])
+
+    for rows, fit in decompose(batch):
+        yield from settle(rows, fit, False)
+    while pending:
+        rows, shapes = map(np.array, zip(*pending.pop(max(pending)), strict=True))
+        yield from settle(rows, refine(batch.take(rows), shapes), True)
 
 
-def _judge(batch: Batch, fit: Components, noise: Floats) -> Iterator[LineFit]:
+def _judge(batch: Batch, fit: Components, noise: Noise) -> Iterator[LineFit]:
     """Turn fitted components into peaks with errors, and choose among them."""
     center, half_width, least = fit.shape.transpose(1, 0, 2)
-    variance, error = _uncertainties(batch, fit, noise)
-    degrees = freedom(batch, center.shape[1])[:, None]
+    step = least / NARROWEST
+    profile = lorentzian(batch.x[:, None], center[:, :, None], half_width[:, :, None])
+    profile *= batch.valid[:, None]
+    variance = noise.against(fit.height, 2 * half_width / step)
     ratio = fit.gain / variance
     # The likelihood ratio allows for the noise level being itself an estimate.
-    needed = chance_gain(batch)[:, None] + _DETECTION_MARGIN
-    significant = degrees * np.log1p(ratio / degrees) > needed
-    inside = np.abs(center) + np.maximum(half_width, 3 * least) < 1
-    kind = np.select([~significant, half_width > _BROADEST, ~inside], [0, 1, 2], 3)
-    profile = lorentzian(batch.x[:, None], center[:, :, None], half_width[:, :, None])
-    strength = np.sqrt(power(fit.height) * (profile**2 * batch.valid[:, None]).sum(axis=2))
+    evidence = noise.degrees[:, None] * np.log1p(ratio / noise.degrees[:, None])
+    significant = evidence > chance_gain(batch)[:, None] + _DETECTION_MARGIN
+    inside = np.abs(center) + np.maximum(half_width, step) < 1
+    # The signal itself must have come down at the nearer end, whatever the model says.
+    rows = np.arange(len(center))[:, None]
+    end = np.where(center < 0, 0, batch.count[:, None] - 1)
+    at_end = profile[rows, np.arange(center.shape[1]), end] * np.abs(fit.height)
+    at_end += (fit.residual[rows, end] * np.exp(-1j * np.angle(fit.height))).real
+    top = np.abs(fit.height) * profile.max(axis=2)
+    inside &= (at_end < 0.6 * top) | (np.abs(center) + 3 * half_width + step < 1)
+    kind = np.select([~significant, half_width > BROADEST, ~inside], [_FAINT, _WIDE, _CUT], _LINE)
     hertz = batch.half_span[:, None]
     columns = (
-        strength,
+        np.sqrt(power(fit.height) * (profile**2).sum(axis=2)),
         kind,
         batch.middle[:, None] + center * hertz,
-        error * hertz,
+        center_errors(batch, fit, profile, variance) * hertz,
         2 * half_width * hertz,
         np.abs(fit.height) * batch.scale[:, None],
         np.sqrt(ratio),
     )
     for features in np.stack(columns, axis=2).tolist():
-        yield _choose(sorted(features, reverse=True))
-
-
-def _uncertainties(batch: Batch, fit: Components, noise: Floats) -> tuple[Floats, Floats]:
-    """Return the noise variance that each component competes with, and its centre's error."""
-    center, half_width, _ = fit.shape.transpose(1, 0, 2)
-    variance = noise[:, None] * np.ones_like(center)
-    misfit = fit.cost / freedom(batch, center.shape[1]) + NOISE_FLOOR**2
-    return variance, np.sqrt(fit.center_variance * misfit[:, None])
-
-
-def _choose(features: list[list[float]]) -> LineFit:
-    """Return the verdict on features given as strength, kind and a peak's fields."""
-    lines = [feature for feature in features if feature[1] == 3]
-    cut = max((feature[0] for feature in features if feature[1] == 2), default=0.0)
-    peaks = tuple(Peak(*line[2:]) for line in lines[:MOST_PEAKS])
-    if cut > (_EDGE_RIVAL * lines[0][0] if lines else 0):
-        return LineFit(False, reason=_EDGE, peaks=peaks)
-    if not lines:
-        return LineFit(False, reason=_BROAD if any(f[1] == 1 for f in features) else _NOISE)
-    if len(lines) > 1 and lines[1][0] > _RIVAL * lines[0][0]:
-        reason = (
-            f"the lines at {peaks[0].center:.7g} Hz and {peaks[1].center:.7g} Hz are too alike "
-            "to choose between; narrow the window or lower the drive"
+        yield _choose(
+            [(row[0], row[1], Peak(*row[2:])) for row in sorted(features, reverse=True) if row[1]]
         )
-        return LineFit(False, reason=reason, peaks=peaks)
-    return LineFit(True, peaks[0].center, peaks[0].center_error, peaks[0].width, "", peaks)
+
+
+def _choose(features: list[tuple[float, int, Peak]]) -> LineFit:
+    """Return the verdict on significant features, each a strength, a kind and a peak."""
+    lines = [(strength, peak) for strength, kind, peak in features if kind == _LINE]
+    if not lines:
+        return LineFit(False, reason=_REASONS[features[0][1] if features else _FAINT])
+    peaks = tuple(peak for _, peak in lines[:MOST_PEAKS])
+    lead, best = lines[0]
+    for strength, kind, peak in features:
+        if peak is best or kind == _WIDE:
+            continue
+        close = abs(peak.center - best.center) < 2 * (peak.width + best.width)
+        if kind == _CUT and strength > (_CLOSE_RIVAL if close else _EDGE_RIVAL) * lead:
+            return LineFit(False, reason=_REASONS[_CUT], peaks=peaks)
+        if kind == _LINE and strength > (_CLOSE_RIVAL if close else _RIVAL) * lead:
+            reason = (
+                f"the lines at {best.center:.7g} Hz and {peak.center:.7g} Hz are too alike "
+                "to choose between; narrow the window or lower the drive"
+            )
+            return LineFit(False, reason=reason, peaks=peaks)
+    return LineFit(True, best.center, best.center_error, best.width, "", peaks)

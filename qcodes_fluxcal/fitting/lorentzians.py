@@ -16,7 +16,9 @@ from .traces import NOISE_FLOOR, Batch, detrend, power, robust_variance
 MOST_COMPONENTS = 7
 _MOST_ITERATIONS = 25
 # The least half-width in frequency steps: below it, only the height would change.
-_NARROWEST = 0.3
+NARROWEST = 0.3
+# A half-width beyond this cannot be told from a curved baseline.
+BROADEST = 0.6
 
 
 @dataclass(frozen=True)
@@ -205,4 +207,4 @@ def _strongest_box(batch: Batch, residual: Signal) -> tuple[Floats, Floats]:
     step = (batch.x[rows, after] - batch.x[rows, before]) / (after - before)
     center = (batch.x[rows, first] + batch.x[rows, last]) / 2
     half_width = step * np.maximum(0.4 * size[best], 0.55)
-    return np.stack([center, half_width, _NARROWEST * step], axis=1), score[rows, best]
+    return np.stack([center, half_width, NARROWEST * step], axis=1), score[rows, best]
