@@ -1,0 +1,85 @@
+"""Everything needed to repeat or reanalyse a measurement, as plain JSON."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..errors import InputError, StorageError
+from ..model.calibration import Calibration
+from ..model.chip import Chip
+from ..model.names import list_names
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a measurement was made.
+
+    Attributes:
+        kind: The experiment. It is looked up in a fixed table, never imported.
+        options: The experiment's keyword arguments, with the seed that was used.
+        calibration: The calibration that it started from.
+        wiring: The Parameter behind each line.
+        limits: Each line's limits at the time.
+        job: The name and options of the call that chained this run with others, if any.
+    """
+
+    kind: str
+    chip: Chip
+    options: Mapping[str, Any]
+    calibration: Calibration | None = None
+    wiring: Mapping[str, str] = field(default_factory=dict)
+    limits: Mapping[str, Any] = field(default_factory=dict)
+    job: Mapping[str, Any] | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the stored form."""
+        return {
+            "kind": self.kind,
+            "chip": self.chip.to_dict(),
+            "options": dict(self.options),
+            "calibration": self.calibration and self.calibration.to_dict(),
+            "wiring": dict(self.wiring),
+            "limits": dict(self.limits),
+            "job": self.job and dict(self.job),
+        }
+
+    @classmethod
+    def from_dict(cls, content: Mapping[str, Any], source: str) -> "Recipe":
+        """Read the stored form."""
+        try:
+            start = content["calibration"]
+            return cls(
+                kind=str(content["kind"]),
+                chip=Chip.from_dict(content["chip"], f"The chip of {source}"),
+                options=dict(content["options"]),
+                calibration=start and Calibration.from_dict(start, f"The start of {source}"),
+                wiring=dict(content["wiring"]),
+                limits=dict(content["limits"]),
+                job=content["job"] and dict(content["job"]),
+            )
+        except (KeyError, TypeError, ValueError) as error:
+            raise StorageError(f"The recipe of {source} is damaged: {error}") from None
+
+    def require_same_bench(self, chip: Chip, wiring: Mapping[str, str]) -> None:
+        """Raise, naming the difference, unless a run of this recipe can continue here."""
+        then, now = (
+            {**c.qubits, **c.lines, "the couplings": c.couplings} for c in (self.chip, chip)
+        )
+        changed = [name for name in {**then, **now} if then.get(name) != now.get(name)]
+        if not changed and self.chip.line_names != chip.line_names:
+            changed = ["the order of the qubits"]
+        if changed:
+            raise InputError(
+                f"Cannot resume: the chip differs from the interrupted run's in "
+                f"{list_names(changed)}. Restore the chip file, or start a new run."
+            )
+        moved = [
+            f"{line} was on {source} and is now on {wiring.get(line)}"
+            for line, source in self.wiring.items()
+            if wiring.get(line) != source
+        ]
+        if moved:
+            raise InputError(
+                f"Cannot resume: the wiring has changed ({list_names(moved, 3)}). Restore it, or "
+                "start a new run."
+            )

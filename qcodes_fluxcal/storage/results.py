@@ -1,0 +1,202 @@
+"""The result of an analysis, stored as a child run of its measurement."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from qcodes.dataset.sqlite.connection import atomic
+from qcodes.parameters import ParamSpecBase
+
+from ..errors import StorageError
+from ..model.calibration import Calibration
+from ..model.chip import Chip
+from ..model.verdict import Verdict
+from .database import Database, RunKey, database_path, open_database, storage_errors
+from .measurements import Measurement
+from .runs import CONTENT_TAG, Header, Run, close_run, create_run, list_runs, load_run, parse_json
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """What an experiment or a reanalysis found.
+
+    Attributes:
+        kind: The experiment, such as "training".
+        data: Labelled numeric arrays, in SI units.
+        summary: Single figures, in SI units.
+        calibration: The calibration that was learned or checked, if any.
+        options: The options of the analysis.
+        run_id: The run with the raw traces; ``guid`` is its GUID.
+        analysis_run_id: The child run that stores this result; ``analysis_guid`` is its GUID.
+        experiment_data: The qiskit-experiments container, for a result made in this process.
+    """
+
+    kind: str
+    verdict: Verdict
+    data: xr.Dataset
+    summary: Mapping[str, float] = field(default_factory=dict)
+    calibration: Calibration | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    database: str | None = None
+    run_id: int | None = None
+    guid: str | None = None
+    analysis_run_id: int | None = None
+    analysis_guid: str | None = None
+    experiment_data: Any = None
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.kind} run {self.run_id}: {self.verdict}>"
+
+
+def save_result(result: Result, measurement: Measurement, database: Database) -> Result:
+    """Store a result as a new child run, and return it with its place in the database."""
+    calibration, source = result.calibration, measurement.header
+    # Arcs alone know nothing of crosstalk, so they never count as the chip's newest calibration.
+    regime = calibration.regime if calibration and calibration.method != "arcs" else None
+    header = replace(
+        source,
+        role="analysis",
+        parent=measurement.guid,
+        quality=result.verdict.quality,
+        regime=regime,
+    )
+    arrays = {str(name): array for name, array in result.data.data_vars.items() if array.size}
+    content = {
+        "verdict": {"reasons": result.verdict.reasons, "notes": result.verdict.notes},
+        "summary": {k: float(v) if np.isfinite(v) else None for k, v in result.summary.items()},
+        "options": dict(result.options),
+        "coordinates": {name: axis.values.tolist() for name, axis in result.data.coords.items()},
+        "arrays": {
+            name: {"dims": a.dims, "shape": a.shape, "mask": a.dtype == bool, "attrs": a.attrs}
+            for name, a in result.data.data_vars.items()
+        },
+        "calibration": calibration and calibration.to_dict(),
+    }
+    axes = {dim: ParamSpecBase(f"{dim}_index", "array", str(dim)) for dim in result.data.dims}
+    dependencies = {
+        ParamSpecBase(name, "array", unit=a.attrs.get("units", "")): [axes[dim] for dim in a.dims]
+        for name, a in arrays.items()
+    }
+    rows = [
+        {
+            name: a.values.astype(float),
+            **{axes[d].name: i for d, i in zip(a.dims, np.indices(a.shape, np.int32), strict=True)},
+        }
+        for name, a in arrays.items()
+    ]
+    shapes = {name: array.shape for name, array in arrays.items()}
+    path = database_path(database)
+    with open_database(path) as connection, storage_errors(path):
+        with atomic(connection):
+            dataset = create_run(connection, header, content, dependencies, {}, shapes)
+            dataset.add_results(rows)
+            close_run(dataset, header, "finished")
+        return _placed(result, dataset, measurement.run_id, measurement.guid)
+
+
+def _placed(result: Result, dataset: Any, run_id: int | None, guid: str | None) -> Result:
+    return replace(
+        result,
+        calibration=result.calibration and result.calibration.replace(guid=dataset.guid),
+        database=dataset.path_to_db,
+        run_id=run_id,
+        guid=guid,
+        analysis_run_id=dataset.run_id,
+        analysis_guid=dataset.guid,
+    )
+
+
+def load_result(run: RunKey, database: Database = None) -> Result:
+    """Return the result in an analysis run, or the newest result of a measurement run."""
+    runs = list_runs(database)
+    with open_database(database, read_only=True) as connection:
+        dataset, header = load_run(connection, run)
+        if header.role != "analysis":
+            children = analyses_of(dataset.guid, runs)
+            if not children:
+                raise StorageError(f"Run {run} has no analysis yet. Make one with reanalyse.")
+            dataset, header = load_run(connection, children[-1].run_id)
+        try:
+            result = _read_result(dataset, header)
+        except (KeyError, TypeError, ValueError) as error:
+            raise StorageError(f"The result in run {run} is damaged: {error}") from None
+        parent = next((other.run_id for other in runs if other.guid == header.parent), None)
+        return _placed(result, dataset, parent, header.parent)
+
+
+def analyses_of(guid: str, runs: list[Run]) -> list[Run]:
+    """Return the analyses of the measurement with this GUID, oldest first."""
+    return [run for run in runs if run.header.role == "analysis" and run.header.parent == guid]
+
+
+def _read_result(dataset: Any, header: Header) -> Result:
+    content = parse_json(dataset.metadata.get(CONTENT_TAG), dataset.run_id)
+    stored = dataset.get_parameter_data()
+    arrays = {}
+    for name, form in content["arrays"].items():
+        values = stored[name][name] if name in stored else np.empty(0)
+        values = values.reshape(form["shape"]).astype(bool if form["mask"] else float)
+        arrays[name] = form["dims"], values, form["attrs"]
+    calibration = content["calibration"]
+    return Result(
+        kind=header.kind,
+        verdict=Verdict(*(tuple(content["verdict"][part]) for part in ("reasons", "notes"))),
+        data=xr.Dataset(arrays, coords=content["coordinates"]),
+        summary={k: np.nan if v is None else v for k, v in content["summary"].items()},
+        calibration=calibration and Calibration.from_dict(calibration, f"Run {dataset.run_id}"),
+        options=content["options"],
+    )
+
+
+def _last_words(chip: Chip | str | None, database: Database, regime: str) -> list[Run]:
+    """Return the last analysis with a calibration of each job, in the order measured."""
+    name = chip.name if isinstance(chip, Chip) else chip
+    runs = [run for run in list_runs(database) if name in (None, run.header.chip)]
+    if len(chips := sorted({run.header.chip for run in runs})) > 1:
+        raise StorageError(f"The database holds several chips, {chips}. Name one.")
+    # Reanalysing last month's run does not make it new, and a validation overrules its training.
+    measured = {run.guid: run.run_id for run in runs}
+    analyses = [
+        run for run in runs if run.header.role == "analysis" and run.header.regime == regime
+    ]
+    analyses.sort(key=lambda run: (measured.get(run.header.parent or "", run.run_id), run.run_id))
+    last_word = {run.header.job: run for run in analyses}
+    return [run for run in analyses if last_word[run.header.job] is run]
+
+
+def calibration_history(
+    chip: Chip | str | None = None, database: Database = None, *, regime: str = "dc"
+) -> list[Calibration]:
+    """Return a chip's good calibrations, oldest first. A lone chip needs no name."""
+    return list(_newest_first(chip, database, regime))[::-1]
+
+
+def latest_calibration(
+    chip: Chip | str | None = None, database: Database = None, *, regime: str = "dc"
+) -> Calibration:
+    """Return a chip's newest good calibration. A lone chip needs no name."""
+    for calibration in _newest_first(chip, database, regime):
+        return calibration
+    name = chip.name if isinstance(chip, Chip) else chip
+    raise StorageError(
+        f"{database_path(database)} holds no good {regime} calibration"
+        + (f" of {name!r}" if name else "")
+        + ". Make one, or see `fluxcal runs` for those with a bad verdict."
+    )
+
+
+def _newest_first(
+    chip: Chip | str | None, database: Database, regime: str
+) -> Iterator[Calibration]:
+    # A later run that examined the same numbers has the last word on them too.
+    judged = set()
+    for run in reversed(_last_words(chip, database, regime)):
+        calibration = load_result(run.run_id, database).calibration
+        if calibration is None:
+            continue
+        numbers = calibration.parameters.tobytes()
+        if run.header.quality == "good" and numbers not in judged:
+            yield calibration
+        judged.add(numbers)

@@ -1,0 +1,168 @@
+"""Our runs among a user's own: creating them, and finding them again by their header."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from datetime import datetime
+from typing import Any
+
+from qcodes.dataset import (
+    AtomicConnection,
+    InterDependencies_,
+    get_default_experiment_id,
+    new_data_set,
+)
+from qcodes.dataset.experiment_container import Experiment
+from qcodes.dataset.sqlite.connection import atomic
+from qcodes.parameters import ParamSpecBase
+
+from ..errors import StorageError
+from .database import Database, RunKey, load_dataset, open_database, storage_errors
+
+VERSION = 1
+# Every tag adds a column to the user's runs table, so there are only two: a small one for
+# listings, and a large one for the recipe or the result.
+HEADER_TAG = "fluxcal"
+CONTENT_TAG = "fluxcal_content"
+
+
+@dataclass(frozen=True)
+class Header:
+    """What a listing shows of a run.
+
+    Attributes:
+        role: "measurement" (raw traces) or "analysis" (a result, child of a measurement).
+        kind: The experiment, such as "training".
+        job: Shared by the runs of one call to ``calibrate`` or ``run``, resumed parts included.
+        status: "running" (under way, or killed), "interrupted" or "finished".
+        parent: The GUID of the run that this one analyses or continues.
+        quality: An analysis's verdict.
+        regime: "dc" or "pulsed" if an analysis holds a calibration for the whole chip.
+    """
+
+    role: str
+    kind: str
+    chip: str
+    job: str
+    status: str = "running"
+    parent: str | None = None
+    quality: str | None = None
+    regime: str | None = None
+
+    def to_json(self) -> str:
+        """Return the stored form."""
+        return json.dumps({"version": VERSION, **asdict(self)})
+
+
+@dataclass(frozen=True)
+class Run:
+    """One of our runs in a database."""
+
+    run_id: int
+    guid: str
+    started: datetime
+    header: Header
+
+
+def parse_json(text: Any, run: RunKey) -> dict[str, Any]:
+    """Return a stored, versioned JSON object."""
+    if text is None:
+        raise StorageError(
+            f"Run {run} was not made by qcodes-fluxcal. `fluxcal runs` lists those that were; "
+            "`fluxcal fit` fits a trace or an arc from any run."
+        )
+    try:
+        content = json.loads(text)
+        version = content.pop("version")
+    except (AttributeError, KeyError, RecursionError, TypeError, ValueError):
+        raise StorageError(f"The record of run {run} is damaged. Restore the database.") from None
+    if version != VERSION:
+        raise StorageError(
+            f"Run {run} has format version {version!r}, and this release reads version "
+            f"{VERSION}. Upgrade qcodes-fluxcal."
+        )
+    return dict(content)
+
+
+def _parse_header(text: Any, run: RunKey) -> Header:
+    try:
+        return Header(**parse_json(text, run))
+    except TypeError:
+        raise StorageError(f"The header of run {run} is damaged. Restore the database.") from None
+
+
+def load_run(connection: AtomicConnection, run: RunKey) -> tuple[Any, Header]:
+    """Return one of our runs as a QCoDeS dataset, and its header."""
+    dataset = load_dataset(connection, run)
+    return dataset, _parse_header(dataset.metadata.get(HEADER_TAG), run)
+
+
+def list_runs(database: Database = None) -> list[Run]:
+    """Return our runs, oldest first. Those that cannot be read are passed over."""
+    with open_database(database, read_only=True) as connection:
+        columns = [row[1] for row in connection.execute("PRAGMA table_info(runs)")]
+        if HEADER_TAG not in columns:
+            return []
+        rows = connection.execute(
+            f"SELECT run_id, guid, run_timestamp, {HEADER_TAG} FROM runs "
+            f"WHERE {HEADER_TAG} IS NOT NULL AND run_timestamp IS NOT NULL ORDER BY run_id"
+        ).fetchall()
+    runs = []
+    for run_id, guid, started, text in rows:
+        try:
+            header = _parse_header(text, run_id)
+        except StorageError:
+            continue
+        runs.append(Run(run_id, guid, datetime.fromtimestamp(started).astimezone(), header))
+    return runs
+
+
+def create_run(
+    connection: AtomicConnection,
+    header: Header,
+    content: Mapping[str, Any],
+    dependencies: Mapping[ParamSpecBase, Sequence[ParamSpecBase]],
+    snapshot: Mapping[str, Any],
+    shapes: dict[str, tuple[int, ...]] | None = None,
+) -> Any:
+    """Start a run, linked to its parent. It appears whole or not at all."""
+    links = []
+    if header.parent is not None:
+        edge = "analysis" if header.role == "analysis" else "continuation"
+        links.append({"tail": header.parent, "edge_type": edge, "description": header.kind})
+    metadata = {
+        HEADER_TAG: header.to_json(),
+        CONTENT_TAG: json.dumps({"version": VERSION, **content}, allow_nan=False),
+    }
+    name = f"fluxcal {header.kind}" + (" analysis" if header.role == "analysis" else "")
+    with storage_errors(connection.path_to_dbfile), atomic(connection):
+        dataset = new_data_set(
+            name,
+            exp_id=_experiment_id(connection, header.chip),
+            metadata=metadata,
+            conn=connection,
+            in_memory_cache=False,
+        )
+        dataset.prepare(
+            snapshot=snapshot,
+            interdeps=InterDependencies_({key: tuple(axes) for key, axes in dependencies.items()}),
+            shapes=shapes,
+            parent_datasets=links,
+        )
+    return dataset
+
+
+def close_run(dataset: Any, header: Header, status: str) -> None:
+    """Record how a run ended, and mark it complete."""
+    with storage_errors(dataset.path_to_db):
+        dataset.add_metadata(HEADER_TAG, replace(header, status=status).to_json())
+        dataset.mark_completed()
+
+
+def _experiment_id(connection: AtomicConnection, chip: str) -> int:
+    # A new experiment would become the default of the user's next process and capture their runs,
+    # so ours join the default one, like any other measurement.
+    try:
+        return get_default_experiment_id(connection)
+    except ValueError:
+        return Experiment(conn=connection, name="fluxcal", sample_name=chip).exp_id
