@@ -1,0 +1,251 @@
+"""Readouts: from frequency axes to traces."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from pyvisa.constants import StatusCode
+
+from ..errors import FluxcalError, InputError, InstrumentError, LimitError
+from ..model.arrays import Floats, Signal
+from ..model.names import list_names
+from ..model.units import check_qubit_frequency, format_frequency
+from .base import SoftwareInstrument, finite_number, interval, positive_number
+
+Measure = Callable[[Mapping[str, Floats]], Mapping[str, Any]]
+Prepare = Callable[[Mapping[str, float]], object]
+Ramsey = Callable[[Mapping[str, float], Mapping[str, Floats]], Mapping[str, Any]]
+
+
+class Readout(SoftwareInstrument):
+    """Base class of readouts. Implement ``measure``; ``prepare`` and ``measure_ramsey`` may follow.
+
+    Args:
+        name: The instrument's name.
+        max_simultaneous: How many qubits one scan can take. Default: any number.
+        max_span: The widest axis of one scan (Hz). Default: any.
+        frequency_range: The lowest and highest drive frequency (Hz). Default: any.
+        seconds_per_step: The time for one frequency step, for the estimate of a dry run.
+        retries: How often a scan is repeated after a time-out.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        max_simultaneous: int | None = None,
+        max_span: float | None = None,
+        frequency_range: Sequence[float] | None = None,
+        seconds_per_step: float = 0.01,
+        retries: int = 2,
+        **kwargs: Any,
+    ) -> None:
+        self.max_simultaneous = (
+            None if max_simultaneous is None else _count(max_simultaneous, "max_simultaneous", 1)
+        )
+        self.max_span = None if max_span is None else finite_number(max_span, "max_span")
+        if self.max_span is not None and self.max_span < 1e4:
+            raise InputError(f"max_span is in Hz, got {max_span}: write 400e6 for 400 MHz.")
+        self.frequency_range = frequency_range
+        self.seconds_per_step = positive_number(seconds_per_step, "seconds_per_step", or_zero=True)
+        self.retries = _count(retries, "retries", 0)
+        super().__init__(name, **kwargs)
+
+    @property
+    def frequency_range(self) -> tuple[float, float] | None:
+        """The lowest and highest drive frequency (Hz), if there are such."""
+        return self._reachable(self._frequency_range)
+
+    @frequency_range.setter
+    def frequency_range(self, value: Sequence[float] | None) -> None:
+        self._frequency_range = None if value is None else interval(value, "frequency_range")
+        if self._frequency_range is not None:
+            check_qubit_frequency(self._frequency_range[1], "The top of frequency_range")
+
+    def _reachable(self, stated: tuple[float, float] | None) -> tuple[float, float] | None:
+        """Narrow the stated frequency range to what the hardware is known to allow."""
+        return stated
+
+    @property
+    def supports_ramsey(self) -> bool:
+        """Whether ``ramsey`` is available."""
+        return type(self).measure_ramsey is not Readout.measure_ramsey
+
+    def measure(self, axes: Mapping[str, Floats]) -> Mapping[str, Any]:
+        """Drive the qubits along their axes (Hz) at once; return a real or complex trace of each.
+
+        Axes are uniform and ascending. They may name only some qubits and differ in length.
+        """
+        raise InputError(f"{type(self).__name__} must implement measure(axes).")
+
+    def prepare(self, voltages: Mapping[str, float]) -> None:
+        """Get ready for a bias setting, which has settled; for example, retune resonator tones."""
+
+    def measure_ramsey(
+        self, drives: Mapping[str, float], delays: Mapping[str, Floats]
+    ) -> Mapping[str, Any]:
+        """Return each qubit's Ramsey fringe over its delays (s), at its drive frequency (Hz)."""
+        raise InputError(
+            f"The readout {self.name} cannot measure Ramsey fringes. Implement "
+            "measure_ramsey(drives, delays), or pass ramsey= to FunctionReadout."
+        )
+
+    def scan(self, axes: Mapping[str, Floats]) -> dict[str, Signal]:
+        """Call ``measure``, again after a time-out, and return its traces once they are checked."""
+        axes = _as_axes(axes, "frequencies")
+        self._check_drives(axes)
+        return self._acquire(self.measure, axes)
+
+    def ramsey(
+        self, drives: Mapping[str, float], delays: Mapping[str, Floats]
+    ) -> dict[str, Signal]:
+        """Call ``measure_ramsey`` with the retries and checks of ``scan``."""
+        delays = _as_axes(delays, "delays")
+        if drives.keys() != delays.keys() or any(axis.min() < 0 for axis in delays.values()):
+            raise InputError("Each qubit needs one drive frequency, and delays of zero or more.")
+        tones = {qubit: finite_number(drives[qubit], f"The drive of {qubit}") for qubit in delays}
+        self._check_drives({qubit: np.array([tone]) for qubit, tone in tones.items()})
+        return self._acquire(lambda copies: self.measure_ramsey(dict(tones), copies), delays)
+
+    def snapshot_base(
+        self, update: Any = False, params_to_skip_update: Sequence[str] | None = None
+    ) -> dict[Any, Any]:
+        """Add the stated settings. Measures nothing."""
+        settings = ("max_simultaneous", "max_span", "seconds_per_step", "retries")
+        return (
+            super().snapshot_base(update, params_to_skip_update)
+            | {setting: getattr(self, setting) for setting in settings}
+            | {"frequency_range": self._frequency_range}
+        )
+
+    def _check_drives(self, axes: Mapping[str, Floats]) -> None:
+        if (reach := self.frequency_range) is None:
+            return
+        for qubit, axis in axes.items():
+            # The slack is for an axis that was built up to the very edge.
+            if axis.min() < reach[0] - 1e-3 or axis.max() > reach[1] + 1e-3:
+                raise LimitError(
+                    f"The readout {self.name} reaches {' to '.join(map(format_frequency, reach))}, "
+                    f"and {qubit} needs {format_frequency(axis.min())} to "
+                    f"{format_frequency(axis.max())}. Choose frequencies inside its range."
+                )
+
+    def _acquire(self, measure: Measure, axes: dict[str, Floats]) -> dict[str, Signal]:
+        attempt = 0
+        while axes:
+            attempt += 1
+            try:
+                # Copies, so that a function that turns Hz into GHz in place spoils nothing.
+                traces = measure({qubit: axis.copy() for qubit, axis in axes.items()})
+            except FluxcalError:
+                raise
+            except Exception as error:
+                timed_out = _is_timeout(error)
+                if timed_out and attempt <= self.retries:
+                    self.log.warning("The scan timed out and is repeated: %r", error)
+                    continue
+                what = f"timed out in each of {attempt} tries" if timed_out else "failed"
+                raise InstrumentError(
+                    f"The readout {self.name} {what} on {list_names(axes)}: {error!r}. Check the "
+                    "instruments and the measure function, then resume."
+                ) from error
+            return {qubit: self._checked(traces, qubit, len(axes[qubit])) for qubit in axes}
+        return {}
+
+    def _checked(self, traces: Any, qubit: str, length: int) -> Signal:
+        def fault(what: str) -> InstrumentError:
+            return InstrumentError(
+                f"The readout {self.name} returned {what} for {qubit}. It must return "
+                f"{{qubit: array}}, here with {length} finite real or complex numbers."
+            )
+
+        if not isinstance(traces, Mapping):
+            raise fault(f"a {type(traces).__name__}, not a mapping,")
+        if qubit not in traces:
+            raise fault("no trace")
+        try:
+            # A copy, since drivers reuse their buffers.
+            trace = np.array(traces[qubit])
+        except (TypeError, ValueError):
+            raise fault("a ragged trace") from None
+        if trace.dtype.kind not in "iufc":
+            raise fault("something other than numbers")
+        if trace.shape != (length,):
+            raise fault(f"an array of shape {trace.shape}")
+        if not np.isfinite(trace).all() or np.ma.is_masked(traces[qubit]):
+            raise fault("NaN, infinite or masked values")
+        return trace.astype(complex if trace.dtype.kind == "c" else float, copy=False)
+
+
+class FunctionReadout(Readout):
+    """A readout made of plain functions.
+
+    Args:
+        name: The instrument's name.
+        measure: ``measure({qubit: Hz array}) -> {qubit: real or complex array}``.
+        prepare: Called with ``{line: value}`` once per bias setting.
+        ramsey: ``ramsey({qubit: Hz}, {qubit: seconds array}) -> {qubit: array}``.
+        **kwargs: The settings of ``Readout``.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        measure: Measure,
+        *,
+        prepare: Prepare | None = None,
+        ramsey: Ramsey | None = None,
+        **kwargs: Any,
+    ) -> None:
+        require_functions(measure=measure or False, prepare=prepare, ramsey=ramsey)
+        self._measure, self._prepare, self._ramsey = measure, prepare, ramsey
+        super().__init__(name, **kwargs)
+
+    @property
+    def supports_ramsey(self) -> bool:
+        """Whether a ``ramsey`` function was given."""
+        return self._ramsey is not None
+
+    def measure(self, axes: Mapping[str, Floats]) -> Mapping[str, Any]:
+        """Call the ``measure`` function."""
+        return self._measure(axes)
+
+    def prepare(self, voltages: Mapping[str, float]) -> None:
+        """Call the ``prepare`` function, if there is one."""
+        if self._prepare is not None:
+            self._prepare(dict(voltages))
+
+    def measure_ramsey(
+        self, drives: Mapping[str, float], delays: Mapping[str, Floats]
+    ) -> Mapping[str, Any]:
+        """Call the ``ramsey`` function."""
+        return (self._ramsey or super().measure_ramsey)(drives, delays)
+
+
+def require_functions(**functions: Any) -> None:
+    """Raise for the first of ``functions`` that is neither callable nor None."""
+    for name, function in functions.items():
+        if function is not None and not callable(function):
+            raise InputError(f"{name} must be a Python function, got {function!r}.")
+
+
+def _count(value: Any, what: str, least: int) -> int:
+    number = finite_number(value, what)
+    if number < least or not number.is_integer():
+        raise InputError(f"{what} must be a whole number of {least} or more, got {value!r}.")
+    return int(number)
+
+
+def _as_axes(axes: Mapping[str, Floats], what: str) -> dict[str, Floats]:
+    arrays = {qubit: np.asarray(axis) for qubit, axis in axes.items()}
+    for qubit, axis in arrays.items():
+        numeric = axis.dtype.kind in "iuf" and np.isfinite(axis).all()
+        if not numeric or axis.ndim != 1 or not axis.size:
+            raise InputError(f"The {what} of {qubit} must be one row of finite numbers.")
+    return {qubit: axis.astype(float, copy=False) for qubit, axis in arrays.items()}
+
+
+def _is_timeout(error: BaseException) -> bool:
+    visa = getattr(error, "error_code", None) == StatusCode.error_timeout
+    wrapped = error.__cause__ is not None and _is_timeout(error.__cause__)
+    return isinstance(error, TimeoutError) or visa or wrapped
