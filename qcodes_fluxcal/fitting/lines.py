@@ -9,20 +9,24 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.arrays import Floats, Integers, Signal
-from .grouping import merge_components
-from .lorentzians import BROADEST, NARROWEST, Components, chance_gain, decompose, lorentzian, refine
+from .grouping import background, merge_components
+from .lorentzians import Components, chance_gain, decompose, lorentzian, refine
 from .noise import Noise, center_errors, measure_noise
-from .traces import FEWEST_POINTS, Batch, batches, clean_trace, detrend, power
+from .traces import FEWEST_POINTS, Batch, batches, clean_trace, detrend
 
 MOST_PEAKS = 5
 # Added to the gain that noise typically reaches; sets false alarms below 1e-3 a trace.
-_DETECTION_MARGIN = 16.5
+_DETECTION_MARGIN = 17.0
+# A feature too faint to report is still modelled, so that it does not pull its neighbours.
+_MODEL_MARGIN = 9.0
 # A runner-up with more than this share of the best line's strength leaves the choice open.
 _RIVAL = 0.8
 # Less is enough within a few widths, where the two may be the halves of one over-driven line.
 _CLOSE_RIVAL = 0.5
 # A feature cut by the edge that is this much stronger than the best line may be the real one.
-_EDGE_RIVAL = 1.4
+_EDGE_RIVAL = 1.2
+# Two more bumps with this share of a line's strength, unless it is this significant, mean drift.
+_CROWD, _UNMISTAKABLE = 0.35, 15
 
 _FAINT, _WIDE, _CUT, _LINE = range(4)
 _REASONS = {
@@ -84,7 +88,7 @@ def fit_line(frequency: Any, signal: Any) -> LineFit:
     Raises:
         InputError: If the two are not equally long 1-D arrays of numbers.
     """
-    return _fit_traces([clean_trace(frequency, signal)])[0]
+    return fit_traces([clean_trace(frequency, signal)])[0]
 
 
 def fit_lines(
@@ -97,7 +101,7 @@ def fit_lines(
         raise InputError(
             "fit_lines needs two equally long sequences: one frequency axis for each signal."
         ) from error
-    return _fit_traces([clean_trace(*pair, f"[{index}]") for index, pair in enumerate(pairs)])
+    return fit_traces([clean_trace(*pair, f"[{index}]") for index, pair in enumerate(pairs)])
 
 
 def line_curves(frequency: Any, signal: Any) -> tuple[Floats, Floats, Floats]:
@@ -110,7 +114,7 @@ def line_curves(frequency: Any, signal: Any) -> tuple[Floats, Floats, Floats]:
     for _, batch in batches([(axis, values)]):
         residual = detrend(batch.x, batch.y, batch.valid)[0]
         direction = np.exp(0.5j * np.angle(np.sum(residual**2)))
-        for _, fit, _ in _separate_lines(batch):
+        for _, fit, _ in _separate_lines(batch, _DETECTION_MARGIN):
             residual, direction = fit.residual[0], fit.height[0, fit.gain[0].argmax()]
         turn = batch.scale[0] * np.exp(-1j * np.angle(direction))
         data, model = (np.stack([batch.y[0], batch.y[0] - residual]) * turn).real[:, : len(axis)]
@@ -118,17 +122,21 @@ def line_curves(frequency: Any, signal: Any) -> tuple[Floats, Floats, Floats]:
     return axis, np.abs(values), np.full(len(axis), nan)
 
 
-def _fit_traces(traces: Sequence[tuple[Floats, Signal]]) -> list[LineFit]:
+def fit_traces(
+    traces: Sequence[tuple[Floats, Signal]], margin: float = _DETECTION_MARGIN
+) -> list[LineFit]:
+    """Fit cleaned traces. A lower ``margin`` admits fainter lines, and more false ones."""
     nothing, short = LineFit(False, reason=_REASONS[_FAINT]), LineFit(False, reason=_SHORT)
     results = [nothing if len(axis) >= FEWEST_POINTS else short for axis, _ in traces]
     for positions, batch in batches(traces):
-        for rows, fit, noise in _separate_lines(batch):
-            for row, result in zip(rows, _judge(batch.take(rows), fit, noise), strict=True):
+        for rows, fit, noise in _separate_lines(batch, margin):
+            verdicts = _judge(batch.take(rows), fit, noise, margin)
+            for row, result in zip(rows, verdicts, strict=True):
                 results[positions[row]] = result
     return results
 
 
-def _separate_lines(batch: Batch) -> Iterator[tuple[Integers, Components, Noise]]:
+def _separate_lines(batch: Batch, margin: float) -> Iterator[tuple[Integers, Components, Noise]]:
     """Yield rows with a fit of one component a line, and the noise that the fullest fit left."""
     pending: dict[int, list[tuple[int, Floats]]] = {}
     noise = Noise.empty(len(batch.x))
@@ -145,25 +153,26 @@ def _separate_lines(batch: Batch) -> Iterator[tuple[Integers, Components, Noise]
         if final.any():
             yield rows[final], fit.take(np.flatnonzero(final)), noise.take(rows[final])
 
-    for rows, fit in decompose(batch):
+    for rows, fit in decompose(batch, min(margin, _MODEL_MARGIN)):
         yield from settle(rows, fit, False)
     while pending:
         rows, shapes = map(np.array, zip(*pending.pop(max(pending)), strict=True))
         yield from settle(rows, refine(batch.take(rows), shapes), True)
 
 
-def _judge(batch: Batch, fit: Components, noise: Noise) -> Iterator[LineFit]:
+def _judge(batch: Batch, fit: Components, noise: Noise, margin: float) -> Iterator[LineFit]:
     """Turn fitted components into peaks with errors, and choose among them."""
-    center, half_width, least = fit.shape.transpose(1, 0, 2)
-    step = least / NARROWEST
+    center, half_width, _, step = fit.shape.transpose(1, 0, 2)
     profile = lorentzian(batch.x[:, None], center[:, :, None], half_width[:, :, None])
     profile *= batch.valid[:, None]
     variance = noise.against(fit.height, 2 * half_width / step)
     ratio = fit.gain / variance
     # The likelihood ratio allows for the noise level being itself an estimate.
     evidence = noise.degrees[:, None] * np.log1p(ratio / noise.degrees[:, None])
-    significant = evidence > chance_gain(batch)[:, None] + _DETECTION_MARGIN
-    inside = np.abs(center) + np.maximum(half_width, step) < 1
+    significant = evidence > chance_gain(batch)[:, None] + margin
+    error, ragged = center_errors(batch, fit, profile, variance)
+    # A ragged line near the edge may be some of the fringes of a line beyond it.
+    inside = np.abs(center) + np.maximum(half_width * np.where(ragged, 1.6, 1), 1.4 * step) < 1
     # The signal itself must have come down at the nearer end, whatever the model says.
     rows = np.arange(len(center))[:, None]
     end = np.where(center < 0, 0, batch.count[:, None] - 1)
@@ -171,35 +180,39 @@ def _judge(batch: Batch, fit: Components, noise: Noise) -> Iterator[LineFit]:
     at_end += (fit.residual[rows, end] * np.exp(-1j * np.angle(fit.height))).real
     top = np.abs(fit.height) * profile.max(axis=2)
     inside &= (at_end < 0.6 * top) | (np.abs(center) + 3 * half_width + step < 1)
-    kind = np.select([~significant, half_width > BROADEST, ~inside], [_FAINT, _WIDE, _CUT], _LINE)
+    kind = np.select([~significant, background(fit), ~inside], [_FAINT, _WIDE, _CUT], _LINE)
     hertz = batch.half_span[:, None]
     columns = (
-        np.sqrt(power(fit.height) * (profile**2).sum(axis=2)),
+        np.sqrt(fit.gain),
         kind,
         batch.middle[:, None] + center * hertz,
-        center_errors(batch, fit, profile, variance) * hertz,
+        error * hertz,
         2 * half_width * hertz,
         np.abs(fit.height) * batch.scale[:, None],
         np.sqrt(ratio),
     )
     for features in np.stack(columns, axis=2).tolist():
-        yield _choose(
-            [(row[0], row[1], Peak(*row[2:])) for row in sorted(features, reverse=True) if row[1]]
-        )
+        yield _choose([(row[0], row[1], Peak(*row[2:])) for row in sorted(features, reverse=True)])
 
 
 def _choose(features: list[tuple[float, int, Peak]]) -> LineFit:
-    """Return the verdict on significant features, each a strength, a kind and a peak."""
+    """Return the verdict on features, strongest first, each a strength, a kind and a peak."""
     lines = [(strength, peak) for strength, kind, peak in features if kind == _LINE]
     if not lines:
-        return LineFit(False, reason=_REASONS[features[0][1] if features else _FAINT])
+        return LineFit(False, reason=_REASONS[max(kind for _, kind, _ in features)])
     peaks = tuple(peak for _, peak in lines[:MOST_PEAKS])
     lead, best = lines[0]
+    bumps = [s for s, _, peak in features if s > _CROWD * lead and peak.width > best.width / 3]
+    if len(bumps) > 2 and best.significance < _UNMISTAKABLE:
+        reason = "the baseline wanders as much as any line stands out; average more or scan faster"
+        return LineFit(False, reason=reason, peaks=peaks)
     for strength, kind, peak in features:
-        if peak is best or kind == _WIDE:
+        if peak is best:
             continue
+        if kind == _WIDE and strength > 2 * lead and peak.width < 12 * best.width:
+            return LineFit(False, reason=_REASONS[_WIDE], peaks=peaks)
         close = abs(peak.center - best.center) < 2 * (peak.width + best.width)
-        if kind == _CUT and strength > (_CLOSE_RIVAL if close else _EDGE_RIVAL) * lead:
+        if kind == _CUT and strength > (_CLOSE_RIVAL / 2 if close else _EDGE_RIVAL) * lead:
             return LineFit(False, reason=_REASONS[_CUT], peaks=peaks)
         if kind == _LINE and strength > (_CLOSE_RIVAL if close else _RIVAL) * lead:
             reason = (

@@ -16,9 +16,9 @@ from .traces import NOISE_FLOOR, Batch, detrend, power, robust_variance
 MOST_COMPONENTS = 7
 _MOST_ITERATIONS = 25
 # The least half-width in frequency steps: below it, only the height would change.
-NARROWEST = 0.3
+_NARROWEST = 0.3
 # A half-width beyond this cannot be told from a curved baseline.
-BROADEST = 0.6
+BROADEST = 0.5
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,8 @@ class Components:
     """The same number of Lorentzians on each trace of a batch.
 
     Attributes:
-        shape: [trace, 3, component]: centre, half-width and the least half-width allowed.
+        shape: [trace, 4, component]: centre, half-width, the least half-width allowed and the
+            frequency step there.
         height: [trace, component], complex.
         gain: The rise in the sum of squares if a component were left out.
         center_variance: For noise of unit variance.
@@ -63,27 +64,27 @@ def chance_gain(batch: Batch) -> Floats:
     return np.asarray(2 * np.log(batch.count) + np.where(batch.real, -2.0, 2.0))
 
 
-def decompose(batch: Batch) -> Iterator[tuple[Integers, Components]]:
-    """Add Lorentzians while they explain more than noise; yield rows with their final fit.
+def decompose(batch: Batch, margin: float) -> Iterator[tuple[Integers, Components]]:
+    """Add Lorentzians while they gain ``margin`` more than noise does; yield rows with their final fit.
 
     Traces that need none are not yielded.
     """
     rows = np.arange(len(batch.x))
     residual = detrend(batch.x, batch.y, batch.valid)
     empty = np.zeros((len(rows), 0))
-    shape = np.zeros((len(rows), 3, 0))
+    shape = np.zeros((len(rows), 4, 0))
     fit = Components(shape, empty, empty, empty, residual, power(residual).sum(axis=1))
     for size in range(MOST_COMPONENTS):
         part = batch.take(rows)
         seed, score = _strongest_box(part, fit.residual)
         noise = _noise(part, fit, size)
         room = part.count >= 4 * size + 6
-        tried = np.flatnonzero(room & (score > (chance_gain(part) + 2) * noise))
+        tried = np.flatnonzero(room & (score > (chance_gain(part) + margin - 7) * noise))
         grown = np.zeros(len(rows), bool)
         if len(tried):
             part = part.take(tried)
             larger = refine(part, np.concatenate([fit.shape, seed[:, :, None]], axis=2)[tried])
-            needed = (chance_gain(part) + 9) * _noise(part, larger, size + 1)
+            needed = (chance_gain(part) + margin) * _noise(part, larger, size + 1)
             grown[tried] = fit.cost[tried] - larger.cost > needed
         if size and not grown.all():
             yield rows[~grown], fit.take(np.flatnonzero(~grown))
@@ -141,7 +142,7 @@ def refine(batch: Batch, shape: Floats) -> Components:
     prior = np.repeat([1e-3, 1.0], size) * (cost / freedom(batch, size) + NOISE_FLOOR**2)[:, None]
     covariance = np.linalg.inv(curvature * (1 + 1e-10 * identity) + prior[:, None] * identity)
     return Components(
-        np.stack([center, half_width, shape[:, 2]], axis=1),
+        np.stack([center, half_width, shape[:, 2], shape[:, 3]], axis=1),
         values[:, 2:],
         power(values[:, 2:]) / np.abs(np.diagonal(inverse, axis1=1, axis2=2)[:, 2:]),
         np.abs(np.diagonal(covariance, axis1=1, axis2=2)[:, :size]),
@@ -207,4 +208,4 @@ def _strongest_box(batch: Batch, residual: Signal) -> tuple[Floats, Floats]:
     step = (batch.x[rows, after] - batch.x[rows, before]) / (after - before)
     center = (batch.x[rows, first] + batch.x[rows, last]) / 2
     half_width = step * np.maximum(0.4 * size[best], 0.55)
-    return np.stack([center, half_width, NARROWEST * step], axis=1), score[rows, best]
+    return np.stack([center, half_width, _NARROWEST * step, step], axis=1), score[rows, best]

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.arrays import Floats, Integers, Signal
-from .lorentzians import NARROWEST, Components, freedom
+from ..model.arrays import Floats, Integers, Mask, Signal
+from .lorentzians import Components, freedom
 from .traces import NOISE_FLOOR, Batch, power
 
 
@@ -17,18 +17,20 @@ class Noise:
         variance: Per quadrature, averaged over the IQ directions.
         ellipse: The excess variance along the noisiest direction, at twice that direction's angle.
         correlation: The number of neighbouring points that share their noise.
+        wander: How fast the noise variance grows with a line's width in points, from drift.
         degrees: The degrees of freedom behind the estimate.
     """
 
     variance: Floats
     ellipse: Signal
     correlation: Floats
+    wander: Floats
     degrees: Floats
 
     @classmethod
     def empty(cls, traces: int) -> "Noise":
         """Return a table for `store` to fill."""
-        return cls(np.ones(traces), np.zeros(traces, complex), np.ones(traces), np.ones(traces))
+        return cls(np.ones(traces), np.zeros(traces, complex), *np.ones((3, traces)))
 
     def store(self, rows: Integers, other: "Noise") -> None:
         """Copy ``other`` into the chosen traces."""
@@ -43,7 +45,8 @@ class Noise:
         """Return the variance that competes with lines of these heights and widths in points."""
         excess = (self.ellipse[:, None] * np.exp(-2j * np.angle(height))).real
         along = np.maximum(self.variance[:, None] + excess, 0.3 * self.variance[:, None])
-        return np.asarray(along * np.minimum(self.correlation[:, None], 1 + 2 * points))
+        shared = np.minimum(self.correlation[:, None], 1 + 2 * points)
+        return np.asarray(along * np.maximum(shared, 1 + self.wander[:, None] * points))
 
 
 def measure_noise(batch: Batch, fit: Components) -> Noise:
@@ -54,19 +57,44 @@ def measure_noise(batch: Batch, fit: Components) -> Noise:
     flattening = (fit.residual**2).sum(axis=1) / total
     elliptic = ~batch.real & (power(flattening) * batch.count > 7)
     degrees /= 1 + elliptic * power(flattening)
-    # Drift often moves one quadrature only, so look along the main line's direction.
+    # Drift often moves one quadrature only, so look along the main line's direction as well.
     main = fit.height[np.arange(len(total)), fit.gain.argmax(axis=1)]
-    along = (fit.residual * np.exp(-1j * np.angle(main))[:, None]).real
-    shared = (along[:, 1:] * along[:, :-1]).sum(axis=1) / ((along**2).sum(axis=1) + NOISE_FLOOR**2)
-    # Fitting removes slow noise, which biases the estimate down.
-    shared = np.clip(shared + (2 + 3 * fit.height.shape[1]) / batch.count * shared, 0, 0.9)
-    shared *= shared > 2.5 / np.sqrt(batch.count)
+    turned = fit.residual * np.exp(-1j * np.angle(main))[:, None]
+    size = fit.height.shape[1]
+    shared = np.maximum(
+        _neighbour_correlation(turned.real, batch.count, batch.count, size),
+        _neighbour_correlation(turned, batch.count, degrees, size),
+    )
     correlation = (1 + shared) / (1 - shared)
-    return Noise(variance, variance * flattening * elliptic, correlation, degrees)
+    wander = _wander(turned.real, batch.count)
+    return Noise(variance, variance * flattening * elliptic, correlation, wander, degrees)
 
 
-def center_errors(batch: Batch, fit: Components, profile: Floats, variance: Floats) -> Floats:
-    """Return the standard error of each centre, raised where the line is not a Lorentzian."""
+def _neighbour_correlation(residual: Signal, count: Integers, samples: Signal, size: int) -> Floats:
+    """Return the correlation of neighbouring points where it is significant, and else zero."""
+    product = (residual[:, 1:] * residual[:, :-1].conj()).real.sum(axis=1)
+    # A fit absorbs slow noise, so that even white noise leaves a negative correlation.
+    shared = product / (power(residual).sum(axis=1) + NOISE_FLOOR**2) + (2 + size) / count
+    significant = shared > 2.3 / np.sqrt(samples)
+    return np.asarray(significant * np.clip(shared * (1 + 4 * size / count), 0, 0.9))
+
+
+def _wander(residual: Floats, count: Integers) -> Floats:
+    """Return the excess variance of block sums over that of white noise, per point of a block."""
+    variance = (residual**2).sum(axis=1) + NOISE_FLOOR**2
+    wander = np.zeros(len(count))
+    for block in (4, 8, 16, 64):
+        sums = residual.reshape(len(count), -1, block).sum(axis=2)
+        excess = (sums**2).sum(axis=1) / variance - 1
+        significant = (count >= 10 * block) & (excess > 3 * np.sqrt(2 * (block - 1) / count))
+        wander = np.maximum(wander, significant * excess * 4 / block)
+    return wander
+
+
+def center_errors(
+    batch: Batch, fit: Components, profile: Floats, variance: Floats
+) -> tuple[Floats, Mask]:
+    """Return each centre's standard error, and where a non-Lorentzian shape has raised it."""
     weight = profile.sum(axis=2) + 1e-300
     quadratures = np.where(batch.real, 1, 2)[:, None]
     local = (profile * power(fit.residual)[:, None]).sum(axis=2) / weight / quadratures
@@ -76,6 +104,6 @@ def center_errors(batch: Batch, fit: Components, profile: Floats, variance: Floa
     systematic = misfit * (local - variance) * np.maximum(weight, 2)
     error = np.sqrt(fit.center_variance * (variance + systematic))
     # Between the samples, a line narrower than the step is placed by its assumed shape alone.
-    step = fit.shape[:, 2] / NARROWEST
+    step = fit.shape[:, 3]
     unresolved = 0.4 * np.maximum(step - 2 * fit.shape[:, 1], 0)
-    return np.asarray(np.hypot(error, unresolved))
+    return np.hypot(error, unresolved), misfit

@@ -12,7 +12,7 @@ from ..model.arrays import Floats, Integers, Mask, Signal
 FEWEST_POINTS = 8
 # Points per batch: small enough that the work arrays stay in the processor's cache.
 _BATCH_POINTS = 32768
-# A line that a fit matches better than this fraction of its height is limited by rounding.
+# The least noise assumed, as a fraction of a trace's largest excursion.
 NOISE_FLOOR = 1e-6
 
 
@@ -147,7 +147,7 @@ def _unwind(x: Floats, y: Signal, valid: Mask) -> None:
     # Only a baseline well clear of the origin has a phase to follow.
     coherent = np.abs(turn.sum(axis=1)) > 0.5 * power(y).sum(axis=1)
     spread = np.abs(y.sum(axis=1)) < 0.998 * np.abs(y).sum(axis=1)
-    rows = np.flatnonzero((coherent | (np.abs(y.sum(axis=1)) == 0)) & spread & y.imag.any(axis=1))
+    rows = np.flatnonzero(coherent & spread & y.imag.any(axis=1))
     if not len(rows):
         return
     x, signal, valid, turn = x[rows], y[rows], valid[rows], turn[rows]
