@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InputError
 from .arrays import Floats
 from .chip import Chip
+from .json_file import read_json
 from .parameters import FIRST_LINE, OFFSET
 from .uncertainty import Uncertainty
 from .verdict import Verdict
@@ -138,13 +139,7 @@ def _padded(rows: list[list[float]], height: int, width: int) -> Floats:
 
 def read(path: str | PathLike[str]) -> Any:
     """Return the content of a JSON file."""
-    try:
-        return json.loads(Path(path).read_bytes())
-    except (OSError, ValueError, RecursionError) as error:
-        raise InputError(
-            f"Cannot read the calibration file {path}: {error}. Give a file written by "
-            "Calibration.save."
-        ) from None
+    return read_json(path, "calibration file", "Give a file written by Calibration.save.")
 
 
 def write(content: dict[str, Any], path: str | PathLike[str]) -> None:

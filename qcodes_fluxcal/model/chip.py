@@ -1,45 +1,62 @@
 """What the user knows about a chip before calibrating it."""
 
+import math
 from collections.abc import Callable, Mapping
-from os import PathLike
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    FiniteFloat,
-    ValidationError,
-    model_validator,
-)
-from ruamel.yaml import YAML, YAMLError
+import yaml
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
 from ..errors import InputError
 from .arrays import Floats
 from .dressing import Couplings
+from .files import FilePath, read_text, write_text
 from .names import require_known
-from .units import check_qubit_frequency, parse_quantity
+from .records import EntryError, Record, explain
+from .units import (
+    BIAS,
+    FLUX,
+    HERTZ,
+    HIGHEST_QUBIT_FREQUENCY,
+    LOWEST_QUBIT_FREQUENCY,
+    check_qubit_frequency,
+    parse_quantity,
+)
+from .yaml_file import YamlFile
+
+VERSION = 1
+MOST_LINES = 10_000
+MOST_MEGABYTES = 8
+_LIST_LENGTHS = {"position": 2, "range": 2, "avoid": 2, "couplings": 3}
 
 # Stand-ins for what a chip file leaves out, near the device of arXiv:2303.03347.
 TYPICAL = {"offset": 0.0, "asymmetry": 0.3, "charging_energy": 2.1e8}
 ANHARMONICITY_PER_CHARGING_ENERGY = -218.4 / 196.1
 
 
-def _quantity(*units: str) -> BeforeValidator:
-    return BeforeValidator(lambda value: parse_quantity(value, units))
+def _quantity(units: tuple[str, ...] = (), low: float = 0, high: float = math.inf) -> Any:
+    return BeforeValidator(lambda value: parse_quantity(value, units, (low, high)))
 
 
-def _magnitude_between(low: float, high: float, example: str) -> AfterValidator:
-    def check(value: float) -> float:
+def _magnitude(units: tuple[str, ...], low: float, high: float, example: str) -> BeforeValidator:
+    def check(written: object) -> float:
+        value = parse_quantity(written, units, (low, high))
         if not low <= abs(value) <= high:
             raise InputError(f"{value:g} is implausible. Plain numbers are SI: write {example}.")
         return value
 
-    return AfterValidator(check)
+    return BeforeValidator(check)
+
+
+def _distinct_names(entries: Any) -> Any:
+    if isinstance(entries, Mapping) and len(set(map(str, entries))) < len(entries):
+        raise InputError("a name is given both as a number and as text. Keep one.")
+    return entries
+
+
+def _lower_case(value: object) -> object:
+    return value.strip().lower() if isinstance(value, str) else value
 
 
 def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
@@ -48,19 +65,20 @@ def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
     return pair
 
 
-_Hertz = Annotated[float, _quantity("Hz")]
-_Frequency = Annotated[_Hertz, AfterValidator(lambda f: check_qubit_frequency(f, "this"))]
-_Bias = Annotated[float, _quantity("V", "A")]
-_Position = tuple[FiniteFloat, FiniteFloat]
-_Strength = Annotated[_Hertz, _magnitude_between(1e3, 5e8, "5.89 MHz or 5.89e6")]
-_Energy = Annotated[_Hertz, _magnitude_between(1e7, 2e9, "196 MHz or 196e6")]
+_Frequency = Annotated[
+    float,
+    _quantity(HERTZ, LOWEST_QUBIT_FREQUENCY, HIGHEST_QUBIT_FREQUENCY),
+    AfterValidator(lambda value: check_qubit_frequency(value, "this")),
+]
+_Bias = Annotated[float, _quantity(BIAS)]
+_Coordinate = Annotated[float, _quantity()]
+_Position = tuple[_Coordinate, _Coordinate]
+_Strength = Annotated[float, _magnitude(HERTZ, 1e3, 5e8, "5.89 MHz or 5.89e6")]
+_Energy = Annotated[float, _magnitude(HERTZ, 1e7, 2e9, "196 MHz or 196e6")]
+_Name = Annotated[str, Field(min_length=1)]
 
 
-class _Record(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
-
-
-class Qubit(_Record):
+class Qubit(Record):
     """Rough guesses for one qubit. Frequencies in Hz, offset in flux quanta.
 
     ``position`` is in lattice spacings, ``period`` in the line's unit per flux quantum, and
@@ -68,40 +86,59 @@ class Qubit(_Record):
     """
 
     f_max: _Frequency
-    period: Annotated[_Bias, _magnitude_between(1e-9, 1e4, "29 V or 1.2 mA")]
+    period: Annotated[float, _magnitude(BIAS, 1e-9, 1e4, "29 V or 1.2 mA")]
     position: _Position | None = None
-    offset: Annotated[float, _quantity("Φ0", "Phi0"), Field(ge=-0.5, le=0.5)] | None = None
-    asymmetry: Annotated[float, Field(ge=0, lt=1)] | None = None
+    offset: Annotated[float, Field(ge=-0.5, le=0.5), _quantity(FLUX, high=0.5)] | None = None
+    asymmetry: Annotated[float, Field(ge=0, lt=1), _quantity(("%",), high=1)] | None = None
     charging_energy: Annotated[_Energy, Field(gt=0)] | None = None
     anharmonicity: _Energy | None = None
     avoid: tuple[Annotated[tuple[_Frequency, _Frequency], AfterValidator(_ordered)], ...] = ()
-    branch: Literal["positive", "negative"] = "positive"
+    branch: Annotated[Literal["positive", "negative"], BeforeValidator(_lower_case)] = "positive"
 
 
-class ExtraLine(_Record):
+class ExtraLine(Record):
     """A line with no qubit of its own (a coupler, a coil), learned within ``range``."""
 
     range: Annotated[tuple[_Bias, _Bias], AfterValidator(_ordered)]
     position: _Position | None = None
 
 
-class Chip(_Record):
+class Chip(Record):
     """A chip's qubits, their couplings (Hz) and any further flux lines."""
 
-    version: Literal[1] = 1
+    version: Annotated[Literal[1], BeforeValidator(lambda _: VERSION)] = 1
     name: str = "chip"
-    qubits: Annotated[dict[str, Qubit], Field(min_length=1)]
+    qubits: Annotated[dict[_Name, Qubit], Field(min_length=1), BeforeValidator(_distinct_names)]
     couplings: tuple[tuple[str, str, _Strength], ...] = ()
-    lines: dict[str, ExtraLine] = {}
+    lines: Annotated[dict[_Name, ExtraLine], BeforeValidator(_distinct_names)] = {}
+
+    @classmethod
+    def check_first(cls, content: Mapping[str, Any]) -> None:
+        """Refuse another version, whose keys may differ, and a chip past the size limit."""
+        version = content.get("version")
+        if version is not None and parse_quantity(version, ()) != VERSION:
+            raise EntryError(
+                f"this release reads version {VERSION}, not {version}. Upgrade qcodes-fluxcal.",
+                "version",
+            )
+        parts = (content.get("qubits"), content.get("lines"))
+        if sum(len(part) for part in parts if isinstance(part, Mapping)) > MOST_LINES:
+            raise InputError(
+                f"more than the limit of {MOST_LINES:,} qubits and lines. Split the chip."
+            )
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
-        require_known((name for pair in self.couplings for name in pair[:2]), self.qubits, "qubit")
         seen: set[frozenset[str]] = set()
-        for first, second, _ in self.couplings:
+        for index, (first, second, _) in enumerate(self.couplings):
             pair = frozenset((first, second))
-            if len(pair) == 1 or pair in seen:
-                raise InputError(f"list the coupling {first}-{second} once, between two qubits")
+            try:
+                if first not in self.qubits or second not in self.qubits:
+                    require_known((first, second), self.qubits, "qubit")
+                if len(pair) == 1 or pair in seen:
+                    raise InputError(f"list the coupling {first}-{second} once, between two qubits")
+            except InputError as error:
+                raise EntryError(str(error), "couplings", index) from None
             seen.add(pair)
         if shared := self.lines.keys() & self.qubits.keys():
             raise InputError(f"'lines' is for lines with no qubit; remove {sorted(shared)}")
@@ -113,31 +150,27 @@ class Chip(_Record):
         try:
             return cls.model_validate(content)
         except ValidationError as error:
-            problems = (
-                f"{'.'.join(map(str, item['loc']))}: {item['msg'].removeprefix('Value error, ')}"
-                for item in error.errors()[:5]
-            )
-            raise InputError(f"{source} is not valid.\n  " + "\n  ".join(problems)) from None
+            raise explain(error, source) from None
 
     @classmethod
-    def load(cls, path: str | PathLike[str]) -> Self:
+    def load(cls, path: FilePath) -> Self:
         """Read a YAML chip file."""
+        source = f"The chip file {path}"
+        file = YamlFile(read_text(path, "chip file", MOST_MEGABYTES), source, _LIST_LENGTHS)
         try:
-            content = YAML(typ="safe").load(Path(path))
-        except (OSError, YAMLError) as error:
-            raise InputError(f"Cannot read the chip file {path}: {error}") from None
-        return cls.from_dict(content, f"The chip file {path}")
+            return cls.model_validate(file.content or {})
+        except ValidationError as error:
+            raise explain(error, source, file.line) from None
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain data that ``from_dict`` reads back."""
         content = self.model_dump(mode="json", exclude_defaults=True)
         return {"version": self.version, "name": self.name, **content}
 
-    def save(self, path: str | PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         """Write a YAML chip file, in SI units."""
-        yaml = YAML(typ="safe", pure=True)
-        yaml.representer.sort_base_mapping_type_on_output = False
-        yaml.dump(self.to_dict(), Path(path))
+        options: dict[str, Any] = {"sort_keys": False, "default_flow_style": None, "width": 100}
+        write_text(path, yaml.safe_dump(self.to_dict(), allow_unicode=True, **options))
 
     @property
     def qubit_names(self) -> tuple[str, ...]:
