@@ -22,8 +22,8 @@ def per_line(
     """Return a setting by line, from one value or a mapping. What is left out becomes None."""
     settings = dict.fromkeys(names)
     if isinstance(value, Mapping):
+        require_known(map(str, value), settings, f"line in {what}:")
         given = {str(name): item for name, item in value.items() if item is not None}
-        require_known(given, settings, f"line in {what}:")
         settings |= {name: convert(item, f"{what} of {name}") for name, item in given.items()}
     elif value is not None:
         settings = dict.fromkeys(settings, convert(value, what))
@@ -40,6 +40,7 @@ class Line:
         value: The latest reading; for a source that cannot be read, the stated start or the last
             value set.
         unconfirmed: A value written whose arrival has not been seen yet.
+        settled: The last target reached, and what the source read then.
         busy_until: When the hardware's own ramp should end, on the monotonic clock.
     """
 
@@ -51,6 +52,7 @@ class Line:
     stated_tolerance: float | None
     value: float | None
     unconfirmed: float | None = None
+    settled: tuple[float, float] | None = None
     busy_until: float = 0.0
 
     def __post_init__(self) -> None:
@@ -87,8 +89,8 @@ class Line:
             )
         # Enough for 12 bits across the limits, or 15 across the source's own range.
         own_range = highest - lowest if highest - lowest < 1e3 * (self.high - self.low) else 0.0
-        rounding = max((self.high - self.low) / 4000, own_range / 2**15, resolution)
-        self.tolerance = self.stated_tolerance or rounding
+        rounding = min(max((self.high - self.low) / 4000, own_range / 2**15), self.max_step / 2)
+        self.tolerance = self.stated_tolerance or max(rounding, resolution)
         # Room is left for rounding. After a failed write, a source that cannot be read is at
         # either of two values; with half steps the next write is safe from both.
         room = min(self.tolerance, self.max_step / 2) if self.readable else self.max_step / 2
@@ -114,6 +116,13 @@ class Line:
         except Exception as error:
             raise self.fault("cannot be read", error) from error
         return self.value
+
+    def setpoint(self) -> float:
+        """Return the last target if the source still reads as it did then, else its reading."""
+        value = self.read()
+        if self.settled and abs(value - self.settled[1]) <= (self.stated_tolerance or 0.0):
+            return self.settled[0]
+        return value
 
     def is_ramping(self) -> bool:
         """Return whether the driver says that a ramp is under way."""

@@ -102,9 +102,20 @@ class FluxRack(SoftwareInstrument):
         """Return the full name of each line's Parameter."""
         return {line.name: line.driver.name for line in self._connect()}
 
+    def check_wiring(self) -> None:
+        """Raise unless every line's Parameter can be found, set and used inside the limits."""
+        self._inspect(self._lines)
+
     def read(self) -> dict[str, float]:
         """Return every line's present value, asked of the source."""
         return {line.name: line.read() for line in self._connect()}
+
+    def setpoints(self) -> dict[str, float]:
+        """Return ``read()`` without the DACs' rounding, for lines still where ``apply`` left them.
+
+        Small moves relative to these values do not pile up rounding errors.
+        """
+        return {line.name: line.setpoint() for line in self._connect()}
 
     def check(self, voltages: Mapping[str, float]) -> None:
         """Raise if the limits or a driver's validator forbid ``voltages``. Moves nothing."""
@@ -121,7 +132,10 @@ class FluxRack(SoftwareInstrument):
                 line.read()  # A line that cannot be read should stop the move before it begins.
         self._ramp(targets)
         time.sleep(self.settle)
-        return {name: line.read() for name, line in self._lines.items()}
+        readings = {name: line.read() for name, line in self._lines.items()}
+        for line, target in targets.items():
+            line.settled = target, readings[line.name]
+        return readings
 
     def duration(self, start: Mapping[str, float], end: Mapping[str, float]) -> float:
         """Estimate the seconds for a move: ramps, delays and settling, without communication.
@@ -157,7 +171,11 @@ class FluxRack(SoftwareInstrument):
         try:
             yield dict(found)
         except BaseException as error:
-            if problem := self._restore(found, writes):
+            try:
+                problem = self._restore(found, writes)
+            except Exception as second:
+                problem = f"The rack could not ramp back: {second!r}"
+            if problem:
                 log.error(problem)
                 error.add_note(problem)
             raise
@@ -224,14 +242,15 @@ class FluxRack(SoftwareInstrument):
         """Move lines together. With ``failures``, a line that fails is noted there and dropped."""
         await_rest(targets, self.patience, failures)
         starts = each_line(targets, Line.read, failures)
-        starts = {line: start for line, start in starts.items() if start != targets[line]}
+        # A source that cannot be read is always written: its last write may have failed.
+        starts = {k: start for k, start in starts.items() if start != targets[k] or not k.readable}
         each_line(starts, lambda line: line.check_start(starts[line]), failures)
         distances = {
             line: abs(targets[line] - starts[line]) for line in still_sound(starts, failures)
         }
         if not distances:
             return
-        steps = _count_steps(distances)
+        steps = max(_count_steps(distances), 1)
         fractions = np.arange(1, steps + 1) / steps
 
         def plan(line: Line) -> list[float]:
@@ -242,26 +261,27 @@ class FluxRack(SoftwareInstrument):
             return path
 
         paths = each_line(distances, plan, failures)
+        pause = max(distance / line.rate for line, distance in distances.items()) / steps
         for step in range(steps):
+            if pause:
+                time.sleep(pause)
             self._step({line: paths[line][step] for line in still_sound(paths, failures)}, failures)
 
     def _step(self, values: dict[Line, float], failures: Failures | None) -> None:
-        sizes = {line: abs(value - (line.value or 0.0)) for line, value in values.items()}
-        if pause := max((size / line.rate for line, size in sizes.items()), default=0):
-            time.sleep(pause)
         # Ctrl-C in the middle of a message would leave the source's replies out of step.
         with DelayedKeyboardInterrupt():
-            each_line(values, lambda line: self._write(line, values[line], sizes[line]), failures)
+            each_line(values, lambda line: self._write(line, values[line]), failures)
         await_arrival(values, self.patience, failures)
 
-    def _write(self, line: Line, value: float, size: float) -> None:
-        parameter = line.parameter
+    def _write(self, line: Line, value: float) -> None:
+        parameter, before = line.parameter, line.value or 0.0
+        size = abs(value - before)
         self._writes[line] += 1
-        line.unconfirmed = value
+        line.unconfirmed, line.settled = value, None
         try:
-            if not line.readable and parameter.cache.get(get_if_invalid=False) != line.value:
+            if not line.readable:
                 # A Parameter with a ``step`` of its own ramps from its cache.
-                parameter.cache.set(line.value)
+                line.driver.set_cache(before)
             if line.dropped_step and size <= line.dropped_step * (1 + 1e-6):
                 with line.driver.ramp_switch().set_to(False):
                     parameter.set(value)

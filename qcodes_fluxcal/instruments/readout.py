@@ -197,7 +197,9 @@ class FunctionReadout(Readout):
         ramsey: Ramsey | None = None,
         **kwargs: Any,
     ) -> None:
-        require_functions(measure=measure or False, prepare=prepare, ramsey=ramsey)
+        if not callable(measure):
+            raise InputError(f"measure must be a Python function, got {measure!r}.")
+        require_functions(prepare=prepare, ramsey=ramsey)
         self._measure, self._prepare, self._ramsey = measure, prepare, ramsey
         super().__init__(name, **kwargs)
 

@@ -22,6 +22,8 @@ from ..model.names import list_names
 from .devices import distance_law, virtual_chip
 from .virtual_chip import VirtualChip
 
+ChipSource = Chip | Mapping[str, Any] | str | PathLike[str]
+
 
 class MockRack(FluxRack):
     """A ``FluxRack`` over its own simulated DAC, which starts at zero.
@@ -53,7 +55,7 @@ class MockRack(FluxRack):
         levels = math.inf if bits is None else 2**bits
         # The channels' names leave out the rack's, so that a new process has the same wiring.
         channels = {
-            line: _Channel(f"mock_dac_{index}", *ranges[line], widths[line] / levels)
+            line: _Channel(f"mock_dac_{index}", ranges[line], widths[line] / levels)
             for index, line in enumerate(names)
         }
         if max_step is None:
@@ -66,9 +68,9 @@ class MockRack(FluxRack):
 class _Channel(Parameter):
     """One output of the simulated DAC."""
 
-    def __init__(self, name: str, low: float, high: float, resolution: float) -> None:
-        self._low, self._high, self._resolution = low, high, resolution
-        self._output = min(max(0.0, low), high)
+    def __init__(self, name: str, span: tuple[float, float], resolution: float) -> None:
+        (self._low, self._high), self._resolution = span, resolution
+        self._output = min(max(0.0, self._low), self._high)
         super().__init__(name, unit="V")
 
     def get_raw(self) -> float:
@@ -88,7 +90,7 @@ class MockReadout(Readout):
         rack: A ``FluxRack`` or its name.
         device: The virtual chip. Default: one drawn for ``chip``, or else one from
             ``virtual_chip`` with a qubit for each of the rack's lines.
-        chip: A chip, or the path of a chip file, whose rough values the virtual chip should match.
+        chip: A chip, or a chip file's path or content, for the virtual chip to match roughly.
         **kwargs: The settings of ``Readout``, and keywords of ``virtual_chip`` such as
             ``qubits``, ``seed`` and ``noise``.
     """
@@ -99,7 +101,7 @@ class MockReadout(Readout):
         rack: FluxRack | str,
         device: VirtualChip | None = None,
         *,
-        chip: Chip | str | PathLike[str] | None = None,
+        chip: ChipSource | None = None,
         **kwargs: Any,
     ) -> None:
         settings = {key: kwargs.pop(key) for key in _READOUT_SETTINGS if key in kwargs}
@@ -150,9 +152,9 @@ def _line_names(lines: Iterable[str] | int | Chip | VirtualChip) -> list[str]:
     return names
 
 
-def _draw(
-    rack: FluxRack | str, chip: Chip | str | PathLike[str] | None, keywords: dict[str, Any]
-) -> VirtualChip:
+def _draw(rack: FluxRack | str, chip: ChipSource | None, keywords: dict[str, Any]) -> VirtualChip:
+    if isinstance(chip, Mapping):
+        chip = Chip.from_dict(chip)
     if chip is not None:
         return _matching(chip if isinstance(chip, Chip) else Chip.load(chip), **keywords)
     if "names" not in keywords and "qubits" not in keywords:

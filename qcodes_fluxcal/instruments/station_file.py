@@ -1,0 +1,260 @@
+"""Loading a QCoDeS station file, which by design imports the driver classes that it names."""
+
+import importlib
+import inspect
+import io
+import logging
+import sys
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple, Self, TypeVar
+
+from qcodes.instrument import Instrument, InstrumentBase
+from qcodes.station import Station, ValidationWarning
+from ruamel.yaml import YAML, YAMLError
+
+from ..errors import FluxcalError, InputError, InstrumentError
+from ..model.files import FilePath, read_text
+from ..model.names import list_names, require_known
+from ..model.yaml_file import YamlFile
+from .qblox import spi_rack
+from .rack import FluxRack
+from .readout import Readout
+from .two_tone import TwoToneReadout
+from .virtual_flux import VirtualFlux
+
+log = logging.getLogger(__name__)
+
+_Kind = TypeVar("_Kind", bound=Instrument)
+_LARGEST_FILE = 5  # MB
+
+
+class LoadedStation(NamedTuple):
+    """What ``load_station`` opened. As a context manager it closes all of it on exit."""
+
+    station: Station
+    rack: FluxRack
+    readout: Readout
+
+    def close(self) -> None:
+        """Close the station's instruments. The voltages stay as they are."""
+        _close(list(self.station.components.values()))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self.close()
+
+
+class _FileStation(Station):
+    """A station that keeps the configuration it is given.
+
+    A plain one reads its file again for each instrument, in the locale's encoding, or else the
+    default file from the QCoDeS configuration.
+    """
+
+    def load_config_files(self, *filenames: str) -> None:
+        if filenames:
+            super().load_config_files(*filenames)
+
+
+def load_station(
+    path: FilePath, *, rack: str | None = None, readout: str | None = None
+) -> LoadedStation:
+    """Open every instrument of a station file; return (station, rack, readout).
+
+    The entries may come in any order. ``Station.default`` and the QCoDeS configuration stay as they
+    are. After a failure nothing is left open. The file can run code: load only your own.
+
+    Args:
+        path: The YAML file. Calibration files, chip files and Python modules that it names may lie
+            beside it.
+        rack: The name of the ``FluxRack`` to use, if there are several.
+        readout: The name of the ``Readout`` to use, if there are several.
+    """
+    source = f"The station file {path}"
+    entries = _read(path, source)
+    folder = Path(path).resolve().parent
+    station = _FileStation(default=False, use_monitor=False)
+    _configure(station, entries, source)
+    _refuse_jumps(entries, source)
+    names = {key: str(_init(entry).get("name", key)) for key, entry in entries.items()}
+    if taken := [name for name in names.values() if Instrument.exist(name)]:
+        raise InputError(f"{source} names {list_names(taken)}, open already. Close them first.")
+    try:
+        with _importable(folder):
+            makers = {key: _import(key, entry["type"], source) for key, entry in entries.items()}
+            for key in sorted(entries, key=lambda key: _turn(makers[key])):
+                with _blaming(source, key):
+                    extra = _extra_keywords(makers[key], _init(entries[key]), station, folder)
+                    station.load_instrument(key, update_snapshot=False, **extra)
+        for name, instrument in station.components.items():
+            if isinstance(instrument, FluxRack | TwoToneReadout | VirtualFlux):
+                with _blaming(source, name):
+                    instrument.check_wiring()
+        return LoadedStation(
+            station,
+            _choose(station, FluxRack, rack, source),
+            _choose(station, Readout, readout, source),
+        )
+    except BaseException:
+        # By name, since an instrument whose settings failed is open but not in the station.
+        _close([Instrument.find_instrument(n) for n in names.values() if Instrument.exist(n)])
+        raise
+
+
+def _read(path: FilePath, source: str) -> dict[str, Any]:
+    text = read_text(path, "station file", _LARGEST_FILE)
+    YamlFile(text, source, {})  # Refuses duplicates, tags and oversized content, naming the line.
+    try:
+        content = YAML(typ="safe", pure=True).load(text)
+    except (YAMLError, ValueError) as error:
+        raise InputError(f"{source} is not valid YAML: {error}") from None
+    entries = content.get("instruments") if isinstance(content, dict) else None
+    if not isinstance(entries, dict) or not entries:
+        raise InputError(f"{source} has no entries under 'instruments:'. Is it the chip file?")
+    for key, entry in entries.items():
+        if not isinstance(key, str):
+            raise InputError(f"{source}: the instrument name {key!r} must begin with a letter.")
+        if isinstance(entry, dict):
+            entries[key] = {field: value for field, value in entry.items() if value is not None}
+    return entries
+
+
+def _configure(station: Station, entries: dict[str, Any], source: str) -> None:
+    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
+    yaml.representer.sort_base_mapping_type_on_output = False
+    yaml.dump({"instruments": entries}, text)
+    try:
+        # QCoDeS only warns about a misspelt key, which could drop a limit unnoticed.
+        with warnings.catch_warnings(action="error", category=ValidationWarning):
+            station.load_config(text.getvalue())
+    except ValidationWarning as warning:
+        place = ".".join(map(str, getattr(warning.__context__, "absolute_path", ())))
+        problem = str(warning).splitlines()[0]
+        raise InputError(f"{source} is not valid at {place}: {problem}.") from None
+    except TypeError:
+        raise InputError(f"{source} has a number where a parameter's name belongs.") from None
+
+
+def _init(entry: Mapping[str, Any]) -> dict[str, Any]:
+    return dict(entry.get("init", {}))
+
+
+def _refuse_jumps(entries: dict[str, Any], source: str) -> None:
+    """Refuse an ``initial_value`` on a flux line: QCoDeS would write it with no ramp."""
+    same: dict[str, str] = {}
+    initialised = []
+    for key, entry in entries.items():
+        name = _init(entry).get("name", key)
+        for section in ("parameters", "add_parameters"):
+            for parameter, options in entry.get(section, {}).items():
+                path = f"{name}.{parameter}"
+                if "source" in options:
+                    same[path] = f"{name}.{options['source']}"
+                if "alias" in options:
+                    same[f"{path.rpartition('.')[0]}.{options['alias']}"] = path
+                if "initial_value" in options:
+                    initialised.append(path)
+
+    def origin(path: str) -> str:
+        for _ in same:
+            path = same.get(path, path)
+        return path
+
+    wirings = (_init(entry).get("lines") for entry in entries.values())
+    lines = {origin(str(p)) for each in wirings if isinstance(each, dict) for p in each.values()}
+    if jumps := [path for path in initialised if origin(path) in lines]:
+        raise InputError(
+            f"{source} gives the flux lines {list_names(jumps)} an initial_value, which would make "
+            "them jump on loading. Remove it, and move them with the rack."
+        )
+
+
+@contextmanager
+def _importable(folder: Path) -> Iterator[None]:
+    # Last on the path, so that a file beside the station file hides no installed package.
+    added = str(folder) not in sys.path
+    sys.path.extend([str(folder)] * added)
+    try:
+        yield
+    finally:
+        if added:
+            sys.path.remove(str(folder))
+
+
+def _import(key: str, dotted: str, source: str) -> Any:
+    module, _, name = dotted.rpartition(".")
+    try:
+        maker = getattr(importlib.import_module(module), name)
+    except Exception as error:
+        raise InputError(
+            f"{source}: cannot import the type of {key}, {dotted!r}: {error}. Write "
+            "package.module.Class, and install the driver's package."
+        ) from error
+    is_instrument = inspect.isclass(maker) and issubclass(maker, InstrumentBase)
+    if not is_instrument and not inspect.isfunction(maker):
+        raise InputError(f"{source}: the type of {key}, {dotted!r}, is no QCoDeS instrument.")
+    return maker
+
+
+def _turn(maker: Any) -> int:
+    """Return when to load an entry: drivers first, then whatever may build on them."""
+    if inspect.isfunction(maker):
+        return 0 if maker is spi_rack else 3
+    for kind, turn in ((FluxRack, 2), (Readout, 3), (VirtualFlux, 4)):
+        if issubclass(maker, kind):
+            return turn
+    return int("station" in inspect.signature(maker.__init__).parameters)
+
+
+def _extra_keywords(
+    maker: Any, init: dict[str, Any], station: Station, folder: Path
+) -> dict[str, Any]:
+    """Return the station, for classes that take it, and the paths of files beside this one."""
+    keywords = inspect.signature(maker.__init__ if inspect.isclass(maker) else maker).parameters
+    extra: dict[str, Any] = {"station": station} if "station" in keywords else {}
+    if maker.__module__.startswith(__name__.partition(".")[0]):
+        for key in ("calibration", "chip"):
+            if isinstance(init.get(key), str):
+                extra[key] = folder / Path(init[key]).expanduser()
+    return extra
+
+
+@contextmanager
+def _blaming(source: str, name: str) -> Iterator[None]:
+    try:
+        yield
+    except FluxcalError as error:
+        raise type(error)(f"{source}, entry {name}: {error}") from error
+    except (TypeError, ValueError, LookupError, AttributeError) as error:
+        raise InputError(f"{source}, entry {name}: {error}. Check its settings.") from error
+    except Exception as error:
+        raise InstrumentError(
+            f"{source}: cannot open {name}: {error!r}. Check its address, settings and connection."
+        ) from error
+
+
+def _choose(station: Station, kind: type[_Kind], name: str | None, source: str) -> _Kind:
+    found = {key: item for key, item in station.components.items() if isinstance(item, kind)}
+    if not found:
+        raise InputError(f"{source} has no {kind.__name__}. Add an entry for one.")
+    if name is None and len(found) > 1:
+        raise InputError(
+            f"{source} has more than one {kind.__name__}: {list_names(found)}. Name one."
+        )
+    name = next(iter(found)) if name is None else name
+    require_known([name], found, kind.__name__)
+    return found[name]
+
+
+def _close(components: list[Any]) -> None:
+    for instrument in reversed(components):
+        if isinstance(instrument, Instrument) and Instrument.is_valid(instrument):
+            try:
+                instrument.close()
+            except Exception:
+                log.exception("An instrument did not close.")
