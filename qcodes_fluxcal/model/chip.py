@@ -110,7 +110,7 @@ class Chip(Record):
     name: str = "chip"
     qubits: Annotated[dict[_Name, Qubit], Field(min_length=1), BeforeValidator(_distinct_names)]
     couplings: tuple[tuple[str, str, _Strength], ...] = ()
-    lines: Annotated[dict[_Name, ExtraLine], BeforeValidator(_distinct_names)] = {}
+    lines: Annotated[dict[_Name, ExtraLine], BeforeValidator(_distinct_names)] = Field(default={})
 
     @classmethod
     def check_first(cls, content: Mapping[str, Any]) -> None:

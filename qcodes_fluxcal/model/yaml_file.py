@@ -12,6 +12,8 @@ from ..errors import InputError
 MOST_VALUES = 500_000
 DEEPEST = 20
 
+_TOO_DEEP = f"nested past the limit of {DEEPEST} levels. Check the brackets."
+
 Place = tuple[str | int, ...]
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _PLAIN_TAGS = re.compile(r"!|tag:yaml.org,2002:(str|int|float|bool|null|map|seq|merge)")
@@ -80,7 +82,7 @@ class YamlFile:
         if is_alias:
             return self._anchors[event.anchor][0]
         if len(place) > DEEPEST:
-            self._refuse(event, f"nested past the limit of {DEEPEST} levels. Check the brackets.")
+            self._refuse(event, _TOO_DEEP)
         if event.tag and not _PLAIN_TAGS.fullmatch(event.tag):
             self._refuse(event, f"the tag {event.tag} is not read. Write plain numbers and text.")
         value: Any
@@ -159,6 +161,8 @@ def _describe(error: yaml.YAMLError, text: str) -> str:
     mark = getattr(error, "problem_mark", None)
     if mark is None:
         return f" is not YAML: {str(error).splitlines()[0]}. Save it as plain text."
+    if "nesting depth" in str(error):  # the parser looks ahead, and may meet its own limit first
+        return f", line {mark.line + 1}: {_TOO_DEEP}"
     line = "".join(text.split("\n")[mark.line : mark.line + 1])
     remedy = "Indent with spaces, not tabs."
     if "\t" not in line[: mark.column + 1]:

@@ -1,0 +1,171 @@
+"""Write a calibration for other software."""
+
+import csv
+import io
+import json
+import re
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import FluxcalWarning, InputError
+from ..model import calibration_file
+from ..model.calibration import Calibration
+from ..model.files import FilePath, replacing, write_text
+from ..model.json_file import read_json
+from ..model.names import list_names, require_known
+from . import control_stacks
+from .control_stacks import EXPORT_FORMAT, EXPORT_VERSION
+from .sheets import kind_of
+
+FORMATS = ("csv", "netcdf", "qibocal", "qm", "qblox", "qdac2")
+
+_WITH_PORTS: dict[str, Any] = {
+    "qm": control_stacks.qm,
+    "qblox": control_stacks.qblox,
+    "qdac2": control_stacks.qdac2,
+}
+_REGIMES = {"qibocal": "dc", "qdac2": "dc", "qm": "pulsed", "qblox": "pulsed"}
+_WRONG_REGIME = {
+    "dc": "This is a DC matrix, and {} applies it to pulses, whose crosstalk differs. Static "
+    "biases stay uncompensated. Use a pulsed calibration.",
+    "pulsed": "This is a pulsed matrix, and {} takes it for DC biases, whose crosstalk differs. "
+    "Use a DC calibration.",
+}
+_STAYS_TEXT = re.compile(
+    r"(?!(true|false|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-/ .]*\d.*)$)"
+    r"[^\W\d].*|0|[1-9]\d{0,9}",
+    re.IGNORECASE,
+)
+
+
+def export(
+    calibration: Calibration,
+    format: str,
+    path: FilePath,
+    *,
+    ports: Mapping[str, Any] | None = None,
+) -> Path:
+    """Write ``calibration`` in one of ``FORMATS``, and return the path.
+
+    Whatever the file cannot express, or its consumer may misuse, gives a ``FluxcalWarning``.
+
+    Args:
+        calibration: What to write.
+        format: "csv", "netcdf", "qibocal", "qm", "qblox" or "qdac2".
+        path: Replaced only once the new file is complete. A Qibocal file there is updated.
+        ports: Where each line is wired. For "qm", ``("con1", port)`` or ``("con1", slot, port)``;
+            for "qblox", a port such as ``"q0:fl"`` or a port-clock; for "qdac2", a channel.
+            Default: numbers from 1 in the chip's order, or ``"NAME:fl-cl0.baseband"``.
+    """
+    format = str(format).lower()
+    require_known([format], FORMATS, "format")
+    if ports is not None and format not in _WITH_PORTS:
+        raise InputError(f"{format} has no ports. Give them only for {list_names(_WITH_PORTS)}.")
+    existing = _existing(path)
+    notes = _caveats(calibration, format)
+    content = None
+    if format in _WITH_PORTS:
+        specific = _WITH_PORTS[format](calibration, notes, ports=ports)
+        content = _provenance(calibration) | {"consumer": format, "notes": notes} | specific
+        content |= _labelled_matrix(calibration)
+    elif control_stacks.is_singular(calibration, range(len(calibration.qubits))):
+        notes.append("The crosstalk matrix is singular: it cannot be inverted for compensation.")
+    if format == "qibocal":
+        content = control_stacks.qibocal(calibration, notes, existing)
+    elif existing:
+        raise InputError(f"{path} is a Qibocal calibration and would be lost. Choose another path.")
+    # Before writing, so that whoever turns warnings into errors gets no file.
+    for note in notes:
+        warnings.warn(note, FluxcalWarning, stacklevel=2)
+    if content is not None:
+        write_text(path, json.dumps(content, indent=1) + "\n")
+    elif format == "csv":
+        write_text(path, _csv(calibration))
+    else:
+        _write_netcdf(calibration, notes, path)
+    return Path(path)
+
+
+def _existing(path: FilePath) -> dict[str, Any] | None:
+    """Return the Qibocal file at ``path``, if any. Refuse a path that holds measured results."""
+    kind = kind_of(path) if Path(path).is_file() else None
+    content = read_json(path, "existing file", "Choose another path.") if kind == "json" else {}
+    if kind == "database" or content.get("format") == calibration_file.FORMAT:
+        what = "database" if kind == "database" else "calibration file"
+        raise InputError(f"{path} is a {what} and would be lost. Choose another path.")
+    return content if isinstance(content.get("single_qubits"), dict) else None
+
+
+def _caveats(calibration: Calibration, format: str) -> list[str]:
+    notes = []
+    if _REGIMES.get(format, calibration.regime) != calibration.regime:
+        notes.append(_WRONG_REGIME[calibration.regime].format(format))
+    if not calibration.verdict.good:
+        notes.append(f"This calibration's verdict is bad: {' '.join(calibration.verdict.reasons)}")
+    if calibration.excluded:
+        outcome = "are not compensated" if format in _WITH_PORTS else "have no row in the matrix"
+        notes.append(f"Not calibrated: {list_names(calibration.excluded)}. These qubits {outcome}.")
+    return notes
+
+
+def _provenance(calibration: Calibration) -> dict[str, Any]:
+    return {
+        "format": EXPORT_FORMAT,
+        "version": EXPORT_VERSION,
+        "chip": calibration.chip.name,
+        "regime": calibration.regime,
+        "verdict": calibration.verdict.quality,
+        "created": calibration.created,
+        "guid": calibration.guid or "",
+    }
+
+
+def _labelled_matrix(calibration: Calibration) -> dict[str, Any]:
+    values = calibration.crosstalk.values
+    return {
+        "qubits": calibration.qubits,
+        "lines": calibration.lines,
+        "crosstalk": np.where(np.isnan(values), None, values).tolist(),  # type: ignore[call-overload]
+    }
+
+
+def _as_text(name: str) -> str:
+    """Mark a name that a spreadsheet would run as a formula, or turn into a number or a date."""
+    return name if _STAYS_TEXT.fullmatch(name) else f"'{name}"
+
+
+def _csv(calibration: Calibration) -> str:
+    corner = (
+        f"qubit\\line (S; {calibration.regime}; verdict {calibration.verdict.quality}; "
+        f"version {EXPORT_VERSION})"
+    )
+    buffer = io.StringIO()
+    # Quoted, so that no spreadsheet splits a name at a semicolon and runs the second half.
+    writer = csv.writer(buffer, quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerow([corner, *map(_as_text, calibration.lines)])
+    for name, row in zip(
+        calibration.qubits, _labelled_matrix(calibration)["crosstalk"], strict=True
+    ):
+        writer.writerow([_as_text(name), *row])
+    text = buffer.getvalue()
+    # Excel takes a file for UTF-8 only if it begins with a byte-order mark.
+    return text if text.isascii() else f"\ufeff{text}"
+
+
+def _write_netcdf(calibration: Calibration, notes: list[str], path: FilePath) -> None:
+    dataset = calibration.table.assign(
+        crosstalk=calibration.crosstalk, crosstalk_error=calibration.crosstalk_error
+    )
+    if calibration.operating_point:
+        point = [calibration.operating_point.get(line, 0.0) for line in calibration.lines]
+        dataset["operating_point"] = "line", point
+    dataset.attrs = _provenance(calibration) | {
+        "convention": "flux = crosstalk @ voltage / period + offset",
+        "notes": "\n".join(notes),
+    }
+    with replacing(path) as temporary:
+        dataset.to_netcdf(temporary, engine="h5netcdf")

@@ -1,0 +1,170 @@
+"""Any file that may hold a spectroscopy scan, as named variables that broadcast together."""
+
+import re
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError
+from ..model.files import FilePath
+from ..model.units import BIAS, FLUX, HERTZ, HIGHEST_QUBIT_FREQUENCY, LOWEST_QUBIT_FREQUENCY
+from .array_files import read_netcdf, read_npz, read_run
+from .headers import role_of, unit_in
+from .sheets import Cell, Row, Sheet, is_number, kind_of, read_sheet
+from .tables import (
+    MOST_TITLE_ROWS,
+    Table,
+    headings_of,
+    is_missing,
+    is_unit_row,
+    scale_power,
+    scaled,
+)
+
+AXIS_UNITS = (*HERTZ, *BIAS, *FLUX)
+
+
+def read_variables(
+    path: FilePath,
+    run: int | str | None,
+    sheet: str | None,
+    decimal: str | None,
+    frequency_unit: str,
+) -> list[xr.Dataset]:
+    """Return a file's variables, in groups that share their axes. Known axes are coordinates."""
+    kind = kind_of(path)
+    if kind == "database":
+        return read_run(path, run)
+    if run is not None:
+        raise InputError(f"{path} is not a QCoDeS database. Leave out run=, or give the database.")
+    if kind == "netcdf":
+        return [read_netcdf(path)]
+    if kind == "npz":
+        return [_from_arrays(read_npz(path))]
+    rows = read_sheet(path, sheet)
+    table = Table.under(rows, _find_header(rows, path), str(path), decimal)
+    used = [c for c, text in enumerate(table.headings) if text or any(table.labels(c))]
+    if len(used) > 2 and all(is_number(table.headings[column]) for column in used[1:]):
+        return [_from_grid(table, used, frequency_unit)]
+    return [_from_columns(table, used)]
+
+
+def is_qubit_frequency(values: Any) -> bool:
+    """Whether all known ``values`` (Hz) could be a qubit's frequency."""
+    known = np.real(values[np.isfinite(values)])
+    inside = (known >= LOWEST_QUBIT_FREQUENCY) & (known <= HIGHEST_QUBIT_FREQUENCY)
+    return bool(known.size and inside.all())
+
+
+def _from_arrays(arrays: dict[str, Any]) -> xr.Dataset:
+    """Match 1-D arrays to the axes of the largest by length; of equals, frequency is the last."""
+    shape = max((array.shape for array in arrays.values()), key=lambda s: (len(s), np.prod(s)))
+    dimensions = [f"axis {index}" for index in range(len(shape))]
+    dataset = xr.Dataset()
+    for name, array in arrays.items():
+        if array.shape == shape:
+            dataset[name] = dimensions, array
+        elif array.ndim == 1 and len(array) in shape:
+            fitting = [d for d, size in zip(dimensions, shape, strict=True) if size == len(array)]
+            is_frequency = role_of(name) == "frequency" or is_qubit_frequency(array)
+            dataset.coords[name] = fitting[-1 if is_frequency else 0], array
+    return dataset
+
+
+def _is_value(cell: Cell) -> bool:
+    return is_number(cell) or bool(re.fullmatch(r"\(?[-+\d.,eE ]+[ij]\)?", str(cell)))
+
+
+def _find_header(sheet: Sheet, path: FilePath) -> int | None:
+    """Return the index of the row above the first one that is numeric where the last ones are."""
+    last = [row for row in sheet.rows[-50:] if any(map(_is_value, row.cells))]
+    counts = Counter(c for row in last for c, cell in enumerate(row.cells) if _is_value(cell))
+    numeric = sorted(column for column, count in counts.items() if count > len(last) / 2)
+
+    def is_data(row: Row) -> bool:
+        cells = [row.cells[column] if column < len(row.cells) else "" for column in numeric]
+        return _is_value(cells[0]) and all(_is_value(cell) or is_missing(cell) for cell in cells)
+
+    rows = sheet.rows[:MOST_TITLE_ROWS] if len(numeric) > 1 else []
+    data = [is_data(row) for row in rows]
+    # A title may be a lone number, so the data begin where two such rows follow one another.
+    first = next((index for index in range(len(data) - 1) if all(data[index : index + 2])), None)
+    if first is None:
+        raise InputError(
+            f"{path} has no two columns of numbers. Give a table with headings such as "
+            "'frequency (GHz), I, Q'."
+        )
+    header = first - 1
+    if header > 0 and is_unit_row(rows[header]) and len(rows[header - 1].cells) > numeric[-1]:
+        header -= 1
+    if header < 0 or sum(text != "" for text in headings_of(rows[header])) < 2:
+        del sheet.rows[:first]
+        return None
+    return header
+
+
+def _from_columns(table: Table, used: list[int]) -> xr.Dataset:
+    dataset = xr.Dataset()
+    for column in used:
+        heading, texts = table.headings[column], table.labels(column)
+        if heading in dataset:
+            raise InputError(f"{table.place(column)} repeats a heading. Rename one of the two.")
+        if not heading:
+            continue
+        if sum(map(_is_value, texts[:100])) * 2 < sum(not is_missing(t) for t in texts[:100]):
+            dataset[heading] = "row", np.array(texts)
+            continue
+        # Units in the cells are applied here, and one in the heading is left for the caller.
+        own = f"({table.cell_unit(column)})"
+        if units := next((units for units in (HERTZ, BIAS, FLUX) if unit_in(own, units)), None):
+            values = table.numbers(column, units, unit_in(heading, units))
+            dataset[heading] = "row", values, {"units": units[0]}
+        else:
+            dataset[heading] = "row", table.signal(column)
+    return dataset
+
+
+def _from_grid(table: Table, used: list[int], frequency_unit: str) -> xr.Dataset:
+    """Read a map whose first column and header are its axes. The corner says rows, then columns."""
+    corner, source = table.headings[used[0]], table.source
+    cells: list[list[Cell]] = [[table.headings[column]] for column in used[1:]]
+    across = Table(source, ["header"], [Row(0, cell) for cell in cells], "", table.delimiter)
+    across.decimal = table.decimal or table.sure_decimal
+    described = f"{corner} {table.title}"
+    unit = unit_in(described, HERTZ) or frequency_unit
+    axes = [(table, used[0]), (across, 0)]
+    carried = [unit_in(part.cell_unit(c), HERTZ) for part, c in axes]
+    power = 0 if any(carried) else scale_power(unit, HERTZ, source)
+    fits = [is_qubit_frequency(scaled(part.numbers(c, AXIS_UNITS), power)) for part, c in axes]
+    said = role_of(re.split(r"\\|/| vs", corner)[0])
+    if not any(fits):
+        raise InputError(
+            f"Neither axis of the grid in {source} holds qubit frequencies. Write the corner cell "
+            r"as 'bias (V) \ frequency (GHz)', rows first, or give frequency_unit='GHz'."
+        )
+    if all(fits) and said is None:
+        raise InputError(
+            f"Either axis of the grid in {source} could be the frequency. Write the corner cell "
+            r"as 'bias (V) \ frequency (GHz)', rows first."
+        )
+    order = -1 if fits[0] and (not fits[1] or said == "frequency") else 1
+    (bias, bias_column), (frequency, frequency_column) = axes[::order]
+    bias_unit = unit_in(corner, (*BIAS, *FLUX))
+    signal = np.column_stack([table.signal(column) for column in used[1:]])
+    return xr.Dataset(
+        {"signal": (("bias", "frequency")[::order], signal)},
+        coords={
+            "bias": (
+                "bias",
+                bias.numbers(bias_column, (*BIAS, *FLUX), bias_unit),
+                {"units": "V" if bias_unit or bias.cell_unit(bias_column) else ""},
+            ),
+            "frequency": (
+                "frequency",
+                frequency.numbers(frequency_column, HERTZ, unit),
+                {"units": "Hz"},
+            ),
+        },
+    )
