@@ -126,8 +126,15 @@ def _overlap(strong: _Part, weak: _Part) -> bool:
 def _trims_tail(strong: _Part, weak: _Part) -> bool:
     """Return whether the weak part only takes away a tail that the line does not have."""
     tail = abs(strong.height) / (1 + ((strong.center - weak.center) / strong.half_width) ** 2)
-    opposed = _alignment(strong, weak) < -_PARALLEL and weak.reach > 0.2 * strong.reach
-    return opposed and abs(weak.height) < (1.5 if weak.reach < 1.5 * strong.reach else 4) * tail
+    if _alignment(strong, weak) > -_PARALLEL:
+        return False
+    if weak.gain < 0.05 * strong.gain and weak.reach < 0.7 * strong.reach:
+        # The gap before a side lobe; between the samples its height is overestimated.
+        seen = abs(weak.height) * (weak.half_width / weak.reach) ** 2
+        if _separation(strong, weak) < _NOTCHED and seen < 3 * tail:
+            return True
+    limit = 1.5 if weak.reach < 1.5 * strong.reach else 4
+    return weak.reach > 0.2 * strong.reach and abs(weak.height) < limit * tail
 
 
 def _could_be_fringes(strong: _Part, weak: _Part) -> bool:

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..model.arrays import Floats, Integers, Signal
 from .grouping import background, merge_components
 from .lorentzians import Components, chance_gain, decompose, lorentzian, refine
-from .noise import Noise, center_errors, measure_noise
+from .noise import Noise, baseline_jumps, center_errors, measure_noise
 from .traces import FEWEST_POINTS, Batch, batches, clean_trace, detrend
 
 MOST_PEAKS = 5
@@ -28,10 +28,11 @@ _EDGE_RIVAL = 1.2
 # Two more bumps with this share of a line's strength, unless it is this significant, mean drift.
 _CROWD, _UNMISTAKABLE = 0.35, 15
 
-_FAINT, _WIDE, _CUT, _LINE = range(4)
+_FAINT, _WIDE, _CUT, _JUMP, _LINE = range(5)
 _REASONS = {
     _FAINT: "no line stands out from the noise; widen the scan, or raise the drive or the averaging",
     _WIDE: "the strongest feature is about as wide as the scan; widen it or lower the drive",
+    _JUMP: "the baseline jumps during the scan; measure again",
     _CUT: "the strongest feature is cut by the edge of the scan; move or widen the window",
 }
 _SHORT = f"the trace has fewer than {FEWEST_POINTS} finite points at distinct frequencies"
@@ -181,6 +182,7 @@ def _judge(batch: Batch, fit: Components, noise: Noise, margin: float) -> Iterat
     top = np.abs(fit.height) * profile.max(axis=2)
     inside &= (at_end < 0.6 * top) | (np.abs(center) + 3 * half_width + step < 1)
     kind = np.select([~significant, background(fit), ~inside], [_FAINT, _WIDE, _CUT], _LINE)
+    kind[(kind == _LINE) & baseline_jumps(batch, noise)[:, None]] = _JUMP
     hertz = batch.half_span[:, None]
     columns = (
         np.sqrt(fit.gain),

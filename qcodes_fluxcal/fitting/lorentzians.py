@@ -84,6 +84,8 @@ def decompose(batch: Batch, margin: float) -> Iterator[tuple[Integers, Component
         if len(tried):
             part = part.take(tried)
             larger = refine(part, np.concatenate([fit.shape, seed[:, :, None]], axis=2)[tried])
+            if size:
+                _try_doublet(part, larger)
             needed = (chance_gain(part) + margin) * _noise(part, larger, size + 1)
             grown[tried] = fit.cost[tried] - larger.cost > needed
         if size and not grown.all():
@@ -149,6 +151,26 @@ def refine(batch: Batch, shape: Floats) -> Components:
         residual,
         cost,
     )
+
+
+def _try_doublet(batch: Batch, fit: Components) -> None:
+    """Where the newest component notches an older one, keep two lines instead if they fit better."""
+    center, half_width = fit.shape[:, 0], fit.shape[:, 1]
+    opposed = (fit.height * fit.height[:, -1:].conj()).real < 0
+    notched = opposed & (np.abs(center - center[:, -1:]) < half_width)
+    rows = np.flatnonzero(notched.any(axis=1))
+    if not len(rows):
+        return
+    shape, older, index = fit.shape[rows], notched[rows].argmax(axis=1), np.arange(len(rows))
+    distance = np.sqrt(shape[index, 1, older] * shape[:, 1, -1])
+    shape[:, 1, -1] = distance / 2
+    shape[index, :, older] = shape[:, :, -1]
+    shape[index, 0, older] -= distance
+    shape[:, 0, -1] += distance
+    doublet = refine(batch.take(rows), shape)
+    better = doublet.cost < fit.cost[rows]
+    for name, value in vars(fit).items():
+        value[rows[better]] = getattr(doublet, name)[better]
 
 
 def _project(basis: Floats, position: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.arrays import Floats, Integers, Mask, Signal
-from .lorentzians import Components, freedom
-from .traces import NOISE_FLOOR, Batch, power
+from .lorentzians import Components, freedom, lorentzian
+from .traces import NOISE_FLOOR, Batch, detrend, power
+
+# The gain, in noise variances, below which a broad component may be drift.
+_MODEST = 300
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,7 @@ class Noise:
         correlation: The number of neighbouring points that share their noise.
         wander: How fast the noise variance grows with a line's width in points, from drift.
         degrees: The degrees of freedom behind the estimate.
+        cost: The residual's sum of squares.
     """
 
     variance: Floats
@@ -26,11 +30,12 @@ class Noise:
     correlation: Floats
     wander: Floats
     degrees: Floats
+    cost: Floats
 
     @classmethod
     def empty(cls, traces: int) -> "Noise":
         """Return a table for `store` to fill."""
-        return cls(np.ones(traces), np.zeros(traces, complex), *np.ones((3, traces)))
+        return cls(np.ones(traces), np.zeros(traces, complex), *np.ones((4, traces)))
 
     def store(self, rows: Integers, other: "Noise") -> None:
         """Copy ``other`` into the chosen traces."""
@@ -66,8 +71,20 @@ def measure_noise(batch: Batch, fit: Components) -> Noise:
         _neighbour_correlation(turned, batch.count, degrees, size),
     )
     correlation = (1 + shared) / (1 - shared)
-    wander = _wander(turned.real, batch.count)
-    return Noise(variance, variance * flattening * elliptic, correlation, wander, degrees)
+    # Drift draws broad, modest components of its own. Put back, they show its true size.
+    center, half_width, _, step = fit.shape.transpose(1, 0, 2)
+    modest = (fit.gain < _MODEST * variance[:, None]) & (half_width > 3 * step)
+    modest &= fit.gain < fit.gain.max(axis=1, keepdims=True)
+    modest &= (modest.sum(axis=1, keepdims=True) > 1) & (
+        np.abs(fit.height) ** 2 < 50 * variance[:, None]
+    )
+    slow = turned.real
+    if modest.any():
+        bumps = lorentzian(batch.x[:, None], center[:, :, None], half_width[:, :, None])
+        height = (fit.height * np.exp(-1j * np.angle(main))[:, None]).real * modest
+        slow = slow + detrend(batch.x, (height[:, :, None] * bumps).sum(axis=1), batch.valid)
+    wander = _wander(slow, batch.count)
+    return Noise(variance, variance * flattening * elliptic, correlation, wander, degrees, fit.cost)
 
 
 def _neighbour_correlation(residual: Signal, count: Integers, samples: Signal, size: int) -> Floats:
@@ -89,6 +106,21 @@ def _wander(residual: Floats, count: Integers) -> Floats:
         significant = (count >= 10 * block) & (excess > 3 * np.sqrt(2 * (block - 1) / count))
         wander = np.maximum(wander, significant * excess * 4 / block)
     return wander
+
+
+def baseline_jumps(batch: Batch, noise: Noise) -> Mask:
+    """Return the traces that a step in the baseline explains about as well as their lines do."""
+    signal = detrend(batch.x, batch.y, batch.valid)
+    count = batch.count[:, None]
+    centred = (batch.x - batch.x.sum(axis=1, keepdims=True) / count) * batch.valid
+    before = np.arange(1, batch.x.shape[1] + 1)
+    tilt = np.cumsum(centred, axis=1) ** 2 / (centred**2).sum(axis=1, keepdims=True)
+    norm = np.maximum(before * (1 - before / count) - tilt, 0.1)
+    gain = power(np.cumsum(signal, axis=1)) / norm
+    explained = power(signal).sum(axis=1) - noise.cost
+    central = np.abs(before / count - 0.5) < 0.35
+    dominant = (gain * central).max(axis=1) > 0.85 * explained
+    return np.asarray(dominant | (gain.max(axis=1) > explained))
 
 
 def center_errors(
