@@ -19,6 +19,7 @@ from ..errors import FluxcalError, InputError, InstrumentError
 from ..model.files import FilePath, read_text
 from ..model.names import list_names, require_known
 from ..model.yaml_file import YamlFile
+from .initial_values import refuse_jumps
 from .qblox import spi_rack
 from .rack import FluxRack
 from .readout import Readout
@@ -80,7 +81,7 @@ def load_station(
     folder = Path(path).resolve().parent
     station = _FileStation(default=False, use_monitor=False)
     _configure(station, entries, source)
-    _refuse_jumps(entries, source)
+    refuse_jumps(entries, source)
     names = {key: str(_init(entry).get("name", key)) for key, entry in entries.items()}
     if taken := [name for name in names.values() if Instrument.exist(name)]:
         raise InputError(f"{source} names {list_names(taken)}, open already. Close them first.")
@@ -144,36 +145,6 @@ def _init(entry: Mapping[str, Any]) -> dict[str, Any]:
     return dict(entry.get("init", {}))
 
 
-def _refuse_jumps(entries: dict[str, Any], source: str) -> None:
-    """Refuse an ``initial_value`` on a flux line: QCoDeS would write it with no ramp."""
-    same: dict[str, str] = {}
-    initialised = []
-    for key, entry in entries.items():
-        name = _init(entry).get("name", key)
-        for section in ("parameters", "add_parameters"):
-            for parameter, options in entry.get(section, {}).items():
-                path = f"{name}.{parameter}"
-                if "source" in options:
-                    same[path] = f"{name}.{options['source']}"
-                if "alias" in options:
-                    same[f"{path.rpartition('.')[0]}.{options['alias']}"] = path
-                if "initial_value" in options:
-                    initialised.append(path)
-
-    def origin(path: str) -> str:
-        for _ in same:
-            path = same.get(path, path)
-        return path
-
-    wirings = (_init(entry).get("lines") for entry in entries.values())
-    lines = {origin(str(p)) for each in wirings if isinstance(each, dict) for p in each.values()}
-    if jumps := [path for path in initialised if origin(path) in lines]:
-        raise InputError(
-            f"{source} gives the flux lines {list_names(jumps)} an initial_value, which would make "
-            "them jump on loading. Remove it, and move them with the rack."
-        )
-
-
 @contextmanager
 def _importable(folder: Path) -> Iterator[None]:
     # Last on the path, so that a file beside the station file hides no installed package.
@@ -230,9 +201,12 @@ def _blaming(source: str, name: str) -> Iterator[None]:
         yield
     except FluxcalError as error:
         raise type(error)(f"{source}, entry {name}: {error}") from error
-    except (TypeError, ValueError, LookupError, AttributeError) as error:
-        raise InputError(f"{source}, entry {name}: {error}. Check its settings.") from error
     except Exception as error:
+        mistaken = isinstance(error, TypeError | ValueError | LookupError | AttributeError)
+        # QCoDeS reports a misspelt parameter or channel as a RuntimeError.
+        if mistaken or str(error).startswith(("Cannot resolve", "Cannot configure")):
+            problem = str(error).rstrip(".")
+            raise InputError(f"{source}, entry {name}: {problem}. Check its settings.") from error
         raise InstrumentError(
             f"{source}: cannot open {name}: {error!r}. Check its address, settings and connection."
         ) from error

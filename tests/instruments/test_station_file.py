@@ -1,6 +1,7 @@
 import copy
 import itertools
 import json
+import re
 import sys
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from qcodes.station import Station
 from qcodes.utils import NumpyJSONEncoder
 
 from qcodes_fluxcal.errors import InputError, InstrumentError
+from qcodes_fluxcal.instruments.initial_values import refuse_jumps
 from qcodes_fluxcal.instruments.station_file import load_station
 from qcodes_fluxcal.model.chip import Chip
 from qcodes_fluxcal.simulation.devices import virtual_chip
@@ -124,7 +126,7 @@ def test_one_of_several_is_chosen_by_name(tmp_path):
         ({"dac": "{init: {}}"}, "'type' is a required"),
         ({"dac": "text"}, "not valid at instruments.dac"),
         ({"dac": "{type: [unclosed}"}, "line 2"),
-        ({"dac": dac_with("parameter: {dac1: {limits: [0, 1]}}")}, "'parameter' was unexpected"),
+        ({"dac": dac_with("parameter: {dac1: {limits: [0, 1]}}")}, "dac.*['`]parameter['`]"),
         ({"dac": dac_with("parameters: {dac9: {step: 1}}")}, "entry dac: .*dac9"),
         ({"dac": dac_with("parameters: {dac1: {initial_value: 5}}")}, "jump"),
         ({"dac": dac_with("add_parameters: {b: {source: dac2, initial_value: 5}}")}, "jump"),
@@ -139,6 +141,23 @@ def test_a_bad_file_is_explained_and_leaves_nothing_open(tmp_path, changes, word
     with pytest.raises(InputError, match=words):
         load_station(write(tmp_path, **changes))
     assert not any(map(Instrument.exist, ENTRIES))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"ch01": {"v": {"initial_value": 1}}},
+        {"channels": {"v": {"initial_value": 1}}},
+        {"parameters": {"channels[0].v": {"initial_value": 1}}},
+        {"parameters": {"ch02.v": {"alias": "bias", "initial_value": 1}}},
+    ],
+)
+def test_an_initial_value_on_a_line_is_found_under_its_other_names(settings):
+    rack = {"init": {"lines": {"q0": "dac.ch01.v", "q1": "dac.ch02.bias"}}}
+    harmless = {"ch09.v": {"initial_value": 1}, "ch01.slope": {"initial_value": 1}}
+    refuse_jumps({"dac": {"parameters": harmless}, "rack": rack}, "The file")
+    with pytest.raises(InputError, match="jump"):
+        refuse_jumps({"dac": settings, "rack": rack}, "The file")
 
 
 def test_an_instrument_that_fails_to_open_is_named(tmp_path):
@@ -160,3 +179,14 @@ def test_a_missing_file_and_a_chip_file_are_explained(tmp_path):
         load_station(tmp_path / "absent.yaml")
     with pytest.raises(InputError, match="chip file"):
         load_station(CONFIGS / "mock_chip.yaml")
+
+
+def test_the_manuals_examples_run(monkeypatch):
+    monkeypatch.chdir(CONFIGS.parent)
+    page = (CONFIGS.parent / "docs" / "station.md").read_text(encoding="utf-8")
+    names = {}
+    for example in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(example, names)
+    assert names["dac"].ch2() == pytest.approx(names["rack"].read()["q1"])
+    assert names["virtual"].q0.frequency() == pytest.approx(4.6e9)
+    assert [len(trace) for trace in names["traces"].values()] == [5, 3]
