@@ -21,6 +21,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_LEGACY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def read_bytes(path: FilePath, what: str, megabytes: int, first: int | None = None) -> bytes:
@@ -52,7 +53,8 @@ def read_text(path: FilePath, what: str, megabytes: int) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        text, guessed = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace"), True
+        # Byte by byte, since a UTF-8 file may have been edited once in a legacy code page.
+        text, guessed = data.decode("utf-8", "surrogateescape").translate(_LEGACY), True
     text = text.rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"The {what} {path} is not text, or is cut short. Save it as UTF-8 text.")
@@ -68,7 +70,7 @@ def read_text(path: FilePath, what: str, megabytes: int) -> str:
 
 def _warn_about_code_page(text: str, source: str) -> None:
     # The signs in units are the same in the common code pages, and comments do not matter.
-    if doubtful := re.search(r"^[^#\n]*?([^\x00-\x7fµ°±\xa0])", text, re.MULTILINE):
+    if doubtful := re.search(r"^[^#\n]*?([^\x00-\x7fµ°±\xa0\ufeff])", text, re.MULTILINE):
         line = text.count("\n", 0, doubtful.start()) + 1
         warnings.warn(
             f"{source} is not UTF-8 and was read as Windows-1252, which gives {doubtful[1]!r} "

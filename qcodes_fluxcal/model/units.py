@@ -36,7 +36,8 @@ _QUANTITY = re.compile(
     r"(?:[eE]([-+]?\d{1,3}))?\s*((?:[^\W\d_]|%).*)?"
 )
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
-_DASHES = str.maketrans("−–‐", "---")
+# Typographic minus signs, and the full-width forms of East Asian keyboards.
+_TO_ASCII = str.maketrans("−–‐", "---") | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
 
 def unit_power(text: str, units: tuple[str, ...]) -> int | None:
@@ -52,7 +53,7 @@ def split_quantity(text: str) -> tuple[dict[str, Decimal], str] | None:
 
     ``4,9`` fits only the comma, and ``4,900`` fits both marks. None if there is no number.
     """
-    match = _QUANTITY.fullmatch(text.strip().translate(_DASHES)) if len(text) < 200 else None
+    match = _QUANTITY.fullmatch(text.strip().translate(_TO_ASCII)) if len(text) < 200 else None
     if match is None:
         return None
     sign, digits, exponent, unit = match.groups("")

@@ -12,6 +12,10 @@ from ..errors import InputError
 MOST_VALUES = 500_000
 DEEPEST = 20
 
+_TOO_MANY = (
+    f"more than the limit of {MOST_VALUES:,} values, counting those that aliases repeat. "
+    "Check that it is the right file."
+)
 _TOO_DEEP = f"nested past the limit of {DEEPEST} levels. Check the brackets."
 
 Place = tuple[str | int, ...]
@@ -40,6 +44,9 @@ class YamlFile:
         self._anchors: dict[str, tuple[Any, int]] = {}
         self._count = 0
         self.content: Any = None
+        # Counting separators refuses most oversized files without parsing them.
+        if text.count(",") + text.count("- ") + text.count(": ") > MOST_VALUES:
+            raise InputError(f"{source} holds {_TOO_MANY}")
         try:
             self._events: Iterator[Any] = yaml.parse(text, _LOADER)
             for event in self._events:
@@ -74,11 +81,7 @@ class YamlFile:
             self._refuse(event, f"*{event.anchor} has no complete &{event.anchor} before it.")
         self._count += self._anchors[event.anchor][1] if is_alias else 1
         if self._count > MOST_VALUES:
-            self._refuse(
-                event,
-                f"more than the limit of {MOST_VALUES:,} values, counting those that aliases "
-                "repeat. Check that it is the right file.",
-            )
+            self._refuse(event, _TOO_MANY)
         if is_alias:
             return self._anchors[event.anchor][0]
         if len(place) > DEEPEST:

@@ -18,7 +18,7 @@ def read_netcdf(path: FilePath) -> xr.Dataset:
     with reading(path, "netCDF"), Path(path).open("rb") as file:
         options["engine"] = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
         file.seek(0)
-        with xr.open_dataset(file, create_default_indexes=False, **options) as dataset:
+        with xr.open_dataset(file, **options) as dataset:
             check_cells(sum(variable.size for variable in dataset.variables.values()), path)
             return _uncompressed(dataset.load())
 

@@ -75,8 +75,8 @@ def read_layouts(
     table.headings = [renamed.get(heading, heading) or "" for heading in table.headings]
     reader = _Reader(table, chip, names, {"voltage": voltage_unit, "frequency": frequency_unit})
     keys = {key: column for column, text in enumerate(table.headings) if (key := _key_of(text))}
-    named = any(names.find(text) for text in table.headings if not _key_of(text))
-    is_long = keys.keys() & {"qubit", "line"} and not named
+    named = sum(bool(names.find(text)) for text in table.headings if not _key_of(text))
+    is_long = keys.keys() & {"qubit", "line"} and named < 2
     return reader.finish(reader.long(keys) if is_long else reader.wide())
 
 

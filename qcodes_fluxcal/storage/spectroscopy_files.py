@@ -19,6 +19,7 @@ from .tables import (
     headings_of,
     is_missing,
     is_unit_row,
+    label,
     scale_power,
     scaled,
 )
@@ -46,7 +47,7 @@ def read_variables(
     rows = read_sheet(path, sheet)
     table = Table.under(rows, _find_header(rows, path), str(path), decimal)
     used = [c for c, text in enumerate(table.headings) if text or any(table.labels(c))]
-    if len(used) > 2 and all(is_number(table.headings[column]) for column in used[1:]):
+    if sum(is_number(table.headings[column]) for column in used[1:]) >= max(2, len(used) / 2):
         return [_from_grid(table, used, frequency_unit)]
     return [_from_columns(table, used)]
 
@@ -87,6 +88,11 @@ def _find_header(sheet: Sheet, path: FilePath) -> int | None:
         cells = [row.cells[column] if column < len(row.cells) else "" for column in numeric]
         return _is_value(cells[0]) and all(_is_value(cell) or is_missing(cell) for cell in cells)
 
+    def is_words(row: Row) -> bool:
+        texts = [label(cell) for cell in row.cells[numeric[0] : numeric[-1] + 1]]
+        whole = len(row.cells) > numeric[-1] and all(texts[1:])
+        return whole and not any(_is_value(text) or is_missing(text) for text in texts if text)
+
     rows = sheet.rows[:MOST_TITLE_ROWS] if len(numeric) > 1 else []
     data = [is_data(row) for row in rows]
     # A title may be a lone number, so the data begin where two such rows follow one another.
@@ -96,7 +102,9 @@ def _find_header(sheet: Sheet, path: FilePath) -> int | None:
             f"{path} has no two columns of numbers. Give a table with headings such as "
             "'frequency (GHz), I, Q'."
         )
-    header = first - 1
+    # A faulty first row of data must not pass for the header, so a row of words comes first.
+    words = [index for index in range(first) if is_words(rows[index])]
+    header = words[-1] if words else first - 1
     if header > 0 and is_unit_row(rows[header]) and len(rows[header - 1].cells) > numeric[-1]:
         header -= 1
     if header < 0 or sum(text != "" for text in headings_of(rows[header])) < 2:
@@ -126,11 +134,18 @@ def _from_columns(table: Table, used: list[int]) -> xr.Dataset:
     return dataset
 
 
+class _Header(Table):
+    def place(self, column: int, row: int | None = None) -> str:
+        where = "" if row is None else f", column {self.rows[row].number}"
+        return f"{self.source}, header{where}"
+
+
 def _from_grid(table: Table, used: list[int], frequency_unit: str) -> xr.Dataset:
     """Read a map whose first column and header are its axes. The corner says rows, then columns."""
     corner, source = table.headings[used[0]], table.source
-    cells: list[list[Cell]] = [[table.headings[column]] for column in used[1:]]
-    across = Table(source, ["header"], [Row(0, cell) for cell in cells], "", table.delimiter)
+    # The header as a table of its own, whose rows are numbered as the grid's columns.
+    cells = [Row(column + 1, [table.headings[column]]) for column in used[1:]]
+    across = _Header(source, [corner], cells, "", table.delimiter)
     across.decimal = table.decimal or table.sure_decimal
     described = f"{corner} {table.title}"
     unit = unit_in(described, HERTZ) or frequency_unit

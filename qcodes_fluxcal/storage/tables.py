@@ -40,7 +40,8 @@ def is_unit_row(row: Row) -> bool:
     """Whether a row holds only units, as under the names in an Origin export."""
     texts = [label(cell).strip("#()[] ").casefold() for cell in row.cells if cell != ""]
     known = [unit_power(text, (*HERTZ, *BIAS, *FLUX)) is not None for text in texts]
-    return any(known) and all(k or t in _OTHER_UNITS for k, t in zip(known, texts, strict=True))
+    is_sure = any(known) or "1" not in texts
+    return is_sure and all(k or t in _OTHER_UNITS for k, t in zip(known, texts, strict=True))
 
 
 def headings_of(row: Row) -> list[str]:
@@ -88,7 +89,7 @@ class Table:
             headings = list(_under_groups(headings_of(above[-1]), headings))
         if rows and is_unit_row(rows[0]):
             for column, unit in enumerate(headings_of(rows.pop(0))[: len(headings)]):
-                headings[column] += f" ({unit.strip('()[]')})" if unit else ""
+                headings[column] += f" ({unit.strip('()[]')})" if unit.strip("-") else ""
         rows = [row for row in rows if not _is_remark(row, names)]
         while rows and _is_footer(rows[-1]):
             rows.pop()
@@ -118,11 +119,10 @@ class Table:
         """
         cells = [row.cells[column] for row in self.rows]
         power = scale_power(unit, units, self.place(column))
-        if not self._marks["comma"]:
-            with suppress(ValueError):
-                values = np.array([cell if cell != "" else "nan" for cell in cells], dtype=float)
-                if not np.isinf(values).any():
-                    return scaled(values, power)
+        with suppress(ValueError):
+            plain = self._plain_numbers(cells)
+            if not np.isinf(plain).any():
+                return scaled(plain, power)
         values, bare, carried = np.empty(len(cells)), [], False
         for row, cell in enumerate(cells):
             try:
@@ -136,6 +136,15 @@ class Table:
         if carried and bare and not unit and units != ("%",):
             raise InputError(f"{self.place(column, bare[0])}: add the unit, as in the other cells.")
         return values
+
+    def _plain_numbers(self, cells: list[Cell]) -> Floats:
+        """Convert a column at once, or raise ``ValueError`` if its cells need a closer look."""
+        if self._marks["comma"]:
+            texts = list(map(label, cells))
+            if self.sure_decimal != "," or any("." in text for text in texts):
+                raise ValueError
+            cells = [text.replace(",", ".") for text in texts]
+        return np.array([cell if cell != "" else "nan" for cell in cells], dtype=float)
 
     def signal(self, column: int) -> Any:
         """Return a column of real numbers, or of complex ones such as ``1+2j``."""
@@ -165,7 +174,7 @@ class Table:
             mark = self._decimal_mark(str(cell), readings) if ambiguous else next(iter(readings))
             if not np.isinf(readings[mark]):
                 return readings[mark], power
-        wanted = f"a number in {' or '.join(units)}" if units else "a number"
+        wanted = f"a number in {' or '.join(units)}" if units and parts else "a number"
         raise InputError(f"{label(cell)[:60]!r} is not {wanted}. Correct it, or leave it blank.")
 
     @cached_property
@@ -177,6 +186,8 @@ class Table:
             return marks
         marks["comma"].add(",")
         for text in texts:
+            if "," in marks["decimal"] and "." not in text and text.count(",") < 2:
+                continue  # nothing more to learn from it
             parts = split_quantity(text)
             if parts and len(parts[0]) == 1 and not set(parts[1]) & set(" -/:"):
                 (mark,) = parts[0]

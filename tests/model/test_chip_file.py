@@ -114,6 +114,8 @@ def test_limits(load):
     levels = (f"l{n + 1}: &l{n + 1} [{', '.join([f'*l{n}'] * 9)}]\n" for n in range(12))
     with pytest.raises(InputError, match="limit of 500,000 values"):
         load("l0: &l0 x\n" + "".join(levels))
+    with pytest.raises(InputError, match="limit of 500,000 values"):
+        load("qubits: [" + "1," * 600_000 + "]")
     with pytest.raises(InputError, match="limit of 20 levels"):
         load("qubits: " + "[" * 100_000)
     with pytest.raises(InputError, match="limit of 8 MB"):

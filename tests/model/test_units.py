@@ -11,7 +11,7 @@ from qcodes_fluxcal.model.units import BIAS, HERTZ, parse_quantity
     "written",
     [
         *(4.9e9, np.float64(4.9e9), np.array(4.9e9), 4_900_000_000, "4.9e9", "4,9E+09", "4.9GHz"),
-        *("4,9 GHz", "4.9 ghz", "4900 MHZ", "4900 mhz", "4 900 MHz", "4'900 MHz", "+4.9\xa0GHz"),
+        *("4,9 GHz", "４．９ ghz", "4900 MHZ", "4900 mhz", "4 900 MHz", "4'900 MHz", "+4.9\xa0GHz"),
         *("4,900,000,000", "4.900.000.000", "4,900.0 MHz", "4.900,0 MHz", "4_900_000 kHz"),
     ],
 )

@@ -78,6 +78,7 @@ def test_files_as_people_save_them(read, text, encoding, change):
         "q1 voltage,q10 frequency [GHz],coil current (A),f_q1_GHz,Vq10",
         "q1,f(q10) / GHz,coil,Q1 freq in GHz,bias Q_10 (V)",
         "Qubit 1 (V),f01 q10 (GHz),V[coil],q1 measured (GHz),q10_V",
+        f"{HEADER}\n-,,-,,-",
         "q1,q10,coil,q1,q10\nV,GHz,V,GHz,V",
         "voltage,frequency (GHz),voltage,frequency (GHz),voltage\nq1,q10,coil,q1,q10",
     ],

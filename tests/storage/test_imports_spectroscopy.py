@@ -78,6 +78,15 @@ def test_doubt_names_the_columns(read):
         check(read({"f": FREQUENCY, "amp": abs(TRACE), "phase": np.angle(TRACE, deg=True)}), TRACE)
 
 
+def test_a_faulty_first_row_is_not_taken_for_the_header(tmp_path):
+    path, rows = tmp_path / "scan.csv", "4.8,2\n4.9,3\n5.0,4\n"
+    path.write_text(f"frequency (GHz),signal\nn/a,1\n{rows}")
+    np.testing.assert_array_equal(read_spectroscopy(path).signal, [2, 3, 4])
+    path.write_text(f"frequency (GHz),signal\n4.7,#DIV/0!\n{rows}")
+    with pytest.raises(InputError, match="row 2, column 2"):
+        read_spectroscopy(path)
+
+
 def test_two_columns_need_no_header(tmp_path):
     np.savetxt(tmp_path / "scan.dat", np.column_stack([FREQUENCY, TRACE.real]))
     check(read_spectroscopy(tmp_path / "scan.dat"), TRACE.real)
