@@ -27,11 +27,15 @@ class Uncertainty:
             variances[:, ROW] += self.scale[:, None] * np.diag(self.shared)
         return np.asarray(variances)
 
+    def project(self, voltages: Floats, by_spectrum: Floats, by_flux: Floats) -> Floats:
+        """Return the (qubit, layout, factor) product of the given gradients with the factors."""
+        projected = (design_matrix(voltages) @ self.factors[:, ROW]) * by_flux.T[..., None]
+        return np.asarray(projected + by_spectrum.swapaxes(0, 1) @ self.factors[:, SPECTRUM])
+
     def variance_along(self, voltages: Floats, by_spectrum: Floats, by_flux: Floats) -> Floats:
         """Return the (layout, qubit) variance of a quantity with the given gradients."""
         design = design_matrix(voltages)
-        projected = (design @ self.factors[:, ROW]) * by_flux.T[..., None]
-        projected += by_spectrum.swapaxes(0, 1) @ self.factors[:, SPECTRUM]
+        projected = self.project(voltages, by_spectrum, by_flux)
         variance = np.einsum("kmr,kmr->mk", projected, projected)
         if self.shared is not None and self.scale is not None:
             leverage = np.einsum("mp,mp->m", design @ self.shared, design).clip(min=0)

@@ -1,0 +1,291 @@
+"""From a finished joint fit to a calibration with a verdict."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import AnalysisError
+from ..model.arrays import Floats, Mask
+from ..model.calibration import Calibration, Zone
+from ..model.names import list_names
+from ..model.parameters import ASYMMETRY_SQUARED, F_MAX, LINES, OFFSET, ROW, predict
+from ..model.region import Reach, Region
+from ..model.uncertainty import Uncertainty, compress
+from ..model.units import format_frequency
+from ..model.verdict import Verdict
+from .defects import LARGEST_TLS_SHIFT, Feature, find_spurs, find_tls
+from .joint import GATE, JointFit
+from .paper import least_squares_uncertainty, measured_flux, train_matrix
+from .solver import full_uncertainty
+
+MEDIAN_PER_DEVIATION = 0.6745
+# Criteria of a good fit. Frequencies in Hz.
+_MOST_UNEXPLAINED = 0.25
+_LARGEST_NOISE = 2e6
+_LARGEST_PREDICTED_ERROR = 2e6
+_LEAST_SPAN = 3e7
+_CHEAP_NOISE_RATIO = 1.6
+_SPUR_WIDTHS = 3
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """How the final matrix is learned: "joint", or "paper" with one of its optimizers."""
+
+    method: str = "joint"
+    optimizer: str = "lbfgs"
+
+
+class Conclusion(NamedTuple):
+    """A calibration, and (layout, qubit) uncoupled frequencies and residuals (Hz) behind it."""
+
+    calibration: Calibration
+    frequency: Floats
+    residual: Floats
+    used: Mask
+
+
+def predicted_errors(
+    parameters: Floats, uncertainty: Uncertainty, region: Region, idle: Mask
+) -> Floats:
+    """Return each qubit's expected median frequency error (Hz) over the region."""
+    errors = uncertainty.frequency_errors(parameters, Reach(region, parameters, idle).sample())
+    return MEDIAN_PER_DEVIATION * np.median(errors, axis=0)
+
+
+def polish(fit: JointFit) -> list[Feature]:
+    """Bring the fit to convergence with TLS zones left out, and return those zones."""
+    small = fit.choice.size < 200_000
+    if small:
+        fit.correct(exact=None)
+        fit.refit(steps=10, robust=True)
+    fit.update(8 if small else 1, robust=True)
+    residuals = fit.residuals()
+    miss = np.where(fit.tracked & ~fit.in_zone(), residuals.miss, np.nan)
+    # With parameters held fixed, a stale model can look like a crossing.
+    crossings = find_tls(fit.solution.predicted, miss, residuals.error) if fit.prior.free.all() else []
+    fit.zones += crossings
+    fit.choice[fit.in_zone()] = -1
+    if small or crossings:
+        fit.refit(robust=True)
+        fit.update(4 if small else 1, robust=True)
+    if small:
+        fit.refit(steps=30, robust=True, tolerance=1e-4)
+    return crossings
+
+
+def conclude(
+    fit: JointFit, start: Calibration, wanted: Mask, region: Region, estimator: Estimator
+) -> Conclusion:
+    """Finish the fit of the ``wanted`` qubits; the others keep what ``start`` says of them."""
+    crossings = polish(fit)
+    points = fit.points()
+    parameters = fit.parameters.copy()
+    if estimator.method == "paper":
+        flux = measured_flux(parameters, points.voltages, points.frequency)
+        parameters = train_matrix(
+            fit.prior.mean, points.voltages, flux, optimizer=estimator.optimizer
+        ).parameters
+        errors = np.where(fit.admitted, points.error, np.nan)
+        uncertainty = least_squares_uncertainty(parameters, points.voltages, errors, fit.prior.earlier)
+    else:
+        uncertainty = full_uncertainty(points, fit.prior, fit.solution)
+    uncertainty = _with_zz_error(uncertainty, fit)
+    parameters[:, ASYMMETRY_SQUARED] = parameters[:, ASYMMETRY_SQUARED].clip(min=0)
+    predicted = fit.solution.predicted
+    if estimator.method == "paper":
+        predicted = predict(parameters, points.voltages)[0]
+
+    names = np.array(start.qubits)
+    failed, faults = _failures(fit, wanted, region)
+    untouched = ~wanted | failed
+    if not (wanted & ~failed).any():
+        raise AnalysisError(
+            f"No qubit could be calibrated ({next(iter(faults.values()))}). Check the drive "
+            "power and the readout, the linewidth, and f_max and the period in the chip file."
+        )
+    parameters[untouched] = start.parameters[untouched]
+    uncertainty = _keep_rows(uncertainty, start.uncertainty, untouched)
+    uncertainty = _to_measured_branch(parameters, uncertainty, start)
+    excluded = {name: why for name, why in start.excluded.items() if name in names[~wanted]}
+    excluded |= {str(names[row]): why for row, why in faults.items()}
+    idle = np.isin(names, list(excluded))
+    expected = predicted_errors(parameters, uncertainty, region, idle)
+    good = wanted & ~failed
+    noise = np.sqrt(fit.noise**2 + np.nanmedian(fit.sightings.error[..., 0][fit.admitted]) ** 2)
+
+    zones = [zone for zone in start.zones if not (fit.prior.free.all() and zone.qubit in names[good])]
+    for kind, features in (("tls", crossings), ("spur", _spurs(fit))):
+        for row, centre, half in features:
+            half *= _SPUR_WIDTHS if kind == "spur" else 1
+            known = any(z.qubit == names[row] and z.low < centre < z.high for z in zones)
+            if good[row] and not known:
+                zones.append(Zone(str(names[row]), centre - half, centre + half, kind))
+    summary = {
+        "noise": float(np.median(noise[good])),
+        "predicted_error": float(np.median(expected[good])),
+        "zz_strength": fit.zz if fit.shifts.zz.any() else 0.0,
+        "anharmonicity_correction": fit.neighbours.correction,
+    }
+    verdict = _verdict(fit, start, faults, good, expected, noise) + _zone_notes(zones)
+    calibration = Calibration.from_parameters(
+        start.chip,
+        parameters,
+        uncertainty=_rounded(uncertainty),
+        method=estimator.method,
+        verdict=verdict,
+        excluded=excluded,
+        zones=zones,
+        summary=summary,
+    )
+    nearest = fit.residuals().choice
+    frequency = np.take_along_axis(fit.centres, nearest.clip(min=0)[..., None], axis=-1)[..., 0]
+    frequency = frequency - fit.shifts.total(fit.zz)
+    return Conclusion(calibration, frequency, frequency - predicted, fit.admitted & good)
+
+
+def _failures(fit: JointFit, wanted: Mask, region: Region) -> tuple[Mask, dict[int, str]]:
+    """Return the qubits that have no usable fit, and the reason for each."""
+    residuals = fit.residuals()
+    judged = (residuals.choice >= 0) & ~fit.in_zone()
+    wrong = judged & ~fit.admitted & (np.abs(residuals.miss) > GATE * residuals.error)
+    frequency = np.where(fit.admitted, fit.solution.predicted, np.nan)
+    depth = fit.parameters[:, F_MAX] - np.fmin.reduce(frequency, axis=0)
+    span = np.fmax.reduce(frequency, axis=0) - np.fmin.reduce(frequency, axis=0)
+    informative = (depth if fit.prior.warm else span) > _LEAST_SPAN
+    faults = {}
+    for row in np.flatnonzero(wanted).tolist():
+        misses, seen = wrong[:, row].sum(), judged[:, row].sum()
+        if not seen:
+            faults[row] = NO_LINE
+        elif not fit.tracked[row]:
+            faults[row] = "its line follows no transmon arc"
+        elif misses > max(_MOST_UNEXPLAINED * seen, 1) or not fit.admitted[:, row].any():
+            faults[row] = f"the fit does not explain {misses} of its {seen} points"
+        elif not informative[row]:
+            faults[row] = "its data are uninformative: they lie at the sweet spot, not on a slope"
+    return np.isin(np.arange(len(wanted)), list(faults)), faults
+
+
+NO_LINE = "no line was found"
+
+
+def _verdict(
+    fit: JointFit,
+    start: Calibration,
+    faults: dict[int, str],
+    good: Mask,
+    expected: Floats,
+    noise: Floats,
+) -> Verdict:
+    names = np.array(start.qubits)
+    reasons, notes = [], []
+    for why in dict.fromkeys(faults.values()):
+        listed = list_names(names[[row for row, fault in faults.items() if fault == why]])
+        if why == NO_LINE and len(faults) < good.sum():
+            notes.append(f"{listed}: {why}; the other qubits are calibrated.")
+        else:
+            reasons.append(f"{listed}: {why}. Look at the traces, then retrain.")
+    if (noisy := good & (noise > _LARGEST_NOISE)).any():
+        reasons.append(
+            f"The residuals of {list_names(names[noisy])} scatter by up to "
+            f"{format_frequency(noise[noisy].max())}. Look for drift, hysteresis or a line that "
+            "is missing from the chip file."
+        )
+    if (vague := good & (expected > _LARGEST_PREDICTED_ERROR)).any():
+        reasons.append(
+            f"The data leave {list_names(names[vague])} uncertain by up to "
+            f"{format_frequency(expected[vague].max())}. Measure more layouts."
+        )
+    if not fit.prior.free.all() and start.method != "arcs":
+        usual = np.hypot(start.summary.get("noise", np.inf), start.summary.get("predicted_error", 0))
+        scatter = np.median(noise[good])
+        if reasons or scatter > max(_CHEAP_NOISE_RATIO * usual, 3e5):
+            reasons.append(
+                f"What was retrained does not explain the data: they scatter by "
+                f"{format_frequency(scatter)}. Retrain more, such as retrain='all'."
+            )
+    return Verdict(tuple(reasons), tuple(notes))
+
+
+def _zone_notes(zones: list[Zone]) -> Verdict:
+    notes = []
+    for kind, what in (("tls", "An avoided crossing (TLS)"), ("spur", "A fixed spurious line")):
+        if hit := dict.fromkeys(zone.qubit for zone in zones if zone.kind == kind):
+            notes.append(f"{what} shows on {list_names(hit)}; see the avoid zones.")
+    return Verdict(notes=tuple(notes))
+
+
+def _spurs(fit: JointFit) -> list[Feature]:
+    """Return the fixed lines, now that every moving one can be told by its prediction."""
+    centres = fit.sightings.centre
+    if centres.shape[-1] == 1:
+        return []
+    predicted = fit.solution.predicted[..., None]
+    two_photon = predicted + fit.neighbours.anharmonicity[:, None] / 2
+    unexplained = np.arange(centres.shape[-1]) != fit.choice[..., None]
+    # Beside the qubit's own line, an extra one may be the other half of a doublet.
+    unexplained &= np.abs(centres - predicted) > LARGEST_TLS_SHIFT
+    unexplained &= np.abs(centres - two_photon) > LARGEST_TLS_SHIFT
+    # A single sighting counts if it rivals the qubit's line, and no other scan contradicts it.
+    own = np.take_along_axis(fit.sightings.height, fit.choice.clip(min=0)[..., None], axis=-1)
+    unexplained &= fit.admitted[..., None] & (fit.sightings.height > 0.5 * own)
+    return fit.spurs + find_spurs(fit.sightings, unexplained, least=1)
+
+
+def _with_zz_error(uncertainty: Uncertainty, fit: JointFit) -> Uncertainty:
+    """Add what a wrong ZZ strength would do: it raises or lowers a whole arc."""
+    weight = fit.solution.weight
+    mean_shift = (weight * fit.shifts.zz).sum(axis=0) / weight.sum(axis=0).clip(min=1e-30)
+    column = np.zeros((*uncertainty.factors.shape[:2], 1))
+    column[:, F_MAX, 0] = fit.zz_error * mean_shift
+    factors = compress(np.concatenate([uncertainty.factors, column], axis=2))
+    return Uncertainty(factors, uncertainty.shared, uncertainty.scale)
+
+
+def _keep_rows(new: Uncertainty, old: Uncertainty | None, rows: Mask) -> Uncertainty:
+    """Return ``new``, with the covariance of ``rows`` as it was."""
+    width = max(new.factors.shape[2], 0 if old is None else old.factors.shape[2])
+    factors = np.zeros((*new.factors.shape[:2], width))
+    factors[~rows, :, : new.factors.shape[2]] = new.factors[~rows]
+    if old is None:
+        return Uncertainty(factors, new.shared, new.scale)
+    factors[rows, :, : old.factors.shape[2]] = old.factors[rows]
+    if new.shared is None or new.scale is None or old.shared is None or old.scale is None:
+        return Uncertainty(factors, new.shared, new.scale)
+    ratio = np.trace(old.shared[1:, 1:]) / np.trace(new.shared[1:, 1:])
+    return Uncertainty(factors, new.shared, np.where(rows, old.scale * ratio, new.scale))
+
+
+def _to_measured_branch(
+    parameters: Floats, uncertainty: Uncertainty, start: Calibration
+) -> Uncertainty:
+    """Pick, in place, among the equivalent descriptions of each qubit's flux.
+
+    A spectrum is even and periodic, so a row's sign and whole flux quanta cannot be measured.
+    The period keeps the sign of the guess, and the offset stays within half a quantum of it.
+    """
+    flipped = np.diag(parameters[:, LINES]) * start.period < 0
+    parameters[flipped, ROW] *= -1
+    parameters[:, OFFSET] -= np.round(parameters[:, OFFSET] - start.offset)
+    uncertainty.factors[flipped, OFFSET:] *= -1
+    return uncertainty
+
+
+def _rounded(uncertainty: Uncertainty) -> Uncertainty:
+    """Return six significant digits, which keeps calibration files small."""
+
+    def short(values: Floats) -> Floats:
+        exponent = np.floor(np.log10(np.abs(values), out=np.zeros_like(values), where=values != 0))
+        power = 10.0 ** np.abs(5 - exponent)
+        small = exponent <= 5
+        digits = np.round(np.where(small, values * power, values / power))
+        return np.where(small, digits / power, digits * power)
+
+    shared = uncertainty.shared
+    return Uncertainty(
+        short(uncertainty.factors),
+        None if shared is None else (shared + shared.T) / 2,
+        uncertainty.scale,
+    )

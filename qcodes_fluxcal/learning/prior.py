@@ -1,0 +1,133 @@
+"""What is believed before measuring: the chip file's guesses, or an earlier calibration."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from ..model.arrays import Floats, Mask
+from ..model.calibration import Calibration
+from ..model.parameters import (
+    ASYMMETRY_SQUARED,
+    CHARGING_ENERGY,
+    F_MAX,
+    FIRST_LINE,
+    LINES,
+    OFFSET,
+    SPECTRUM,
+)
+from ..model.uncertainty import Uncertainty
+
+GROUPS = ("spectrum", "offsets", "periods", "matrix")
+"""What can be retrained. The spectrum is f_max, E_C and d."""
+
+# Standard deviations of f_max (Hz), E_C (Hz), d², the offset, and the relative period.
+_ROUGH = (8e7, 5e7, 0.12, 0.25, 0.2)
+_DRIFT = (2e6, 1e6, 1e-3, 0.008, 0.003)
+# Crosstalk between neighbours: broad enough for a planar chip, and a change between cooldowns.
+_UNKNOWN_CROSSTALK, _KNOWN_CROSSTALK = 0.06, 0.003
+_LEAST_CROSSTALK = 2e-4
+_FURTHER_LINE_FLUX = 0.1
+_DISTANCE_CLASSES = (1.2, 2.3, 4.5)
+
+
+class Prior:
+    """A Gaussian over the (qubit, parameter) array, whose crosstalk level adapts to the data.
+
+    A ``warm`` prior trusts ``start`` up to its own error bars and some drift. A cold one takes
+    it as rough guesses. Groups outside ``retrain`` stay as they are.
+    """
+
+    def __init__(
+        self, start: Calibration, limits: Floats, *, warm: bool, retrain: Collection[str] = GROUPS
+    ) -> None:
+        self.mean = np.array(start.parameters)
+        count, size = self.mean.shape
+        self.own = np.arange(count), FIRST_LINE + np.arange(count)
+        self.free = np.zeros((count, size), dtype=bool)
+        self.free[:, SPECTRUM] = "spectrum" in retrain
+        self.free[:, OFFSET] = "offsets" in retrain
+        self.free[:, LINES] = "matrix" in retrain
+        self.free[self.own] = "periods" in retrain or "matrix" in retrain
+        self.warm, self.learns_matrix = warm, "matrix" in retrain
+        self.earlier: Uncertainty | None = start.uncertainty if warm else None
+
+        self._given_energy = np.array([q.charging_energy is not None for q in start.chip.qubits.values()])
+        self._local = np.tile(_DRIFT, (count, 1))
+        if not warm:
+            self.forget(np.ones(count, dtype=bool))
+        elif start.method == "arcs":
+            # Fresh arcs have not drifted, and their error bars say the rest.
+            self._local *= 1e-3
+
+        distance = np.nan_to_num(start.chip.distances()[:, :count], nan=2.0).clip(min=1)
+        self._class = np.digitize(distance, _DISTANCE_CLASSES)
+        self._shape = (1 - np.eye(count)) / (distance * start.period**2)
+        known = np.count_nonzero(start.matrix) > count
+        self._level = (_KNOWN_CROSSTALK if known else _UNKNOWN_CROSSTALK) ** 2
+        self._first_level = self._level
+        self._by_class = np.ones(len(_DISTANCE_CLASSES) + 1)
+        self._by_row = np.ones(count)
+        half_range = np.diff(limits[count:], axis=1)[:, 0] / 2
+        self._further = (_FURTHER_LINE_FLUX * (0.05 if known and warm else 1) / half_range) ** 2
+        self._by_line = np.ones(len(half_range))
+
+    def forget(self, rows: Mask) -> None:
+        """Fall back to rough guesses for these qubits' own parameters."""
+        self._local[rows] = _ROUGH
+        self._local[rows & self._given_energy, CHARGING_ENERGY] /= 2
+        # A large asymmetry is known less well in d².
+        self._local[rows, ASYMMETRY_SQUARED] += 0.1 * self.mean[rows, ASYMMETRY_SQUARED]
+
+    def variance(self) -> Floats:
+        """Return the independent (qubit, parameter) variances, without the earlier error bars."""
+        count = len(self.mean)
+        variance = np.empty_like(self.mean)
+        variance[:, FIRST_LINE : FIRST_LINE + count] = self._crosstalk_variance()
+        variance[:, FIRST_LINE + count :] = self._further * self._by_line
+        variance[:, F_MAX:FIRST_LINE] = self._local[:, :FIRST_LINE] ** 2
+        variance[self.own] = (self._local[:, FIRST_LINE] * self.mean[self.own]) ** 2
+        return variance
+
+    def total_variance(self) -> Floats:
+        """Return the marginal variances, the earlier calibration's included."""
+        return self.variance() + (0 if self.earlier is None else self.earlier.variances())
+
+    def _crosstalk_variance(self) -> Floats:
+        return self._level * self._by_class[self._class] * self._by_row[:, None] * self._shape
+
+    def adapt(self, parameters: Floats, determined: Floats) -> bool:
+        """Move the crosstalk level to what the data show (empirical Bayes); say if it moved.
+
+        ``determined`` is the share of each parameter's prior variance that the data removed.
+        """
+        count = len(self.mean)
+        if not self.learns_matrix:
+            return False
+        own_lines = slice(FIRST_LINE, FIRST_LINE + count)
+        shift = (parameters - self.mean) ** 2
+        further = slice(FIRST_LINE + count, None)
+        self._by_line = (
+            (shift[:, further].sum(axis=0) / self._further + 0.3)
+            / (determined[:, further].sum(axis=0) + 0.3)
+        ).clip(min=0.01)
+        coupled = self._shape > 0
+        weight = determined[:, own_lines] * coupled
+        if weight.sum() < 0.5:
+            return False
+        before = self._crosstalk_variance()
+        ratio = np.divide(shift[:, own_lines], before, out=np.zeros_like(before), where=coupled)
+
+        # A little of the first level is kept, so that a few lucky points cannot shrink it to zero.
+        level = (self._level * ratio.sum() + 0.02 * self._first_level) / (weight.sum() + 0.02)
+        level = max(level, _LEAST_CROSSTALK**2)
+        change, self._level = level / self._level, level
+        ratio /= change
+        classes = self._class.ravel()
+        size = len(self._by_class)
+        by_class = (self._by_class * np.bincount(classes, ratio.ravel(), size) + 10) / (
+            np.bincount(classes, weight.ravel(), size) + 10
+        )
+        ratio *= (self._by_class / by_class)[self._class]
+        self._by_class = by_class
+        self._by_row = (self._by_row * ratio.sum(axis=1) + 6) / (weight.sum(axis=1) + 6)
+        return bool(abs(np.log(change)) > 0.4)

@@ -1,0 +1,167 @@
+"""The most probable parameters of every qubit, given frequencies with errors, and their errors."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from ..model.arrays import Floats, Integers
+from ..model.parameters import FIRST_LINE, LINES, design_matrix, predict
+from ..model.uncertainty import Uncertainty, compress
+from .gauss_newton import (
+    Linearised,
+    Problem,
+    covariance_factor,
+    descend,
+    direct_step,
+    factorise,
+    jacobian,
+    tensor,
+)
+from .large import IterativeStepper, SharedInverse
+from .prior import Prior
+
+LARGEST_DIRECT = 140
+"""With more lines than this, steps are iterative and the covariance is shared."""
+
+
+class Points(NamedTuple):
+    """(layout, line) voltages, and (layout, qubit) uncoupled frequencies with errors (Hz)."""
+
+    voltages: Floats
+    frequency: Floats
+    error: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A fit. Per point, as (layout, qubit): the prediction, its variance, leverage and weight."""
+
+    parameters: Floats
+    uncertainty: Uncertainty
+    predicted: Floats
+    variance: Floats
+    leverage: Floats
+    weight: Floats
+    determined: Floats
+
+
+def solve(
+    points: Points,
+    prior: Prior,
+    start: Floats,
+    *,
+    steps: int = 6,
+    robust: bool = False,
+    tolerance: float = 0.05,
+) -> Solution:
+    """Fit all qubits. NaN frequencies are left out."""
+    large = prior.learns_matrix and points.voltages.shape[1] > LARGEST_DIRECT
+    problem, index = _pose(points, prior, diagonal=large)
+    found, model = descend(
+        problem,
+        tensor(np.take_along_axis(start, index, axis=1)),
+        IterativeStepper() if large else direct_step,
+        steps=steps,
+        robust=robust,
+        tolerance=max(tolerance, 2.0) if large else tolerance,
+    )
+    parameters = prior.mean.copy()
+    np.put_along_axis(parameters, index, found.numpy(), axis=1)
+    if large:
+        inverse = SharedInverse(problem, model)
+        uncertainty, determined = inverse.uncertainty(problem), inverse.determined(problem).numpy()
+        variance, leverage = inverse.variance_and_leverage(problem, model)
+    else:
+        factor = covariance_factor(factorise(problem, model)) * problem.free[..., None]
+        variance = (jacobian(problem, model) @ factor).square_().sum(dim=2)
+        leverage = (variance * model.weight).clamp(max=1 - 1e-9)
+        uncertainty = Uncertainty(_widen(factor.numpy(), index, parameters.shape[1]))
+        determined = (1 - uncertainty.variances() / prior.total_variance()).clip(min=0)
+    per_point = (values.numpy().T for values in (model.predicted, variance, leverage, model.weight))
+    return Solution(parameters, uncertainty, *per_point, determined)  # type: ignore[call-arg]
+
+
+def own_line_problem(points: Points, mean: Floats, rows: Integers) -> tuple[Floats, Floats]:
+    """Return the (row, layout, 2) design of an offset and an own line, and the flux of the rest."""
+    own = points.voltages[:, rows].T
+    base = mean[rows, LINES] @ points.voltages.T - mean[rows, FIRST_LINE + rows, None] * own
+    return np.stack([np.ones_like(own), own], axis=-1), base
+
+
+def local_index(rows: Integers) -> Integers:
+    """Return the columns of these qubits' spectrum, offset and own line."""
+    index = np.tile(np.arange(FIRST_LINE + 1), (len(rows), 1))
+    index[:, FIRST_LINE] += rows
+    return index
+
+
+def _pose(points: Points, prior: Prior, diagonal: bool) -> tuple[Problem, Integers]:
+    """Return the problem, and which columns of the parameter array it holds."""
+    count, size = prior.mean.shape
+    if prior.learns_matrix:
+        index = np.broadcast_to(np.arange(size), (count, size))
+        design, base = design_matrix(points.voltages), np.zeros((1, 1))
+    else:
+        index = local_index(np.arange(count))
+        design, base = own_line_problem(points, prior.mean, np.arange(count))
+    free = np.take_along_axis(prior.free, index, axis=1)
+    if diagonal or prior.earlier is None:
+        precision = 1 / np.take_along_axis(prior.total_variance(), index, axis=1)
+    else:
+        factors = np.take_along_axis(prior.earlier.factors, index[..., None], axis=1)
+        factors = factors * free[..., None]
+        independent = prior.total_variance() - (prior.earlier.factors**2).sum(axis=2)
+        independent = np.take_along_axis(np.maximum(independent, prior.variance()), index, axis=1)
+        covariance = factors @ factors.swapaxes(1, 2) + independent[..., None] * np.eye(len(free.T))
+        precision = torch.cholesky_inverse(torch.linalg.cholesky(tensor(covariance))).numpy()
+    used = np.isfinite(points.frequency)
+    problem = Problem(
+        design=tensor(design),
+        base=tensor(base),
+        frequency=tensor(np.where(used, points.frequency, 0).T),
+        inverse_error=tensor(np.where(used, 1 / points.error, 0).T),
+        mean=tensor(np.take_along_axis(prior.mean, index, axis=1)),
+        precision=tensor(precision),
+        free=tensor(free),
+    )
+    return problem, index
+
+
+def _widen(factor: Floats, index: Integers, size: int) -> Floats:
+    """Return factors over all parameters from those over the columns in ``index``."""
+    if factor.shape[1] == size:
+        return factor
+    wide = np.zeros((len(factor), size, factor.shape[2]))
+    np.put_along_axis(wide, index[..., None], factor, axis=1)
+    return wide
+
+
+def full_uncertainty(points: Points, prior: Prior, solution: Solution) -> Uncertainty:
+    """Return the covariance with the errors of what was held fixed carried through the fit."""
+    earlier, fitted = prior.earlier, solution.uncertainty
+    if earlier is None or prior.free.all() or fitted.shared is not None:
+        return Uncertainty(compress(fitted.factors), fitted.shared, fitted.scale)
+    problem, index = _pose(points, prior, diagonal=False)
+    _, by_spectrum, slope = predict(solution.parameters, points.voltages)
+    model = Linearised(
+        problem.frequency,
+        tensor(by_spectrum.transpose(1, 2, 0)),
+        tensor(slope.T),
+        tensor(solution.weight.T),
+    )
+    cholesky = factorise(problem, model)
+    root_weight = model.weight.sqrt()[..., None]
+    whitened = (jacobian(problem, model) * root_weight).transpose(1, 2)
+    gain = torch.cholesky_solve(whitened, cholesky)
+
+    # The new error is (1 - gain·Jacobian) times the error before, plus the gain times the noise.
+    seen = earlier.project(points.voltages, by_spectrum, slope)
+    size = solution.parameters.shape[1]
+    carried = earlier.factors - _widen((gain @ (root_weight * tensor(seen))).numpy(), index, size)
+    drift = torch.diag_embed(tensor(np.take_along_axis(prior.variance(), index, 1)).sqrt())
+    drift *= problem.free[..., None]
+    fresh = torch.cat([drift - gain @ (whitened.transpose(1, 2) @ drift), gain], dim=2)
+    factors = np.concatenate([carried, _widen(compress(fresh.numpy()), index, size)], axis=2)
+    return Uncertainty(compress(factors), earlier.shared, earlier.scale)

@@ -1,0 +1,174 @@
+"""Finding qubits from rough guesses, along one sweep of their own lines.
+
+Along a sweep each qubit traces an arc against its own voltage. The arc's offset is at first
+ambiguous, so the belief is a sum of Gaussians, one per offset and slope on a grid.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from ..model.arrays import Floats, Integers, Mask
+from ..model.parameters import F_MAX, FIRST_LINE, OFFSET, ROW
+from .gauss_newton import (
+    Problem,
+    covariance_factor,
+    descend,
+    direct_step,
+    factorise,
+    jacobian,
+    linearise,
+    tensor,
+)
+from .prior import Prior
+from .solver import Points, local_index, own_line_problem
+
+_OFFSET_STEP = 0.04
+_OFFSETS = np.arange(-12, 13) * _OFFSET_STEP
+# Crosstalk adds to the own line when all lines move together. Relative slope, and its weight.
+_SLOPES = {0.6: 0.08, 1.0: 0.82, 1.5: 0.1}
+_SLOPE_ERROR = 0.15
+# Neighbours are not detuned along a sweep, so lines are pushed by up to their coupling.
+_POINT_ERROR = 3e6
+_ANNEALING = (2e8, 5e7, 1.2e7, _POINT_ERROR)
+_UNEXPLAINED_COST = 30.0
+_NEGLIGIBLE = 2e-3
+
+
+class Sweep(NamedTuple):
+    """(setting, line) voltages; (setting, row, candidate) centres; (setting, row) range searched."""
+
+    voltages: Floats
+    centres: Floats
+    low: Floats
+    high: Floats
+
+
+class Survey:
+    """What a sweep says about the qubits in ``rows``.
+
+    Attributes:
+        parameters: The best (row, parameter) estimate.
+        choice: (setting, row) index of the candidate on the arc, or -1.
+        identified: The rows whose arc is beyond doubt.
+    """
+
+    def __init__(self, sweep: Sweep, rows: Integers, prior: Prior) -> None:
+        self._rows, self._prior = rows, prior
+        index = local_index(rows)
+        mean, deviation, free = (
+            np.take_along_axis(values[rows], index, axis=1)
+            for values in (prior.mean, np.sqrt(prior.total_variance()), prior.free)
+        )
+        starts, spreads, prior_cost = _components(mean, deviation, free, _share_far(sweep, mean))
+        self._count = starts.shape[1]
+        self._problem = Problem(
+            *self._design(sweep.voltages),
+            frequency=torch.empty(0),
+            inverse_error=torch.empty(0),
+            mean=tensor(starts.reshape(-1, starts.shape[-1])),
+            precision=tensor(spreads.reshape(-1, starts.shape[-1]) ** -2),
+            free=self._spread(free),
+        )
+        cost, choice = self._fit(sweep)
+        cost = np.nan_to_num(cost.reshape(len(rows), -1), nan=np.inf) + prior_cost
+        self._weights = np.exp((cost.min(axis=1, keepdims=True) - cost) / 2)
+        best = np.arange(len(rows)), cost.argmin(axis=1)
+        found = self._found.numpy().reshape(starts.shape)
+        self.parameters = prior.mean[rows]
+        np.put_along_axis(self.parameters, index, found[best], axis=1)
+        self.choice = choice.reshape(len(rows), self._count, -1)[best].T
+        self.identified = self._identify(sweep, found[..., OFFSET] - found[best][:, OFFSET, None])
+
+    def _spread(self, values: np.ndarray) -> torch.Tensor:
+        """Repeat per-row values for every component."""
+        return tensor(np.repeat(values, self._count, axis=0))
+
+    def _design(self, voltages: Floats) -> tuple[torch.Tensor, torch.Tensor]:
+        points = Points(voltages, np.empty(0), np.empty(0))
+        design, base = own_line_problem(points, self._prior.mean, self._rows)
+        return self._spread(design), self._spread(base)
+
+    def _fit(self, sweep: Sweep) -> tuple[Floats, Integers]:
+        """Fit every component; return -2 log evidence and the candidates that it explains."""
+        problem, found = self._problem, self._problem.mean
+        centres = self._spread(sweep.centres.swapaxes(0, 1))
+        problem.frequency = problem.inverse_error = torch.zeros(centres.shape[:2]).double()
+        model = linearise(problem, found, problem.base + problem.flux(found[:, ROW]), False)
+        for error in (*_ANNEALING, _POINT_ERROR):
+            miss, choice = (centres - model.predicted[..., None]).abs().nan_to_num(1e12).min(dim=2)
+            problem.frequency = centres.gather(2, choice[..., None])[..., 0].nan_to_num()
+            # Each pass trusts only points that the coarser one before it came close to.
+            problem.inverse_error = (miss < 8 * error).double() / error
+            found, model = descend(problem, found, direct_step, steps=2)
+        miss = (problem.frequency - model.predicted).abs() / _POINT_ERROR
+        explained = (problem.inverse_error > 0) & (miss < 4)
+        low, high = (self._spread(edge.T) for edge in (sweep.low, sweep.high))
+        # A line is owed wherever the arc crosses the range searched.
+        owed = ((low < model.predicted) & (model.predicted < high)).double()
+        stray = centres.isfinite().any(dim=2).double()
+        penalty = _UNEXPLAINED_COST * torch.maximum(stray, 0.4 * owed)
+        cholesky = factorise(problem, model)
+        shift = found - problem.mean
+        cost = (
+            torch.where(explained, miss**2, penalty).sum(dim=1)
+            + (shift * problem.pull(shift)).sum(dim=1)
+            + (cholesky.diagonal(dim1=1, dim2=2) ** 2 / problem.precision).log().sum(dim=1)
+        )
+        self._found, self._factor = found, covariance_factor(cholesky)
+        return cost.numpy(), torch.where(explained, choice, -1).numpy()
+
+    def _identify(self, sweep: Sweep, offset_gap: Floats) -> Mask:
+        on_arc = self.choice >= 0
+        centres = np.take_along_axis(sweep.centres, self.choice.clip(min=0)[..., None], 2)[..., 0]
+        span = np.where(on_arc, centres, 0).max(axis=0, initial=0) - np.where(
+            on_arc, centres, np.inf
+        ).min(axis=0, initial=np.inf)
+        seen = np.isfinite(sweep.centres).any(axis=2).sum(axis=0)
+        doubt = (self._weights * (np.abs(offset_gap) > 0.12)).sum(axis=1) / self._weights.sum(1)
+        enough = on_arc.sum(axis=0) >= np.maximum(4, 0.7 * seen)
+        return np.asarray(enough & (span > 10 * _POINT_ERROR) & (doubt < 0.01))
+
+    def expect(self, voltages: Floats) -> tuple[Floats, Floats]:
+        """Return, per row, the lowest and highest frequency (Hz) that its line may have."""
+        known = self._problem
+        design, base = self._design(voltages[None])
+        blank = torch.zeros_like(base)
+        problem = Problem(design, base, blank, blank, known.mean, known.precision, known.free)
+        model = linearise(problem, self._found, base + problem.flux(self._found[:, ROW]), False)
+        spread = (jacobian(problem, model) @ self._factor).norm(dim=2).numpy()
+        centre, spread = (v.reshape(self._weights.shape) for v in (model.predicted.numpy(), spread))
+        share = self._weights / self._weights.sum(axis=1, keepdims=True)
+        reach = np.sqrt(2 * np.log(np.maximum(share / _NEGLIGIBLE, 1)))
+        half = reach * np.hypot(spread, _POINT_ERROR)
+        matters = share > _NEGLIGIBLE
+        return (
+            np.where(matters, centre - half, np.inf).min(axis=1),
+            np.where(matters, centre + half, -np.inf).max(axis=1),
+        )
+
+
+def _share_far(sweep: Sweep, mean: Floats) -> float:
+    """Return the share of qubits that the first setting did not find near their f_max."""
+    highest = np.fmax.reduce(sweep.centres[:1], axis=(0, 2), initial=-np.inf)
+    return float(np.mean(highest < mean[:, F_MAX] - 2e8))
+
+
+def _components(
+    mean: Floats, deviation: Floats, free: Mask, share_far: float
+) -> tuple[Floats, Floats, Floats]:
+    """Split the prior into (row, component, parameter) means and widths, with their cost."""
+    slopes = _SLOPES if free[:, FIRST_LINE].any() else {1.0: 1.0}
+    offsets = _OFFSETS if free[:, OFFSET].any() else np.zeros(1)
+    grid = np.array([(offset, *slope) for offset in offsets for slope in slopes.items()])
+    starts = np.repeat(mean[:, None], len(grid), axis=1)
+    spreads = np.repeat(deviation[:, None], len(grid), axis=1)
+    starts[..., OFFSET] += grid[:, 0]
+    starts[..., FIRST_LINE] *= grid[:, 1]
+    spreads[..., OFFSET] = 0.6 * _OFFSET_STEP
+    spreads[..., FIRST_LINE] = _SLOPE_ERROR * np.abs(starts[..., FIRST_LINE])
+    # Most offsets lie near the guess; a planar chip's may be anywhere.
+    near, far = (np.exp(-0.5 * (grid[:, 0] / width) ** 2) for width in (0.025, 0.25))
+    weight = near + (0.002 + share_far**2) * far
+    return starts, spreads, -2 * np.log(weight * grid[:, 2])

@@ -1,0 +1,189 @@
+"""Keeping hold of every qubit from the first bias setting to the last.
+
+The tracker only listens, so that stored settings played back give the same state as a live run.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..fitting.scans import Sightings, pick
+from ..model.arrays import Floats, Integers, Mask
+from ..model.chip import Chip
+from .defects import Feature, find_spurs, plausible_centres
+from .joint import GATE, JointFit
+from .prior import Prior
+from .survey import Survey, Sweep
+
+_RECENT = 5
+
+
+@dataclass
+class OpenSweep:
+    """A sweep under way: its number, its qubits and the index of its first setting."""
+
+    group: int
+    rows: Integers
+    first: int
+
+
+class Tracker:
+    """Feeds bias settings to a joint fit, and notices lost and silent qubits.
+
+    Attributes:
+        wanted: The qubits being trained.
+        lost: Those that need a sweep before layouts can say anything about them.
+        swept_alone: Those that had their own arc; there is no further fallback.
+    """
+
+    def __init__(
+        self,
+        chip: Chip,
+        prior: Prior,
+        wanted: Mask,
+        *,
+        cold: bool,
+        zz: float | None = None,
+        batch: int | None = None,
+    ) -> None:
+        self.fit = JointFit(chip, prior, zz)
+        self.wanted, self._batch = wanted, batch
+        self.lost = wanted & cold
+        self.fit.tracked = wanted & ~self.lost
+        self.swept_alone = np.zeros_like(wanted)
+        self.sweeps_joined = np.zeros(len(wanted), dtype=int)
+        self.sweep: OpenSweep | None = None
+        self.voltages: list[Floats] = []
+        self.groups: list[int] = []
+        self.sightings: list[Sightings] = []
+        self._found_at = np.zeros(len(wanted), dtype=int)
+        self._survey: Survey | None = None
+
+    def observe(self, voltages: Floats, group: int, sightings: Sightings) -> None:
+        """Take in one bias setting."""
+        if self.sweep is not None and group != self.sweep.group:
+            self.close_sweep()
+        if group and self.sweep is None:
+            self.open_sweep(group, np.flatnonzero(sightings.scanned))
+        self.voltages.append(voltages)
+        self.groups.append(group)
+        self.sightings.append(sightings)
+        self._survey = None
+        # Refitting a large chip takes longer than a scan, and one more layout changes little.
+        count = len(self.voltages)
+        batch = self._batch or 1 + min(count // 12, len(self.wanted) // 30)
+        if not group and count - len(self.fit.voltages) >= batch:
+            self.update()
+
+    def open_sweep(self, group: int, rows: Integers) -> None:
+        """Start afresh on these qubits, along a sweep."""
+        self.update()
+        self.sweep = OpenSweep(group, rows, len(self.voltages))
+        mask = np.isin(np.arange(len(self.wanted)), rows)
+        self.fit.prior.forget(mask)
+        self.fit.tracked = self.fit.tracked & ~mask
+        self.fit.choice[:, rows] = -1
+
+    def _sweep_sightings(self, first: int) -> Sightings:
+        # The blank setting at the end gives the arrays a shape before the first measurement.
+        return Sightings.stack([*self.sightings[first:], Sightings.empty(len(self.wanted))])
+
+    def known_spurs(self) -> list[Feature]:
+        """Return the fixed lines found so far, those of an open sweep included."""
+        if self.sweep is None:
+            return self.fit.spurs
+        seen = self._sweep_sightings(self.sweep.first)
+        return self.fit.spurs + find_spurs(seen, np.isfinite(seen.centre))
+
+    def sweep_data(self) -> Sweep:
+        """Return the open sweep's settings, without spurs and two-photon lines."""
+        assert self.sweep is not None
+        first, rows = self.sweep.first, self.sweep.rows
+        seen = self._sweep_sightings(first)
+        centres = plausible_centres(seen, self.known_spurs(), self.fit.neighbours.anharmonicity)
+        voltages = np.reshape(self.voltages[first:], (-1, self.fit.voltages.shape[1]))
+        return Sweep(voltages, *(values[:-1, rows] for values in (centres, seen.low, seen.high)))
+
+    def survey(self) -> Survey:
+        """Return what the open sweep says so far."""
+        assert self.sweep is not None
+        if self._survey is None:
+            self._survey = Survey(self.sweep_data(), self.sweep.rows, self.fit.prior)
+        return self._survey
+
+    def close_sweep(self) -> None:
+        """Hand the qubits that the open sweep identified to the joint fit."""
+        assert self.sweep is not None
+        fit, survey, (first, rows) = self.fit, self.survey(), (self.sweep.first, self.sweep.rows)
+        never_seen = np.isnan(self.sweep_data().centres).all(axis=(0, 2))
+        spurs = self.known_spurs()
+        self.sweep = self._survey = None
+        self._catch_up()
+        found = rows[survey.identified]
+        fit.parameters[found] = survey.parameters[survey.identified]
+        fit.choice[first:, found] = survey.choice[:, survey.identified]
+        fit.set_aside(spurs)
+        fit.tracked[found], self.lost[rows], self._found_at[rows] = True, True, len(self.voltages)
+        self.lost[found] = False
+        self.sweeps_joined[rows] += 1
+        self.swept_alone[rows] |= len(rows) == 1
+        fit.silent[rows] = never_seen | (self.lost[rows] & self.swept_alone[rows])
+        self.lost &= ~fit.silent
+        fit.refit(steps=0)
+        fit.correct()
+        fit.refit()
+        self._settle()
+
+    def _catch_up(self) -> bool:
+        known = len(self.fit.voltages)
+        if known < len(self.voltages):
+            self.fit.extend(np.array(self.voltages[known:]), Sightings.stack(self.sightings[known:]))
+        return known < len(self.voltages)
+
+    def update(self) -> None:
+        """Fit every setting so far."""
+        if self.sweep is not None:
+            self.close_sweep()
+        known = len(self.fit.voltages)
+        if self._catch_up():
+            self.fit.refit(steps=0)
+            self.fit.correct(slice(known if self.fit.choice.size > 50_000 else 0, None))
+            self._settle()
+
+    def _settle(self) -> None:
+        fit = self.fit
+        fit.update()
+        spurs = len(fit.spurs)
+        fit.look_for_spurs()
+        if len(fit.spurs) != spurs:
+            fit.refit()
+            fit.update()
+        if (doubtful := self._recent_failures(lines_only=True) >= 2).any():
+            fit.challenge(doubtful)
+        self.lost |= (self._recent_failures() >= _RECENT - 1) & ~self.swept_alone
+
+    def failures(self, lines_only: bool = False) -> Mask:
+        """Return the (setting, qubit) points at which the prediction was wrong or nothing showed."""
+        fit = self.fit
+        residuals = fit.residuals()
+        wrong = np.abs(residuals.miss) > GATE * residuals.error
+        if not lines_only:
+            wrong |= fit.sightings.scanned & (residuals.choice < 0)
+        return np.asarray(wrong & ~fit.admitted & ~fit.in_zone() & fit.tracked)
+
+    def _recent_failures(self, lines_only: bool = False) -> Integers:
+        recent = np.flatnonzero(np.array(self.groups) == 0)[-_RECENT:]
+        failed = self.failures(lines_only)[recent]
+        return np.asarray((failed & (recent[:, None] >= self._found_at)).sum(axis=0))
+
+    def linewidths(self, default: float) -> Floats:
+        """Return each qubit's measured linewidth (Hz), or the chip's, or ``default``."""
+        widths = np.full((1, len(self.wanted)), np.nan)
+        if len(self.fit.voltages) and self.fit.admitted[-12:].any():
+            widths = pick(self.fit.sightings.width[-12:], self.fit.choice[-12:])
+        elif self.sightings:
+            widths = np.array([np.fmin.reduce(seen.width, axis=-1) for seen in self.sightings[-12:]])
+        known = np.isfinite(widths)
+        chip = np.median(widths[known]) if known.any() else default
+        # The chip's value joins each qubit's few, which tames a single poor fit.
+        return np.asarray(np.nanmedian(np.vstack([widths, np.full(len(self.wanted), chip)]), axis=0))

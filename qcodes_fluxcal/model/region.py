@@ -1,0 +1,129 @@
+"""Where qubits will be operated, and which of that the lines can reach."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import Floats, Mask
+from .parameters import F_MAX, LINES, OFFSET, spectrum_of
+from .transmon import transmon_flux, transmon_frequency
+
+PAPER_BAND = (1e8, 1e9)
+"""How far below f_max (Hz) arXiv:2303.03347 trains and validates."""
+_DEEPEST_FLUX = 0.42
+_AROUND = 6e7
+# An unseen qubit still pushes its neighbours; near its sweet spot one knows from where.
+_IDLE_FLUX = 0.06
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A band below every f_max, on one side of every sweet spot.
+
+    Attributes:
+        limits: (line, 2) lowest and highest voltages.
+        signs: +1 or -1 per qubit.
+        around: Per qubit, a frequency (Hz) to stay close to instead of the band, or NaN.
+    """
+
+    limits: Floats
+    signs: Floats
+    band: tuple[float, float] = PAPER_BAND
+    around: Floats | None = None
+
+
+class Reach:
+    """A region as an estimate of the parameters maps it to flux and voltages.
+
+    ``idle`` qubits are not placed; their lines, like further lines, take free values.
+    """
+
+    def __init__(self, region: Region, parameters: Floats, idle: Mask) -> None:
+        self.region, self.parameters = region, parameters
+        self.spectrum = spectrum_of(parameters)
+        self.own = np.diag(parameters[:, LINES])
+        self.placed = np.flatnonzero(~idle)
+        self.free = np.setdiff1d(np.arange(len(region.limits)), self.placed)
+
+        top, bottom = (parameters[:, F_MAX] - depth for depth in region.band)
+        if region.around is not None:
+            given = np.isfinite(region.around)
+            centre = np.fmin(region.around, parameters[:, F_MAX] - _AROUND)
+            top = np.where(given, centre + _AROUND, top)
+            bottom = np.where(given, centre - _AROUND, bottom)
+        outer = transmon_flux(bottom, *self.spectrum).clip(max=_DEEPEST_FLUX)
+        inner = np.minimum(transmon_flux(top, *self.spectrum), 0.95 * outer)
+        count = len(parameters)
+        ends = parameters[:, OFFSET, None] + self.own[:, None] * region.limits[:count]
+        self._intervals = {}
+        for side in (1, -1):
+            low, high = np.sort(side * ends, axis=1).T
+            self._intervals[side] = np.maximum(inner, low), np.minimum(outer, high)
+        self._nominal = outer - inner
+        self._ends = ends
+
+    def share(self, side: int) -> Floats:
+        """Return the part of each band within the limits on one side; negative if none is."""
+        inner, outer = self._intervals[side]
+        return np.asarray((outer - inner) / self._nominal)
+
+    @cached_property
+    def signs(self) -> Floats:
+        """The wanted sides, except where the limits leave only the other one."""
+        positive = self.region.signs > 0
+        wanted = np.where(positive, self.share(1), self.share(-1))
+        other = np.where(positive, self.share(-1), self.share(1))
+        return np.where((wanted < 0.15) & (other > wanted), -self.region.signs, self.region.signs)
+
+    def interval(self, signs: Floats) -> tuple[Floats, Floats]:
+        """Return the least and greatest flux magnitude of each qubit on the given sides."""
+        inner, outer = np.where(signs > 0, self._intervals[1], self._intervals[-1])
+        # Where the band is out of reach altogether, the outer half of what the line can do.
+        low, high = np.sort(signs[:, None] * self._ends, axis=1).T
+        empty = outer <= inner
+        return np.where(empty, (low + high) / 2, inner), np.where(empty, high, outer)
+
+    def frequency(self, flux: Floats) -> Floats:
+        """Return uncoupled frequencies (Hz)."""
+        return transmon_frequency(flux, *self.spectrum)
+
+    def flux(self, frequencies: Floats) -> Floats:
+        """Return flux magnitudes."""
+        return transmon_flux(frequencies, *self.spectrum)
+
+    def free_voltages(self, random: np.random.Generator | None = None) -> Floats:
+        """Return a voltage vector with the free lines at rest, or drawn from their range."""
+        limits = self.region.limits.copy()
+        idle = self.free[self.free < len(self.own)]
+        swing = _IDLE_FLUX / np.abs(self.own[idle, None]) * [-1, 1]
+        limits[idle] = swing.clip(limits[idle, :1], limits[idle, 1:])
+        low, high = limits[self.free].T
+        voltages = np.zeros(len(limits))
+        if random is None:
+            voltages[self.free] = np.clip(0, low, high)
+        else:
+            # The ends of a range say most about a linear effect.
+            voltages[self.free] = low + (high - low) * random.beta(0.4, 0.4, len(low))
+        return voltages
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        return np.linalg.inv(self.parameters[:, LINES][np.ix_(self.placed, self.placed)])
+
+    def voltages(self, flux: Floats, free: Floats) -> Floats:
+        """Return (..., line) voltages for (..., qubit) flux. They may exceed the limits."""
+        background = self.parameters[:, OFFSET] + self.parameters[:, LINES] @ free
+        voltages = np.array(np.broadcast_to(free, (*flux.shape[:-1], len(free))))
+        voltages[..., self.placed] = (flux - background)[..., self.placed] @ self._inverse.T
+        return voltages
+
+    def clip(self, voltages: Floats) -> Floats:
+        """Return voltages inside the limits."""
+        return np.asarray(voltages.clip(*self.region.limits.T))
+
+    def sample(self, count: int = 32) -> Floats:
+        """Return fixed, typical (layout, line) voltages of the region."""
+        high, low = map(self.frequency, self.interval(self.signs))
+        frequencies = np.random.default_rng(0).random((count, len(low))) * (high - low) + low
+        return self.clip(self.voltages(self.signs * self.flux(frequencies), self.free_voltages()))

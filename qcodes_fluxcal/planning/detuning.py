@@ -1,0 +1,99 @@
+"""Random frequencies that keep qubits clear of each other and of their avoid zones."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ..model.arrays import Floats, Integers, Mask
+from ..model.chip import Chip
+
+NEIGHBOUR_GAP, ANY_GAP = 2e8, 5e7
+"""The rules of arXiv:2303.03347 (Hz): between coupled qubits, and between any two."""
+LOCAL_DISTANCE = 2.1
+"""The lattice spacings within which ``ANY_GAP`` holds when it cannot hold across the chip."""
+# A neighbour detuned by the anharmonicity sits on the pole of the ZZ shift.
+_POLE_CLEARANCE = 4.5e7
+_ZONE_MARGIN = 5e6
+_MOST_QUBITS_APART = 18
+_TRIES = 40
+
+
+class DetuningRules:
+    """Draws frequencies under the detuning rules, one qubit at a time in permuted order.
+
+    With ``everywhere``, the smaller gap holds between all pairs if the chip is small enough.
+    ``pole_shift`` (Hz) allows for a ZZ pole further out than the chip file suggests.
+    """
+
+    def __init__(
+        self,
+        chip: Chip,
+        avoid: Mapping[str, Sequence[tuple[float, float]]],
+        *,
+        everywhere: bool = False,
+        pole_shift: float = 0.0,
+    ) -> None:
+        count = len(chip.qubits)
+        coupling = np.abs(chip.coupling_graph().matrix())
+        # Couplings an order weaker than the strongest are second neighbours or strays.
+        coupled = coupling > 0.15 * coupling.max(initial=0)
+        distance = chip.distances()[:, :count]
+        if not coupled.any():
+            coupled = (distance > 0) & (distance < 1.2)
+        self.everywhere = everywhere and count <= _MOST_QUBITS_APART
+        links = coupled.astype(np.float32)
+        near = self.everywhere | (distance <= LOCAL_DISTANCE) | (links @ links > 0) | (coupling > 0)
+        pole = -chip.guess("anharmonicity") + _POLE_CLEARANCE + pole_shift
+        gaps = np.where(coupled, np.maximum.outer(pole, pole).clip(min=NEIGHBOUR_GAP), ANY_GAP * near)
+        np.fill_diagonal(gaps, 0)
+        self._partners = [np.flatnonzero(row) for row in gaps]
+        self._gaps = [row[partners] for row, partners in zip(gaps, self._partners, strict=True)]
+        self._zones = [np.reshape(avoid.get(name, ()), (-1, 2)) for name in chip.qubits]
+
+    def _violation(self, qubit: int, tries: Floats, frequencies: Floats) -> Floats:
+        """Return by how much (Hz) each try breaks the rules; partners at NaN do not count."""
+        short = self._gaps[qubit] - np.abs(tries[:, None] - frequencies[self._partners[qubit]])
+        total = np.fmax(short, 0).sum(axis=1)
+        for low, high in self._zones[qubit]:
+            total += 1e10 * ((low - _ZONE_MARGIN < tries) & (tries < high + _ZONE_MARGIN))
+        return np.asarray(total)
+
+    def broken(self, frequencies: Floats, qubits: Integers) -> Mask:
+        """Return which of ``qubits`` break a rule."""
+        return np.array(
+            [self._violation(q, frequencies[q : q + 1], frequencies)[0] > 0 for q in qubits], bool
+        )
+
+    def draw(
+        self,
+        low: Floats,
+        high: Floats,
+        qubits: Integers,
+        random: np.random.Generator,
+        others: Floats | None = None,
+    ) -> Floats:
+        """Return frequencies for ``qubits`` within their bands, around those fixed in ``others``.
+
+        Where the rules cannot all hold, they are broken as little as the search manages.
+        """
+        frequencies = np.full(len(low), np.nan) if others is None else others.copy()
+        frequencies[qubits] = np.nan
+        movable, pending = set(qubits.tolist()), qubits
+        best, fewest = frequencies, np.inf
+        for _ in range(30 if len(low) <= 32 else 6):
+            stuck = []
+            for qubit in random.permutation(pending).tolist():
+                tries = low[qubit] + (high[qubit] - low[qubit]) * random.random(_TRIES)
+                violation = self._violation(qubit, tries, frequencies)
+                frequencies[qubit] = tries[violation.argmin()]
+                if violation.min() > 0:
+                    stuck.append(qubit)
+            stuck = np.array(stuck, dtype=np.intp)[self.broken(frequencies, np.array(stuck))].tolist()
+            if len(stuck) < fewest:
+                best, fewest = frequencies.copy(), len(stuck)
+            if not stuck:
+                break
+            # A stuck qubit needs its partners to make room.
+            crowd = set(stuck).union(*(self._partners[qubit].tolist() for qubit in stuck))
+            pending = np.array(sorted(crowd & movable))
+        return best

@@ -1,0 +1,105 @@
+"""Layouts: a frequency for every qubit, and voltages inside the limits that give them."""
+
+import numpy as np
+
+from ..model.arrays import Floats, Integers
+from ..model.parameters import predict
+from ..model.region import Reach
+from .detuning import DetuningRules
+
+THIRDS = ("upper", "middle", "lower")
+VISITS = 2
+"""How often validation puts each qubit in each third of its band."""
+
+
+def draw_flux(
+    reach: Reach, rules: DetuningRules, interval: tuple[Floats, Floats], random: np.random.Generator
+) -> Floats:
+    """Return flux magnitudes within ``interval`` whose frequencies obey the rules."""
+    high, low = map(reach.frequency, interval)
+    return np.nan_to_num(reach.flux(rules.draw(low, high, reach.placed, random)))
+
+
+def fit_to_limits(
+    reach: Reach,
+    rules: DetuningRules,
+    flux: Floats,
+    interval: tuple[Floats, Floats],
+    free: Floats,
+    random: np.random.Generator,
+) -> Floats:
+    """Return voltages for signed ``flux``, redrawing qubits whose line crosstalk takes too far."""
+    flux, signs, count = flux.copy(), np.where(flux < 0, -1.0, 1.0), len(flux)
+    inner, outer = (edge.copy() for edge in interval)
+    for _ in range(12):
+        voltages = reach.voltages(flux, free)
+        excess = (voltages - reach.clip(voltages))[:count] * reach.own
+        if not excess.any():
+            break
+        allowed = signs * (flux - 1.2 * excess)
+        outer = np.where(signs * excess > 0, np.minimum(outer, allowed), outer)
+        inner = np.where(signs * excess < 0, np.maximum(inner, allowed), inner)
+        redraw = np.flatnonzero((excess != 0) & (inner < outer))
+        others = np.full(count, np.nan)
+        others[reach.placed] = reach.frequency(flux)[reach.placed]
+        drawn = rules.draw(reach.frequency(outer), reach.frequency(inner), redraw, random, others)
+        flux = np.where(excess != 0, signs * allowed, flux)
+        flux[redraw] = (signs * reach.flux(drawn))[redraw]
+    return reach.clip(reach.voltages(flux, free))
+
+
+def random_layout(reach: Reach, rules: DetuningRules, random: np.random.Generator) -> Floats:
+    """Return the voltages of one layout as the paper draws it, on the operating side."""
+    interval = reach.interval(reach.signs)
+    flux = reach.signs * draw_flux(reach, rules, interval, random)
+    return fit_to_limits(reach, rules, flux, interval, reach.free_voltages(random), random)
+
+
+def band_thirds(reach: Reach, frequencies: Floats) -> Integers:
+    """Return the index in ``THIRDS`` of (..., qubit) frequencies."""
+    high, low = map(reach.frequency, reach.interval(reach.signs))
+    return np.floor(3 * (high - frequencies) / (high - low)).clip(0, 2).astype(np.intp)
+
+
+def validation_layouts(
+    reach: Reach, rules: DetuningRules, coupled: Floats, count: int, random: np.random.Generator
+) -> Floats:
+    """Return (layout, line) voltages that put each qubit in each third of its band twice.
+
+    ``coupled`` is the coupling matrix. With fewer than six layouts the thirds are covered as
+    far as they go.
+    """
+    high, low = map(reach.frequency, reach.interval(reach.signs))
+    owed = np.zeros((len(high), len(THIRDS)), dtype=int)
+    owed[reach.placed] = VISITS
+    neighbours = [np.flatnonzero(row) for row in coupled]
+    layouts = []
+    for left in range(count, 0, -1):
+        third = _assign_thirds(owed, neighbours, left if count >= 3 * VISITS else 99, random)
+        # A little inside its third, so that crosstalk at the limits does not tip it over.
+        top = np.where(third < 0, high, high - (high - low) * (third + 0.02) / 3)
+        bottom = np.where(third < 0, low, high - (high - low) * (third + 0.98) / 3)
+        interval = reach.flux(top), reach.flux(bottom)
+        flux = reach.signs * draw_flux(reach, rules, interval, random)
+        layouts.append(fit_to_limits(reach, rules, flux, interval, reach.free_voltages(random), random))
+        visited = np.arange(len(high)), band_thirds(reach, predict(reach.parameters, layouts[-1])[0])
+        owed[visited] = (owed[visited] - 1).clip(min=0)
+    return np.array(layouts)
+
+
+def _assign_thirds(
+    owed: Integers, neighbours: list[Integers], left: int, random: np.random.Generator
+) -> Integers:
+    """Return a third for as many qubits as can have one beside their neighbours; else -1."""
+    third = np.full(len(owed), -1)
+    urgency = owed.sum(axis=1) + owed[:, 1] + random.random(len(owed))
+    for qubit in np.argsort(-urgency):
+        wanted = [index for index in (1, *random.permutation([0, 2])) if owed[qubit, index]]
+        taken = set(third[neighbours[qubit]].tolist())
+        # A qubit in the middle leaves its neighbours little room, so they stay unassigned.
+        room = [i for i in wanted if i not in taken and not ({1} & taken or (i == 1 and taken - {-1}))]
+        if wanted and owed[qubit].sum() >= left - 1:
+            room = room or [index for index in wanted if index not in taken] or wanted
+        if room:
+            third[qubit] = room[0]
+    return third

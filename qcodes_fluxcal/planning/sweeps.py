@@ -1,0 +1,98 @@
+"""Sweeps of the qubits' own lines, to find qubits whose place is not known."""
+
+import numpy as np
+
+from ..errors import LimitError
+from ..learning.tracker import Tracker
+from ..model.arrays import Floats, Integers
+from ..model.calibration import Calibration
+from ..model.names import list_names
+from ..model.parameters import F_MAX
+from ..model.region import Region
+from .windows import Windows
+
+# Places along a sweep, from one end (-1) to the other. They start where the least is unknown, and
+# are not symmetric, so that no two put a qubit at one frequency and mimic a spur.
+_TWO_SIDED = (0.0, 0.3, -0.47, -0.95, 1.0, -0.72, 0.64, 0.15)
+_ONE_SIDED = (-1.0, -0.35, 0.15, 0.6, 1.0, -0.62, 0.38, 0.8)
+SHORTEST_SWEEP, LONGEST_SWEEP = 5, len(_TWO_SIDED)
+_SWEEP_FLUX = 0.26
+_LEAST_FLUX_RANGE = 0.08
+_FULL_SEARCHES = 3
+
+
+def sweep_ends(
+    start: Calibration, limits: Floats, flux: float, signs: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """Return own-line voltages for a guessed flux of -``flux`` and +``flux``, within the limits.
+
+    With ``signs``, the sweep runs from the sweet spot to that side only.
+    """
+    low, high = limits[: len(start.qubits)].T
+    ends = (-flux, flux) if signs is None else (0.0, flux * signs)
+    first, last = (((end - start.offset) * start.period).clip(low, high) for end in ends)
+    return first, last
+
+
+def require_reach(start: Calibration, limits: Floats) -> None:
+    """Raise unless the limits let every line move its qubit off the sweet spot."""
+    span = np.diff(limits[: len(start.qubits)], axis=1)[:, 0] / np.abs(start.period)
+    if (short := span < _LEAST_FLUX_RANGE).any():
+        raise LimitError(
+            f"The limits of {list_names(np.array(start.qubits)[short])} span only "
+            f"{span[short].min():.2g} flux quanta, too little to move a qubit along its arc. "
+            "Check the period's unit in the chip file, or widen the limits."
+        )
+
+
+def resting_voltages(start: Calibration, limits: Floats) -> Floats:
+    """Return voltages with every qubit at its guessed sweet spot, and further lines near zero."""
+    voltages = np.zeros(len(start.lines))
+    voltages[: len(start.qubits)] = -start.offset * start.period
+    return np.asarray(voltages.clip(*limits.T))
+
+
+def sweep_voltages(
+    start: Calibration, region: Region, rows: Integers, index: int, one_sided: bool
+) -> Floats:
+    """Return the voltages of setting number ``index`` in a sweep of the qubits in ``rows``."""
+    voltages = resting_voltages(start, region.limits)
+    rest = voltages[rows]
+    ends = sweep_ends(start, region.limits, _SWEEP_FLUX, region.signs if one_sided else None)
+    first, last = (end[rows] for end in ends)
+    # The sweep should end on the operating side, or on the only side that there is.
+    room = np.abs(last - rest) - np.abs(first - rest)
+    lopsided = np.abs(room) > 0.5 * np.abs(last - first)
+    swap = np.where(lopsided, room < 0, region.signs[rows] < 0)
+    first, last = np.where(swap, last, first), np.where(swap, first, last)
+    place = (_ONE_SIDED if lopsided.mean() > 0.5 else _TWO_SIDED)[index]
+    voltages[rows] = first + (last - first) * (place + 1) / 2
+    return np.asarray(voltages.clip(*region.limits.T))
+
+
+def sweep_ladder(tracker: Tracker, voltages: Floats, linewidth: Floats) -> list[Windows]:
+    """Return ever wider scans for the qubits of the open sweep."""
+    assert tracker.sweep is not None
+    rows, data = tracker.sweep.rows, tracker.sweep_data()
+    f_max = tracker.fit.prior.mean[:, F_MAX]
+    everywhere = Windows.everywhere(f_max, linewidth)
+    low, high = np.full((2, len(f_max)), np.nan)
+    never_seen = np.zeros(len(f_max), dtype=bool)
+    never_seen[rows] = np.isnan(data.centres).all(axis=(0, 2))
+    if not never_seen[rows].all():
+        low[rows], high[rows] = tracker.survey().expect(voltages)
+    low = np.where(never_seen, f_max - 2e8, low)
+    high = np.where(never_seen, f_max + 1.6e8, high)
+    # A qubit expected below the range searched is still scanned, at its foot, to keep it in the
+    # sweep. It is not searched for.
+    in_range = high > everywhere.low + 1e8
+    high = np.where(in_range, high, everywhere.low + 1e8)
+    low = np.where(in_range | np.isnan(low), low, everywhere.low)
+    likely = Windows.between(low, high, linewidth).within(everywhere)
+    done = len(data.voltages)
+    sought = in_range & ~(never_seen & (done >= _FULL_SEARCHES))
+    ladder = [likely, likely.widened(1.8).within(everywhere).only(sought), everywhere.only(sought)]
+    if not done:
+        # The line may be narrower than assumed.
+        ladder.append(likely._replace(step=likely.step / 5))
+    return ladder

@@ -1,0 +1,256 @@
+"""The next bias setting of a training run, chosen from everything measured so far."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..fitting.scans import Sightings
+from ..learning.conclusion import Conclusion, Estimator, conclude, predicted_errors
+from ..learning.defects import plausible_centres
+from ..learning.prior import Prior
+from ..learning.tracker import Tracker
+from ..model.arrays import Floats, Mask
+from ..model.calibration import Calibration
+from ..model.parameters import F_MAX, predict, predict_flux
+from ..model.region import Reach
+from .detuning import DetuningRules
+from .layouts import draw_flux, fit_to_limits, random_layout
+from .options import TrainingOptions, make_region, selected, zz_option
+from .sides import choose_sides
+from .sweeps import LONGEST_SWEEP, SHORTEST_SWEEP, require_reach, sweep_ladder, sweep_voltages
+from .windows import Scanner, Windows, search
+
+# A bolder move than this (Hz, standard error) needs long scans and may cross a sweet spot unseen.
+_LARGEST_SURPRISE = 1.3e8
+_PAPER_BATCH = 5
+_SPARE_POINTS = 6
+_TRIES, _MOST_QUBITS_TRIED = 6, 40
+
+
+class Request(NamedTuple):
+    """A bias setting to measure; the fields are those of ``BiasSetting``."""
+
+    voltages: Floats
+    targets: Floats
+    group: int = 0
+
+
+class Trainer:
+    """Plans a training run and learns from it. It touches no instrument.
+
+    Call ``next_request``, ``search`` and ``observe`` in turn, then ``conclude``. Feeding stored
+    settings to ``observe`` alone restores the state, for a resumed run or a reanalysis.
+    """
+
+    def __init__(self, start: Calibration, limits: Floats, options: TrainingOptions) -> None:
+        start.require_regime("dc", "Training on DC biases")
+        require_reach(start, limits)
+        self.start, self.options = start, options
+        self.layouts = options.layout_count(start)
+        self.region = make_region(start, limits, options.branch, options.band, options.around)
+        self._paper = options.method == "paper"
+        warm = options.is_warm(start)
+        wanted = selected(start.chip, options.qubits)
+        if warm and options.qubits is None:
+            wanted &= start.calibrated
+        prior = Prior(start, limits, warm=warm, retrain=options.groups)
+        self.tracker = Tracker(
+            start.chip,
+            prior,
+            wanted,
+            cold=not warm,
+            zz=zz_option(options.zz),
+            batch=options.batch or (_PAPER_BATCH if self._paper else None),
+        )
+        self.tracker.lost |= wanted & ~start.calibrated
+        self.tracker.fit.silent |= ~wanted & ~start.calibrated
+        self._rules: dict[float, DetuningRules] = {}
+        self._linewidth = start.summary.get("linewidth", options.linewidth)
+        self._reach: Reach | None = None
+        self.learning_curve: dict[int, float] = {}
+
+    @property
+    def spent(self) -> int:
+        """The bias settings that count towards ``layouts``. Fallback sweeps come on top."""
+        return sum(group <= 1 for group in self.tracker.groups)
+
+    @property
+    def rules(self) -> DetuningRules:
+        """The detuning rules, clear of the ZZ pole as far as it is known by now."""
+        shift = 0.0 if self._paper else round(self.tracker.fit.neighbours.pole_shift(), -7)
+        if shift not in self._rules:
+            chip, avoid = self.start.chip, self.start.avoid
+            self._rules[shift] = DetuningRules(chip, avoid, everywhere=self._paper, pole_shift=shift)
+        return self._rules[shift]
+
+    def observe(self, voltages: Floats, group: int, sightings: Sightings) -> None:
+        """Learn from one bias setting."""
+        self.tracker.observe(voltages, group, sightings)
+        fit = self.tracker.fit
+        if len(fit.voltages) == len(self.tracker.voltages) and fit.tracked.any():
+            errors = predicted_errors(fit.parameters, fit.uncertainty, self.region, self._idle())
+            self.learning_curve[len(fit.voltages)] = float(np.median(errors[fit.tracked]))
+
+    def next_request(self) -> Request | None:
+        """Return the next bias setting, or None when the run is over."""
+        tracker = self.tracker
+        if tracker.sweep is not None and self._sweep_is_over():
+            tracker.close_sweep()
+        if tracker.sweep is None and not self._paper:
+            self._sweep_the_lost()
+        if tracker.sweep is not None:
+            index = len(tracker.voltages) - tracker.sweep.first
+            voltages = sweep_voltages(
+                self.start, self.region, tracker.sweep.rows, index, self.options.one_sided
+            )
+            return Request(voltages, np.full(len(tracker.wanted), np.nan), tracker.sweep.group)
+        if self.spent >= self.layouts or not tracker.fit.tracked.any() or self._target_reached():
+            return None
+        voltages = self._next_layout(np.random.default_rng([self.options.seed, len(tracker.groups)]))
+        targets = predict(tracker.fit.parameters, voltages)[0]
+        return Request(voltages, np.where(tracker.fit.tracked, targets, np.nan))
+
+    def search(self, request: Request, scanner: Scanner, *, share_length: bool = False) -> None:
+        """Scan for the qubits at a requested setting, widening on a miss."""
+        fit = self.tracker.fit
+        linewidth = self.tracker.linewidths(self._linewidth)
+        if request.group:
+            ladder = sweep_ladder(self.tracker, request.voltages, linewidth)
+        else:
+            ladder = self._layout_ladder(request.voltages, linewidth)
+        spurs = self.tracker.known_spurs()
+
+        def is_seen(sightings: Sightings) -> Mask:
+            centres = plausible_centres(sightings, spurs, fit.neighbours.anharmonicity)
+            return np.asarray(np.isfinite(centres).any(axis=-1))
+
+        search(scanner, ladder, is_seen, share_length=share_length and not self._paper)
+
+    def conclude(self) -> Conclusion:
+        """Return the calibration that the settings so far give. This ends the run."""
+        tracker = self.tracker
+        tracker.update()
+        if (doubtful := tracker.failures(lines_only=True).mean(axis=0) > 0.12).any():
+            tracker.fit.challenge(doubtful)
+        estimator = Estimator(self.options.method, self.options.optimizer)
+        return conclude(tracker.fit, self.start, tracker.wanted, self.region, estimator)
+
+    def _sweep_is_over(self) -> bool:
+        assert self.tracker.sweep is not None
+        done = len(self.tracker.voltages) - self.tracker.sweep.first
+        if not SHORTEST_SWEEP <= done < LONGEST_SWEEP:
+            return done >= LONGEST_SWEEP
+        seen = np.isfinite(self.tracker.sweep_data().centres).any(axis=(0, 2))
+        return bool((self.tracker.survey().identified | ~seen).all())
+
+    def _sweep_the_lost(self) -> None:
+        tracker = self.tracker
+        lost = np.flatnonzero(tracker.lost)
+        # When many are lost at once the chip has changed, and one sweep finds them together.
+        together = lost[tracker.sweeps_joined[lost] == 0]
+        if together.size:
+            tracker.open_sweep(len(tracker.groups) + 1, together)
+        elif lost.size and tracker.swept_alone.sum() < max(4, len(tracker.wanted) // 4):
+            tracker.open_sweep(len(tracker.groups) + 1, lost[:1])
+
+    def _target_reached(self) -> bool:
+        fit, target = self.tracker.fit, self.options.target_error
+        if target is None or not self.learning_curve:
+            return False
+        # The error bars rest on the noise, which only spare points can show.
+        spare = (fit.admitted.sum(axis=0) - fit.solution.leverage.sum(axis=0))[fit.tracked]
+        enough = np.median(spare) >= min(_SPARE_POINTS, self.layouts / 4)
+        return bool(enough and self.learning_curve[max(self.learning_curve)] <= target)
+
+    def _idle(self) -> Mask:
+        tracker = self.tracker
+        unknown = ~tracker.fit.tracked & (tracker.wanted | (not tracker.fit.prior.warm))
+        return np.asarray(tracker.fit.silent | unknown)
+
+    def _next_layout(self, random: np.random.Generator) -> Floats:
+        fit = self.tracker.fit
+        if self._reach is None or self._reach.parameters is not fit.parameters:
+            self._reach = Reach(self.region, fit.parameters, self._idle())
+        reach = self._reach
+        if self._paper:
+            return random_layout(reach, self.rules, random)
+        if not fit.prior.learns_matrix or self.options.one_sided or self.options.around:
+            voltages = random_layout(reach, self.rules, random)
+        else:
+            tries = _TRIES if len(reach.signs) <= _MOST_QUBITS_TRIED else 1
+            voltages = self._best(np.array([self._two_sided_layout(reach, random) for _ in range(tries)]), reach)
+        if not self.tracker.voltages or self._surprise(voltages) < _LARGEST_SURPRISE:
+            return voltages
+        # Too little is known for that move. Keep the sides, and go only part of the way.
+        last = self.tracker.voltages[-1]
+        signs = np.where(predict_flux(fit.parameters, last) < 0, -1.0, 1.0)
+        signs = np.where(np.where(signs > 0, reach.share(1), reach.share(-1)) > 0.15, signs, reach.signs)
+        interval = reach.interval(signs)
+        flux = signs * draw_flux(reach, self.rules, interval, random)
+        goal = fit_to_limits(reach, self.rules, flux, interval, reach.free_voltages(random), random)
+        for part in (1.0, 0.6, 0.35, 0.2):
+            voltages = reach.clip(last + part * (goal - last))
+            if self._surprise(voltages) < _LARGEST_SURPRISE:
+                break
+        return voltages
+
+    def _best(self, layouts: Floats, reach: Reach) -> Floats:
+        """Return the layout that removes the most variance from the operating region."""
+        if len(layouts) == 1:
+            return np.asarray(layouts[0])
+        fit = self.tracker.fit
+        operating, tried = (
+            fit.uncertainty.project(voltages, *predict(fit.parameters, voltages)[1:])
+            for voltages in (reach.sample(), layouts)
+        )
+        covariance = operating @ tried.swapaxes(1, 2)
+        total = (tried**2).sum(axis=2) + fit.noise[:, None] ** 2
+        share = (covariance**2).sum(axis=1) / total / (operating**2).sum(axis=(1, 2))[:, None]
+        return np.asarray(layouts[share[fit.tracked].sum(axis=0).argmax()])
+
+    def _surprise(self, voltages: Floats) -> float:
+        """Return the prediction error (Hz) of the worse qubits, as if they were on a slope."""
+        fit = self.tracker.fit
+        error = fit.uncertainty.frequency_errors(fit.parameters, voltages[None])[0]
+        flux_error = fit.uncertainty.flux_errors(voltages[None])[0]
+        worst = np.maximum(error, 0.4 * fit.parameters[:, F_MAX] * flux_error)
+        return float(np.quantile(worst[fit.tracked], 0.85))
+
+    def _two_sided_layout(self, reach: Reach, random: np.random.Generator) -> Floats:
+        count = len(reach.signs)
+        magnitude = draw_flux(reach, self.rules, reach.interval(reach.signs), random)
+        inner, outer = reach.interval(-reach.signs)
+        other_share = np.where(reach.signs > 0, reach.share(-1), reach.share(1))
+        flippable = (other_share > 0) & (inner <= magnitude + 0.02) & (magnitude - 0.04 <= outer)
+        free = reach.free_voltages(random)
+        placed = reach.placed
+        measured = predict_flux(reach.parameters, np.reshape(self.tracker.voltages, (-1, len(free))))
+        signs = reach.signs.copy()
+        signs[placed] = choose_sides(
+            measured[:, placed],
+            predict_flux(reach.parameters, reach.sample())[:, placed],
+            magnitude[placed],
+            reach.signs[placed],
+            flippable[placed],
+            self.layouts - self.spent - 1 if self.options.target_error is None else count,
+            random,
+        )
+        return fit_to_limits(reach, self.rules, signs * magnitude, reach.interval(signs), free, random)
+
+    def _layout_ladder(self, voltages: Floats, linewidth: Floats) -> list[Windows]:
+        tracker, fit = self.tracker, self.tracker.fit
+        centre, error = fit.expect(voltages)
+        f_max = fit.parameters[:, F_MAX]
+        everywhere = Windows.everywhere(f_max, linewidth)
+        ceiling = f_max + 4 * np.sqrt(fit.uncertainty.variances()[:, F_MAX]) + 3e7 + 4 * linewidth
+        likely = Windows.around(centre, error, linewidth).only(fit.tracked)
+        likely = likely.within(everywhere._replace(low=f_max / 2, high=ceiling))
+        if self._paper:
+            likely = likely.as_in_paper()
+        # One miss is more likely a weak line than a lost qubit; many mean that it cannot be seen.
+        misses = sum(
+            (seen.scanned & np.isnan(seen.centre[:, 0])).astype(int) for seen in tracker.sightings[-3:]
+        ) + np.zeros(len(centre))
+        far = ((misses > 0) | (error > 5e6)) & (misses < 3)
+        wider = likely.widened(3, 6e7).within(everywhere._replace(low=f_max / 2))
+        return [likely, wider, everywhere.only(far)]

@@ -1,0 +1,107 @@
+"""Which frequencies to scan for a line, and how far to look when it is not there."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ..fitting.scans import Axis, Sightings
+from ..model.arrays import Floats, Mask
+
+PAPER_HALF_SPAN, PAPER_STEP = 3e7, 5e5
+"""The scan of arXiv:2303.03347 (Hz)."""
+DEFAULT_LINEWIDTH = 2e6
+_STANDARD_ERRORS = 4.0
+# Beside the line a fit needs some baseline.
+_MARGIN_WIDTHS = 4.0
+_LEAST_POINTS, _MOST_POINTS = 41, 20_001
+# A full search spans this part of f_max: flux to 0.36 even for a symmetric SQUID.
+_SEARCH_DEPTH, _SEARCH_ABOVE = 0.36, 3e8
+
+Scanner = Callable[[Mapping[int, Axis]], Sightings]
+"""Scans axes by qubit at the present bias, and returns everything seen at this bias so far."""
+
+
+class Windows(NamedTuple):
+    """Per qubit, the ends of a scan and its largest step (Hz). NaN leaves a qubit out."""
+
+    low: Floats
+    high: Floats
+    step: Floats
+
+    @classmethod
+    def between(cls, low: Floats, high: Floats, linewidth: Floats) -> "Windows":
+        """Return scans for lines that lie somewhere from ``low`` to ``high``."""
+        margin = _MARGIN_WIDTHS * linewidth
+        # Finding a line takes fewer points on it than measuring it well.
+        step = linewidth / np.where(high - low > 30 * linewidth, 1.5, 2.2)
+        return cls(low - margin, high + margin, step)
+
+    @classmethod
+    def around(cls, centre: Floats, error: Floats, linewidth: Floats) -> "Windows":
+        """Return scans for lines predicted at ``centre`` with a standard ``error``."""
+        half = _STANDARD_ERRORS * error
+        return cls.between(centre - half, centre + half, linewidth)
+
+    @classmethod
+    def everywhere(cls, f_max: Floats, linewidth: Floats) -> "Windows":
+        """Return scans of all the frequencies that a qubit is likely to take."""
+        return cls(f_max * (1 - _SEARCH_DEPTH), f_max + _SEARCH_ABOVE, linewidth / 1.5)
+
+    def as_in_paper(self) -> "Windows":
+        """Return these scans with at least the paper's span, at the paper's step."""
+        middle = (self.low + self.high) / 2
+        half = np.maximum((self.high - self.low) / 2, PAPER_HALF_SPAN)
+        return Windows(middle - half, middle + half, np.minimum(self.step, PAPER_STEP))
+
+    def widened(self, factor: float, least: float = 0.0) -> "Windows":
+        """Return scans ``factor`` times as wide, and reaching at least ``least`` each way."""
+        middle = (self.low + self.high) / 2
+        half = np.maximum(factor * (self.high - self.low) / 2, least)
+        return Windows(middle - half, middle + half, self.step)
+
+    def within(self, bounds: "Windows") -> "Windows":
+        """Return these scans cut to ``bounds``."""
+        low, high = np.maximum(self.low, bounds.low), np.minimum(self.high, bounds.high)
+        return Windows(low, high, self.step).only(low < high)
+
+    def only(self, qubits: Mask) -> "Windows":
+        """Return these scans for some qubits."""
+        return Windows(np.where(qubits, self.low, np.nan), self.high, self.step)
+
+    def axes(self, *, share_length: bool = False) -> dict[int, Axis]:
+        """Return the axes by qubit.
+
+        A simultaneous scan costs its longest axis, so with ``share_length`` the shorter ones
+        spend the spare points on a wider and finer scan.
+        """
+        rows = np.flatnonzero(np.isfinite(self.low))
+        low, high, step = (values[rows] for values in self)
+        points = (np.ceil((high - low) / step - 1e-6) + 1).clip(_LEAST_POINTS, _MOST_POINTS)
+        if share_length and rows.size:
+            spare = (points.max() / points).clip(max=3)
+            extra = (high - low) * (np.sqrt(spare) - 1) / 2
+            low, high, points = low - extra, high + extra, np.round(points * spare)
+        step = (high - low) / (points - 1)
+        return {
+            int(row): Axis(float(first), float(size), int(count))
+            for row, first, size, count in zip(rows, low, step, points, strict=True)
+        }
+
+
+def search(
+    scanner: Scanner,
+    ladder: Iterable[Windows],
+    is_seen: Callable[[Sightings], Mask],
+    *,
+    share_length: bool = False,
+) -> None:
+    """Scan each rung of ``ladder`` for the qubits that the rungs before it did not show."""
+    missing: Mask | None = None
+    for windows in ladder:
+        rung = windows if missing is None else windows.only(missing)
+        if axes := rung.axes(share_length=share_length and missing is None):
+            sightings = scanner(axes)
+            missing = sightings.scanned & ~is_seen(sightings)
+            if not missing.any():
+                return
