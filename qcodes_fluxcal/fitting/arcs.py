@@ -1,7 +1,7 @@
 """Follow a qubit's line through a map of spectroscopy against bias, and fit its arc."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,23 +11,41 @@ from ..model.arrays import Floats, Mask, Signal
 from .arc_result import ArcFit
 from .arc_search import Points, check_guess
 from .lines import MOST_PEAKS, LineFit, fit_traces
-from .spectrum import FLAT, NO_ARC, check_bias, check_hertz, fit_points, refusal
+from .spectrum import FLAT, NO_ARC, NO_TOP, check_bias, check_hertz, fit_points, refusal
 from .traces import clean_trace
 
 __all__ = ["ArcFit", "fit_arc"]
 
 # The detection margin of the second attempt: the other rows weed out its false peaks.
 _FAINT_MARGIN = 4.0
+# The significance beyond which a peak is surely not noise.
+_CLEAR = 6.0
 # The two-photon 0-2 line lies E_C / 2 below the qubit's: this range, in Hz.
 _TWO_PHOTON = (40e6, 250e6)
 # A fixed qubit pushed by a coupler traces a dome a few MHz deep, so such arcs must fit closely.
 _SHALLOW = 15e6
-# The very top of such a dome is a parabola like any arc's. Only a guess of the period vouches for it.
+# The top of such a dome is a parabola like any arc's. Only a guess of the period vouches for it.
 _SHALLOWEST = 3e6
 # The swept qubit moves at least this many times further than its neighbours.
 _DEEPER = 3
 
 _Trace = tuple[Floats, Signal]
+
+
+@dataclass(frozen=True)
+class _Peaks:
+    """Every row's peaks as [row, peak]. ``points`` has those that could be the qubit's."""
+
+    points: Points
+    center: Floats
+    width: Floats
+    significance: Floats
+    window: Floats
+    any_fixed: bool
+
+    def on(self, fit: ArcFit) -> Mask:
+        """Return which peaks an arc was fitted to."""
+        return np.asarray((self.center == fit.centers[:, None]) & fit.used[:, None])
 
 
 def fit_arc(
@@ -47,11 +65,15 @@ def fit_arc(
     known = check_guess(guess)
     biases = check_bias(bias)
     traces = _rows(len(biases), frequency, signal)
-    fit = _follow(biases, traces, fit_traces(traces), known)
-    if fit.used.sum() > len(biases) / 2:
+    peaks = _collect(biases, traces, fit_traces(traces))
+    fit = _follow(peaks, known)
+    moving = np.isfinite(peaks.points.center).any(axis=1)
+    # Many clear lines that form no arc are a verdict; only a lack of lines earns a second look.
+    if fit.used.sum() >= 10 or moving.sum() > max(len(biases) / 2, 9):
         return fit
-    faint = _follow(biases, traces, fit_traces(_without_background(traces), _FAINT_MARGIN), known)
-    return faint if faint.used.sum() > max(1.3 * fit.used.sum(), 9) else fit
+    lines = fit_traces(_without_background(traces), _FAINT_MARGIN)
+    faint = _follow(_collect(biases, traces, lines), known)
+    return faint if faint.used.sum() >= max(1.3 * fit.used.sum(), 10) else fit
 
 
 def _rows(count: int, frequency: Any, signal: Any) -> list[_Trace]:
@@ -86,10 +108,8 @@ def _without_background(traces: list[_Trace]) -> list[_Trace]:
     return [clean_trace(grid, row) for row in table]
 
 
-def _follow(
-    bias: Floats, traces: list[_Trace], lines: Sequence[LineFit], guess: Mapping[str, float]
-) -> ArcFit:
-    """Pick the qubit's arc from every row's peaks."""
+def _collect(bias: Floats, traces: list[_Trace], lines: Sequence[LineFit]) -> _Peaks:
+    """Tabulate the peaks and set aside those that do not move."""
     table = np.full((len(bias), MOST_PEAKS, 5), np.nan)
     for row, line in zip(table, lines, strict=True):
         for index, peak in enumerate(line.peaks):
@@ -98,38 +118,40 @@ def _follow(
     window = np.array([axis[[0, -1]] if len(axis) else [np.nan, np.nan] for axis, _ in traces])
     fixed = _fixed_lines(bias, center, error, width, window)
     points = Points(bias, center, error).without(fixed)
-    fit = fit_points(points, guess)
-    if not fit.found and fit.used.any():
-        # A neighbour's line, which drifts a little through crosstalk, may hide the arc.
-        hidden = fit_points(points.without(_members(fit, center)), guess)
-        fit = hidden if hidden.found and _depth(hidden) > _DEEPER * _depth(fit) else fit
-    if not fit.found:
-        moving = np.isfinite(points.center).any(axis=1).sum()
-        reason = FLAT if fixed.any() and moving < max(6, len(bias) / 5) else fit.reason
-        return refusal(reason, replace(fit, centers=center[:, 0], center_errors=error[:, 0]))
+    moving = np.isfinite(points.center)
+    if moving.any():
+        # Among strong lines, a marginal peak is likelier noise, and could lever the curve.
+        usual = np.quantile(significance[moving], 0.75)
+        points = points.without(significance < min(_CLEAR, 0.3 * usual))
+    return _Peaks(points, center, width, significance, window, bool(fixed.any()))
 
-    rest = points.without(_members(fit, center))
-    other = fit_points(rest, guess)
-    if other.found and other.used.sum() > 0.4 * fit.used.sum():
-        chosen = _prefer(fit, other, bias, center, significance, guess)
+
+def _follow(peaks: _Peaks, guess: Mapping[str, float]) -> ArcFit:
+    """Pick the qubit's arc from every row's peaks."""
+    points, rows = peaks.points, len(peaks.center)
+    fit = fit_points(points, guess)
+    rest = points.without(peaks.on(fit))
+    other = fit_points(rest, guess) if fit.used.any() else fit
+    if not fit.found:
+        # A neighbour's line, which drifts a little through crosstalk, may have hidden the arc.
+        if not (other.found and _depth(other) > _DEEPER * _depth(fit)):
+            still = peaks.any_fixed and np.isfinite(points.center).any(axis=1).sum() < max(
+                6, rows / 5
+            )
+            strongest = replace(fit, centers=peaks.center[:, 0], center_errors=points.error[:, 0])
+            return refusal(FLAT if still else fit.reason, strongest)
+        fit, other = other, fit
+    elif other.found and other.used.sum() > 0.4 * fit.used.sum():
+        chosen = _prefer(fit, other, peaks, guess)
         if chosen is None:
             return refusal("two arcs are too alike to choose between; give a guess of f_max", fit)
-        # Both arcs are accounted for, unless they may be two domes of one coupler map.
-        if _parallel(fit, other, bias) or _depth(chosen) > _SHALLOW:
-            rest = rest.without(_members(other, center))
-        fit = chosen
-    members = _members(fit, center)
-    strong = np.isfinite(rest.center) & (significance > 0.5 * np.median(significance[members]))
-    strays = (strong & (significance > 6)).any(axis=1) & ~fit.used
-    reason = _objection(fit, bias, window, strays, float(np.median(width[members])))
-    if not reason and "period" not in guess and _depth(fit) < _SHALLOWEST:
-        reason = "the line moves too little to tell an arc from a coupler's pull; sweep further"
+        fit, other = chosen, (other if chosen is fit else fit)
+    rest = points.without(peaks.on(fit))
+    # Another transition of the qubit, or a neighbour's unbroken line, is no evidence against it.
+    if other.used.sum() > 0.7 * rows or (other.found and _parallel(fit, other, points.bias)):
+        rest = rest.without(peaks.on(other))
+    reason = _objection(fit, peaks, np.isfinite(rest.center), "period" in guess)
     return refusal(reason, fit) if reason else fit
-
-
-def _members(fit: ArcFit, center: Floats) -> Mask:
-    """Return which of the peaks an arc was fitted to."""
-    return np.asarray((center == fit.centers[:, None]) & fit.used[:, None])
 
 
 def _depth(fit: ArcFit) -> float:
@@ -150,7 +172,9 @@ def _fixed_lines(
         looking = (window[:, 0] < center[index]) & (center[index] < window[:, 1])
         if same.any(axis=1).sum() >= max(5, 0.6 * looking.sum()):
             # The top of a broad arc recurs too, but it moves smoothly from row to row.
-            track = center[order][same[order]]
+            distance = np.nan_to_num(center[order] - center[index], nan=np.inf)
+            track = distance[np.arange(len(bias)), np.abs(distance).argmin(axis=1)]
+            track = track[np.abs(track) < width[index]]
             if track.std() < max(1.3 * np.diff(track).std(), 0.02 * width[index]):
                 fixed |= same
     return fixed
@@ -162,17 +186,10 @@ def _parallel(one: ArcFit, other: ArcFit, bias: Floats) -> bool:
     return bool(np.ptp(curve - other.centers[other.used]) < 0.15 * np.ptp(curve))
 
 
-def _prefer(
-    one: ArcFit,
-    other: ArcFit,
-    bias: Floats,
-    center: Floats,
-    significance: Floats,
-    guess: Mapping[str, float],
-) -> ArcFit | None:
+def _prefer(one: ArcFit, other: ArcFit, peaks: _Peaks, guess: Mapping[str, float]) -> ArcFit | None:
     """Return the qubit's own of two arcs, or None if nothing tells."""
     lower, upper = sorted((one, other), key=lambda fit: fit.f_max)
-    parallel = _parallel(one, other, bias)
+    parallel = _parallel(one, other, peaks.points.bias)
     if parallel and _TWO_PHOTON[0] < upper.f_max - lower.f_max < _TWO_PHOTON[1]:
         return upper
     slow, fast = sorted((one, other), key=_depth)
@@ -182,28 +199,36 @@ def _prefer(
         near, far = sorted((one, other), key=lambda fit: abs(fit.f_max - guess["f_max"]))
         if abs(far.f_max - guess["f_max"]) > 2 * abs(near.f_max - guess["f_max"]):
             return near
-    first, second = (significance[_members(fit, center)].sum() for fit in (one, other))
+    first, second = (peaks.significance[peaks.on(fit)].sum() for fit in (one, other))
     if min(first, second) > 0.7 * max(first, second):
         return None
     return one if first > second else other
 
 
-def _objection(fit: ArcFit, bias: Floats, window: Floats, strays: Mask, width: float) -> str:
+def _objection(fit: ArcFit, peaks: _Peaks, unexplained: Mask, period_known: bool) -> str:
     """Return why a fitted curve is not to be trusted as the map's arc, or nothing."""
-    model = fit.frequency(bias)
-    depth, used = np.ptp(model[fit.used]), fit.used.sum()
+    bias, members = peaks.points.bias, peaks.on(fit)
+    model, width = fit.frequency(bias), np.median(peaks.width[members])
+    depth, used = _depth(fit), fit.used.sum()
     if depth < 0.5 * width:
         return FLAT
-    expected = (window[:, 0] + width < model) & (model < window[:, 1] - width)
+    if depth < _SHALLOWEST and not period_known:
+        return "the line moves too little to tell an arc from a coupler's pull; sweep further"
+    # Between two crossings a coupler leaves a U, like the bottom of a weakly tunable qubit's arc.
+    if fit.f_max - model[fit.used].max() > (0.25 if fit.asymmetry > 0.8 else 2) * depth:
+        return NO_TOP
+    expected = (peaks.window[:, 0] + width < model) & (model < peaks.window[:, 1] - width)
     if used < 0.3 * expected.sum():
         return "the line is missing along most of the fitted arc; raise the drive or the averaging"
+    strong = peaks.significance > max(_CLEAR, 0.5 * np.median(peaks.significance[members]))
+    strays = (unexplained & strong).any(axis=1) & ~fit.used
     shallow = depth < _SHALLOW
-    # Where the arc has left the window, other lines may show without contradicting it.
-    if (strays.sum() > 0.1 * used) if shallow else ((strays & expected).sum() > 0.4 * used):
+    # Where the arc has left the window, other lines contradict it less.
+    if strays.sum() > (0.1 if shallow else 0.7) * used or (strays & expected).sum() > 0.3 * used:
         return NO_ARC
     residual = (fit.centers - model)[fit.used][np.argsort(bias[fit.used])]
     # Noise changes from row to row; what is smooth in the residual is the wrong shape.
-    smooth = np.sqrt(max(np.mean(residual[1:] * residual[:-1]), 0))
+    smooth = np.sqrt(np.mean(residual[1:] * residual[:-1]).clip(min=0))
     if smooth > max((0.005 if shallow else 0.015) * depth, 0.05 * width, 0.6 * residual.std()):
         return NO_ARC
     return ""

@@ -30,7 +30,7 @@ _CROWD, _UNMISTAKABLE = 0.35, 15
 
 _FAINT, _WIDE, _CUT, _JUMP, _LINE = range(5)
 _REASONS = {
-    _FAINT: "no line stands out from the noise; widen the scan, or raise the drive or the averaging",
+    _FAINT: "no line stands out from the noise; widen the scan, drive harder or average more",
     _WIDE: "the strongest feature is about as wide as the scan; widen it or lower the drive",
     _JUMP: "the baseline jumps during the scan; measure again",
     _CUT: "the strongest feature is cut by the edge of the scan; move or widen the window",

@@ -65,7 +65,7 @@ def chance_gain(batch: Batch) -> Floats:
 
 
 def decompose(batch: Batch, margin: float) -> Iterator[tuple[Integers, Components]]:
-    """Add Lorentzians while they gain ``margin`` more than noise does; yield rows with their final fit.
+    """Add Lorentzians while they gain ``margin`` more than noise; yield rows with their fit.
 
     Traces that need none are not yielded.
     """
@@ -154,7 +154,7 @@ def refine(batch: Batch, shape: Floats) -> Components:
 
 
 def _try_doublet(batch: Batch, fit: Components) -> None:
-    """Where the newest component notches an older one, keep two lines instead if they fit better."""
+    """Where the newest component notches an older one, keep two lines if those fit better."""
     center, half_width = fit.shape[:, 0], fit.shape[:, 1]
     opposed = (fit.height * fit.height[:, -1:].conj()).real < 0
     notched = opposed & (np.abs(center - center[:, -1:]) < half_width)
@@ -197,7 +197,8 @@ def _project(basis: Floats, position: Floats) -> tuple[Floats, Floats, Floats, F
     factor = np.concatenate([height * sharpness[:, :, None], height], axis=1)
     gradient = (factor * left[:, end:, :2]).sum(axis=2)
     curvature = left[:, end:, end:] * (factor @ factor.transpose(0, 2, 1))
-    return np.abs(left[:, 0, 0] + left[:, 1, 1]), gradient, curvature, solved[:, :, :2], inverse
+    cost = np.abs(left[:, 0, 0] + left[:, 1, 1])
+    return cost, gradient, curvature, solved[:, :, :2], np.asarray(inverse)
 
 
 def _noise(batch: Batch, fit: Components, size: int) -> Floats:

@@ -28,7 +28,7 @@ _MOST_ROUNDS = 20
 _LEAST_CONTRAST = 12
 
 FLAT = "the line does not move with the bias; check the wiring or sweep further"
-_NO_TOP = "the sweep does not locate the sweet spot; extend it over the top of the arc"
+NO_TOP = "the sweep does not locate the sweet spot; extend it over the top of the arc"
 NO_ARC = (
     "the lines do not follow a transmon arc; they may be a coupler's avoided crossings, "
     "spurious lines or noise"
@@ -229,6 +229,9 @@ def _describe(
     noise = np.sqrt(np.sum((center - model) ** 2) / max(len(bias) - 4, 1))
     if np.ptp(model) < _LEAST_CONTRAST * max(noise, np.median(fit.center_errors[fit.used]) / 2):
         return replace(fit, found=False, reason=NO_ARC)
+    if fit.scatter:
+        # Student's variance, since the scatter is itself estimated from these few points.
+        covariance = covariance * (1 + 2 / max(len(bias) - 6, 1))
     f_max, charging_energy, squared, sweet_spot, rate = curve.tolist()
     sign = -1 if guess.get("period", 1) < 0 else 1
     branch = _branch(bias, sweet_spot, rate, -guess.get("offset", 0) * sign / rate)
@@ -244,7 +247,7 @@ def _describe(
     ).tolist()
     outside = not bias.min() <= sweet_spot <= bias.max()
     if sweet_spot_error > 0.05 * np.ptp(bias) or (outside and f_max_error > 10e6):
-        return replace(fit, found=False, reason=_NO_TOP)
+        return replace(fit, found=False, reason=NO_TOP)
     # The error of d stays finite at d = 0, where that of d² does not propagate linearly.
     asymmetry_error = min(squared_error**0.5, squared_error / (2 * squared**0.5 + 1e-12))
     # An intermediate frequency places the top of the arc, but not its shape.
