@@ -16,6 +16,7 @@ _MODULES = {
     "errors": ("FluxcalError", "FluxcalWarning"),
     "model.chip": ("Chip",),
     "model.calibration": ("Calibration",),
+    "model.comparison": ("compare",),
     "fitting.lines": ("fit_line",),
     "fitting.arcs": ("fit_arc",),
     "learning.learn": ("learn",),
@@ -23,6 +24,7 @@ _MODULES = {
     "instruments.readout": ("Readout", "FunctionReadout"),
     "instruments.two_tone": ("TwoToneReadout",),
     "instruments.virtual_flux": ("VirtualFlux",),
+    "instruments.station_file": ("load_station",),
     "storage.results": ("Result", "load_result", "latest_calibration", "calibration_history"),
     "storage.exports": ("export",),
     "analysis.reanalyse": ("reanalyse",),
@@ -30,7 +32,7 @@ _MODULES = {
     "experiments.spectroscopy": ("SpectroscopySweep",),
     "experiments.training": ("CrosstalkTrainingRun",),
     "experiments.validation": ("ValidationRun",),
-    "experiments.calibrate": ("calibrate", "recalibrate"),
+    "experiments.calibrate": ("calibrate", "recalibrate", "dry_run"),
     "experiments.rerun": ("rerun", "resume"),
 }
 __all__, __getattr__, __dir__ = lazy_names(__name__, _MODULES)

@@ -1,11 +1,11 @@
 """From a finished joint fit to a calibration with a verdict."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import AnalysisError
+from ..fitting.scans import pick
 from ..model.arrays import Floats, Mask
 from ..model.calibration import Calibration, Zone
 from ..model.names import list_names
@@ -14,7 +14,10 @@ from ..model.region import Reach, Region
 from ..model.uncertainty import Uncertainty, compress
 from ..model.units import format_frequency
 from ..model.verdict import Verdict
+from .budget import error_budget
+from .checking import SPUR_ZONE_WIDTHS
 from .defects import LARGEST_TLS_SHIFT, Feature, find_spurs, find_tls
+from .estimator import Estimator
 from .joint import GATE, JointFit
 from .paper import least_squares_uncertainty, measured_flux, train_matrix
 from .solver import full_uncertainty
@@ -26,15 +29,8 @@ _LARGEST_NOISE = 2e6
 _LARGEST_PREDICTED_ERROR = 2e6
 _LEAST_SPAN = 3e7
 _CHEAP_NOISE_RATIO = 1.6
-_SPUR_WIDTHS = 3
 
-
-@dataclass(frozen=True)
-class Estimator:
-    """How the final matrix is learned: "joint", or "paper" with one of its optimizers."""
-
-    method: str = "joint"
-    optimizer: str = "lbfgs"
+NO_LINE = "no line was found"
 
 
 class Conclusion(NamedTuple):
@@ -64,7 +60,9 @@ def polish(fit: JointFit) -> list[Feature]:
     residuals = fit.residuals()
     miss = np.where(fit.tracked & ~fit.in_zone(), residuals.miss, np.nan)
     # With parameters held fixed, a stale model can look like a crossing.
-    crossings = find_tls(fit.solution.predicted, miss, residuals.error) if fit.prior.free.all() else []
+    crossings = (
+        find_tls(fit.solution.predicted, miss, residuals.error) if fit.prior.free.all() else []
+    )
     fit.zones += crossings
     fit.choice[fit.in_zone()] = -1
     if small or crossings:
@@ -84,11 +82,14 @@ def conclude(
     parameters = fit.parameters.copy()
     if estimator.method == "paper":
         flux = measured_flux(parameters, points.voltages, points.frequency)
+        parameters[:, LINES] = fit.prior.mean[:, LINES]
         parameters = train_matrix(
-            fit.prior.mean, points.voltages, flux, optimizer=estimator.optimizer
+            parameters, points.voltages, flux, optimizer=estimator.optimizer
         ).parameters
         errors = np.where(fit.admitted, points.error, np.nan)
-        uncertainty = least_squares_uncertainty(parameters, points.voltages, errors, fit.prior.earlier)
+        uncertainty = least_squares_uncertainty(
+            parameters, points.voltages, errors, fit.prior.earlier
+        )
     else:
         uncertainty = full_uncertainty(points, fit.prior, fit.solution)
     uncertainty = _with_zz_error(uncertainty, fit)
@@ -115,10 +116,12 @@ def conclude(
     good = wanted & ~failed
     noise = np.sqrt(fit.noise**2 + np.nanmedian(fit.sightings.error[..., 0][fit.admitted]) ** 2)
 
-    zones = [zone for zone in start.zones if not (fit.prior.free.all() and zone.qubit in names[good])]
+    zones = [
+        zone for zone in start.zones if not (fit.prior.free.all() and zone.qubit in names[good])
+    ]
     for kind, features in (("tls", crossings), ("spur", _spurs(fit))):
         for row, centre, half in features:
-            half *= _SPUR_WIDTHS if kind == "spur" else 1
+            half *= SPUR_ZONE_WIDTHS if kind == "spur" else 1
             known = any(z.qubit == names[row] and z.low < centre < z.high for z in zones)
             if good[row] and not known:
                 zones.append(Zone(str(names[row]), centre - half, centre + half, kind))
@@ -128,7 +131,20 @@ def conclude(
         "zz_strength": fit.zz if fit.shifts.zz.any() else 0.0,
         "anharmonicity_correction": fit.neighbours.correction,
     }
+    used = fit.admitted & good
+    summary |= error_budget(
+        start.chip,
+        fit.solution.predicted,
+        pick(fit.sightings.error, fit.choice)[used],
+        fit.shifts.dispersive_error[used],
+        fit.residual_zz()[used],
+    )
+    if np.isfinite(width := np.median(pick(fit.sightings.width, fit.choice)[used])):
+        summary["linewidth"] = float(width)
     verdict = _verdict(fit, start, faults, good, expected, noise) + _zone_notes(zones)
+    verdict += Verdict(
+        notes=tuple(f"{n}: {why}." for n, why in excluded.items() if n in names[~wanted])
+    )
     calibration = Calibration.from_parameters(
         start.chip,
         parameters,
@@ -139,10 +155,8 @@ def conclude(
         zones=zones,
         summary=summary,
     )
-    nearest = fit.residuals().choice
-    frequency = np.take_along_axis(fit.centres, nearest.clip(min=0)[..., None], axis=-1)[..., 0]
-    frequency = frequency - fit.shifts.total(fit.zz)
-    return Conclusion(calibration, frequency, frequency - predicted, fit.admitted & good)
+    frequency = pick(fit.centres, fit.residuals().choice) - fit.shifts.total(fit.zz)
+    return Conclusion(calibration, frequency, frequency - predicted, used)
 
 
 def _failures(fit: JointFit, wanted: Mask, region: Region) -> tuple[Mask, dict[int, str]]:
@@ -166,9 +180,6 @@ def _failures(fit: JointFit, wanted: Mask, region: Region) -> tuple[Mask, dict[i
         elif not informative[row]:
             faults[row] = "its data are uninformative: they lie at the sweet spot, not on a slope"
     return np.isin(np.arange(len(wanted)), list(faults)), faults
-
-
-NO_LINE = "no line was found"
 
 
 def _verdict(
@@ -198,8 +209,10 @@ def _verdict(
             f"The data leave {list_names(names[vague])} uncertain by up to "
             f"{format_frequency(expected[vague].max())}. Measure more layouts."
         )
-    if not fit.prior.free.all() and start.method != "arcs":
-        usual = np.hypot(start.summary.get("noise", np.inf), start.summary.get("predicted_error", 0))
+    if fit.prior.warm and not fit.prior.free.all() and start.method != "arcs":
+        usual = np.hypot(
+            start.summary.get("noise", np.inf), start.summary.get("predicted_error", 0)
+        )
         scatter = np.median(noise[good])
         if reasons or scatter > max(_CHEAP_NOISE_RATIO * usual, 3e5):
             reasons.append(

@@ -86,7 +86,9 @@ def find_tls(predicted: Floats, residual: Floats, error: Floats) -> list[Feature
     return found
 
 
-def _best_crossing(frequency: Floats, residual: Floats, error: Floats) -> tuple[float, float] | None:
+def _best_crossing(
+    frequency: Floats, residual: Floats, error: Floats
+) -> tuple[float, float] | None:
     if len(frequency) < 8:
         return None
     worst = np.argsort(-np.abs(residual / error))[:3]

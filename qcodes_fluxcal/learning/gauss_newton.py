@@ -115,7 +115,10 @@ def descend(
     for _ in range(steps):
         weighted = model.weight * (problem.frequency - model.predicted)
         direction = torch.cat(
-            [(model.by_spectrum @ weighted[..., None])[..., 0], problem.gather(model.slope * weighted)],
+            [
+                (model.by_spectrum @ weighted[..., None])[..., 0],
+                problem.gather(model.slope * weighted),
+            ],
             dim=1,
         ) - problem.pull(parameters - problem.mean)
         wall = _WALL * (parameters[:, ASYMMETRY_SQUARED] < 0).double()

@@ -4,6 +4,7 @@ A point is admitted once a single candidate, on a single side of the sweet spot,
 prediction. Until then it waits, and a point that the other points contradict is sent back.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ GATE = 4.0
 # While the prediction is vaguer than the noise, its tails are those of the prior, and heavier.
 _VAGUE_GATE = 5.5
 _DECISIVE = 12.0
+_ROUGH_PREDICTION = 1e7
 
 
 class Residuals(NamedTuple):
@@ -88,6 +90,24 @@ class JointFit:
         self.choice = np.concatenate([self.choice, np.full(blank.shape, -1)])
         self.shifts = Shifts(*(np.concatenate([values, blank]) for values in self.shifts))
         self.centres = plausible_centres(sightings, self.spurs, self.neighbours.anharmonicity)
+
+    def start_from(self, parameters: Floats) -> None:
+        """Fit every sighting at once, robustly, from a rough estimate."""
+        self.parameters = parameters
+        self.choice = nearest(self.centres, predict(parameters, self.voltages)[0])
+        self.solution = replace(
+            self.solution,
+            predicted=predict(parameters, self.voltages)[0],
+            variance=np.full(self.choice.shape, _ROUGH_PREDICTION**2),
+        )
+        self.correct()
+        self.refit(steps=25, robust=True)
+
+    def residual_zz(self) -> Floats:
+        """Return the size of the ZZ shift (Hz) that is left after the correction."""
+        if not self.zz and not self.fits_zz:
+            return self.shifts.zz
+        return np.hypot(self.zz_error * self.shifts.zz, self.zz * self.shifts.zz_error)
 
     def look_for_spurs(self) -> None:
         """Set aside the lines that do not move with the bias."""
@@ -243,7 +263,8 @@ class JointFit:
         moved = bool(np.abs(np.log((noise**2 + floor) / (self.noise**2 + floor))).mean() > 0.1)
         self.noise = noise
         moved |= self.prior.adapt(self.parameters, self.solution.determined)
-        if self.zz and self.shifts.zz.any():
+        spare = (self.admitted - self.solution.leverage).sum()
+        if self.zz and self.shifts.zz.any() and spare > 3 * self.tracked.sum():
             moved |= self._tune_zz()
         return moved
 
@@ -255,7 +276,9 @@ class JointFit:
         shifts = Shifts(*(values[some] for values in self.shifts))
         residual = pick(self.centres[some], self.choice[some]) - shifts.total(self.zz) - predicted
         depth = (self.parameters[some[1], F_MAX] - predicted) / 1e9
-        present = ZZEstimate(self.zz, self.zz_error, neighbours.correction, neighbours.correction_error)
+        present = ZZEstimate(
+            self.zz, self.zz_error, neighbours.correction, neighbours.correction_error
+        )
         found = estimate_zz(
             present,
             shifts,
@@ -279,4 +302,6 @@ class JointFit:
         bend = np.pi**2 / 4 * self.parameters[:, F_MAX] * flux_error**2
         error = np.sqrt(error**2 + 2 * bend**2 + self.noise**2)
         shifts = self.neighbours.shifts(frequency, error, np.where(self.silent, -1, 0))
-        return frequency + shifts.total(self.zz), np.sqrt(error**2 + shifts.variance(self._zz_bound()))
+        return frequency + shifts.total(self.zz), np.sqrt(
+            error**2 + shifts.variance(self._zz_bound())
+        )

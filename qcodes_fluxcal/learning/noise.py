@@ -23,8 +23,8 @@ def estimate_noise(
         return noise
     own_variance = point_variance + noise**2
     squared = np.where(usable, (miss / error) ** 2, 0)
-    # A typical point counts for its share of a degree of freedom.
-    typical = np.median(own_variance[usable])
+    # A clean point counts for its share of a degree of freedom.
+    typical = float(np.quantile(own_variance[usable], 0.2))
     weight = np.where(usable, typical**2 / (own_variance * error**2), 0).clip(max=2)
     outlier = squared > _OUTLIER**2
     if (weight * outlier).sum() > 0.25 * weight.sum() + 3:
@@ -36,7 +36,9 @@ def estimate_noise(
     # A qubit that does not follow the model must not raise the noise of the others.
     capped = np.minimum(evidence, (points + 3) * 3 * typical)
     anchor = min(PAPER_NOISE**2, 3 * before)
-    chip = max((capped.sum() + _PAPER_POINTS * anchor) / (points.sum() + _PAPER_POINTS), before / 20)
+    chip = max(
+        (capped.sum() + _PAPER_POINTS * anchor) / (points.sum() + _PAPER_POINTS), before / 20
+    )
     # A qubit far noisier than the rest is believed sooner.
     trust = np.where(evidence > (points + 3) * 3 * chip, 5.0, _CHIP_POINTS)
     own = (evidence + trust * chip) / (points + trust)

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from ..errors import InputError
 from ..model.arrays import Floats
+from ..model.checks import require_choice
 from ..model.parameters import FIRST_LINE, LINES, OFFSET, predict, predict_flux, spectrum_of
 from ..model.transmon import transmon_flux
 from ..model.uncertainty import Uncertainty, compress
+from .estimator import OPTIMIZERS
 from .gauss_newton import tensor
 
-OPTIMIZERS = ("lbfgs", "sgd", "adam")
 _FIRST_ORDER_ITERATIONS = 3000
 
 
@@ -27,7 +27,9 @@ def measured_flux(parameters: Floats, voltages: Floats, frequencies: Floats) -> 
     """Return the flux behind (layout, qubit) frequencies, on the side that ``parameters`` expect."""
     expected = predict_flux(parameters, voltages)
     nearest = np.round(expected)
-    return nearest + np.sign(expected - nearest) * transmon_flux(frequencies, *spectrum_of(parameters))
+    return nearest + np.sign(expected - nearest) * transmon_flux(
+        frequencies, *spectrum_of(parameters)
+    )
 
 
 def train_matrix(
@@ -47,8 +49,7 @@ def train_matrix(
         optimizer: "lbfgs", "sgd" or "adam", each with the paper's settings.
         iterations: At most this many. L-BFGS stops on its tolerance.
     """
-    if optimizer not in OPTIMIZERS:
-        raise InputError(f"The optimizer is one of {OPTIMIZERS}, got {optimizer!r}.")
+    require_choice("optimizer", optimizer, OPTIMIZERS)
     used = tensor(np.isfinite(flux))
     miss = tensor(np.nan_to_num(flux - predict_flux(parameters, voltages)))
     basis = _basis(parameters, voltages, optimizer)

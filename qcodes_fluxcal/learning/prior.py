@@ -51,7 +51,9 @@ class Prior:
         self.warm, self.learns_matrix = warm, "matrix" in retrain
         self.earlier: Uncertainty | None = start.uncertainty if warm else None
 
-        self._given_energy = np.array([q.charging_energy is not None for q in start.chip.qubits.values()])
+        self._given_energy = np.array(
+            [q.charging_energy is not None for q in start.chip.qubits.values()]
+        )
         self._local = np.tile(_DRIFT, (count, 1))
         if not warm:
             self.forget(np.ones(count, dtype=bool))
@@ -68,6 +70,7 @@ class Prior:
         self._by_class = np.ones(len(_DISTANCE_CLASSES) + 1)
         self._by_row = np.ones(count)
         half_range = np.diff(limits[count:], axis=1)[:, 0] / 2
+        half_range = np.where(half_range > 0, half_range, np.abs(start.period).mean())
         self._further = (_FURTHER_LINE_FLUX * (0.05 if known and warm else 1) / half_range) ** 2
         self._by_line = np.ones(len(half_range))
 

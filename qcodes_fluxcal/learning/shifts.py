@@ -15,6 +15,8 @@ _SHIFT_ERROR = 0.1
 _GIVEN, _INFERRED, _TYPICAL = 3e6, 1.2e7, 1.8e7
 COMMON_ANHARMONICITY_ERROR = 4e7
 _NUDGE = 2e6
+_CLEAN = 4e5
+_CORRECTIONS = (-1.2e8, 7e7)
 
 
 class Shifts(NamedTuple):
@@ -99,6 +101,7 @@ class Neighbours:
         # The shift changes sign on the pole, so close to it not even the sign is known.
         near_pole = np.where(pole < 1.5 * error, coupling / 2, near_pole)
         slope *= pole > 1.5 * error
+        zz *= -np.expm1(-0.75 * (pole / error) ** 2)
         zz_variance = (near_pole * together) ** 2
         return Shifts(
             dispersive,
@@ -125,6 +128,8 @@ def estimate_zz(
 
     ``absorbed`` holds, along its last axis, the shapes that each qubit's own fit takes up.
     """
+    # Near a resonance or a pole the model of the shifts is too rough to learn from.
+    weight = weight * (np.hypot(shifts.dispersive_error, shifts.zz_error) < _CLEAN)
     regressors = np.stack([shifts.zz, present.strength * shifts.zz_slope], axis=-1)
     pull = np.einsum("mk,mkr->r", weight * residual, regressors)
     root = np.sqrt(weight)[..., None]
@@ -135,7 +140,7 @@ def estimate_zz(
     step = covariance @ (pull - precision * [0, present.correction])
     strength, error = _expected_strength(present.strength + step[0], np.sqrt(covariance[0, 0]))
     step[1] += covariance[0, 1] / covariance[0, 0] * (strength - present.strength - step[0])
-    correction = present.correction + step[1].clip(-2e7, 2e7)
+    correction = np.clip(present.correction + step[1].clip(-2e7, 2e7), *_CORRECTIONS)
     return ZZEstimate(strength, error, float(correction), float(np.sqrt(covariance[1, 1])))
 
 

@@ -95,6 +95,13 @@ class Tracker:
         seen = self._sweep_sightings(self.sweep.first)
         return self.fit.spurs + find_spurs(seen, np.isfinite(seen.centre))
 
+    def is_seen(self, sightings: Sightings) -> Mask:
+        """Return the qubits for which one setting shows a line that may be theirs."""
+        centres = plausible_centres(
+            sightings, self.known_spurs(), self.fit.neighbours.anharmonicity
+        )
+        return np.asarray(np.isfinite(centres).any(axis=-1))
+
     def sweep_data(self) -> Sweep:
         """Return the open sweep's settings, without spurs and two-photon lines."""
         assert self.sweep is not None
@@ -137,7 +144,9 @@ class Tracker:
     def _catch_up(self) -> bool:
         known = len(self.fit.voltages)
         if known < len(self.voltages):
-            self.fit.extend(np.array(self.voltages[known:]), Sightings.stack(self.sightings[known:]))
+            self.fit.extend(
+                np.array(self.voltages[known:]), Sightings.stack(self.sightings[known:])
+            )
         return known < len(self.voltages)
 
     def update(self) -> None:
@@ -182,8 +191,12 @@ class Tracker:
         if len(self.fit.voltages) and self.fit.admitted[-12:].any():
             widths = pick(self.fit.sightings.width[-12:], self.fit.choice[-12:])
         elif self.sightings:
-            widths = np.array([np.fmin.reduce(seen.width, axis=-1) for seen in self.sightings[-12:]])
+            widths = np.array(
+                [np.fmin.reduce(seen.width, axis=-1) for seen in self.sightings[-12:]]
+            )
         known = np.isfinite(widths)
         chip = np.median(widths[known]) if known.any() else default
         # The chip's value joins each qubit's few, which tames a single poor fit.
-        return np.asarray(np.nanmedian(np.vstack([widths, np.full(len(self.wanted), chip)]), axis=0))
+        return np.asarray(
+            np.nanmedian(np.vstack([widths, np.full(len(self.wanted), chip)]), axis=0)
+        )

@@ -1,9 +1,7 @@
 """The stored form of a calibration: plain, versioned JSON with every number under a name."""
 
 import json
-import os
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +9,7 @@ import numpy as np
 from ..errors import InputError
 from .arrays import Floats
 from .chip import Chip
+from .files import write_text
 from .json_file import read_json
 from .parameters import FIRST_LINE, OFFSET
 from .uncertainty import Uncertainty
@@ -143,16 +142,6 @@ def read(path: str | PathLike[str]) -> Any:
 
 
 def write(content: dict[str, Any], path: str | PathLike[str]) -> None:
-    """Write one top-level key a line, through a temporary file so that no file is left half done."""
+    """Write one top-level key a line."""
     lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
-    text = "{\n" + ",\n".join(lines) + "\n}\n"
-    temporary = Path(f"{os.fspath(path)}.{os.getpid()}.part")
-    try:
-        with temporary.open("w", encoding="utf-8") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(path)
-    except OSError as error:
-        temporary.unlink(missing_ok=True)
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
+    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")

@@ -1,10 +1,12 @@
 """Where qubits will be operated, and which of that the lines can reach."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from ..errors import InputError
 from .arrays import Floats, Mask
 from .parameters import F_MAX, LINES, OFFSET, spectrum_of
 from .transmon import transmon_flux, transmon_frequency
@@ -92,14 +94,18 @@ class Reach:
         """Return flux magnitudes."""
         return transmon_flux(frequencies, *self.spectrum)
 
-    def free_voltages(self, random: np.random.Generator | None = None) -> Floats:
-        """Return a voltage vector with the free lines at rest, or drawn from their range."""
+    def free_range(self) -> Floats:
+        """Return the (free line, 2) lowest and highest voltages."""
         limits = self.region.limits.copy()
         idle = self.free[self.free < len(self.own)]
         swing = _IDLE_FLUX / np.abs(self.own[idle, None]) * [-1, 1]
         limits[idle] = swing.clip(limits[idle, :1], limits[idle, 1:])
-        low, high = limits[self.free].T
-        voltages = np.zeros(len(limits))
+        return np.asarray(limits[self.free])
+
+    def free_voltages(self, random: np.random.Generator | None = None) -> Floats:
+        """Return a voltage vector with the free lines at rest, or drawn from their range."""
+        low, high = self.free_range().T
+        voltages = np.zeros(len(self.region.limits))
         if random is None:
             voltages[self.free] = np.clip(0, low, high)
         else:
@@ -109,7 +115,16 @@ class Reach:
 
     @cached_property
     def _inverse(self) -> Floats:
-        return np.linalg.inv(self.parameters[:, LINES][np.ix_(self.placed, self.placed)])
+        own = self.own[self.placed]
+        block = self.parameters[:, LINES][np.ix_(self.placed, self.placed)] / own
+        with suppress(np.linalg.LinAlgError):
+            inverse = np.linalg.inv(block)
+            if np.abs(inverse).max(initial=0) < 1e4:
+                return np.asarray(inverse / own[:, None])
+        raise InputError(
+            "The crosstalk matrix is singular, so no voltages place the qubits independently. "
+            "Check the starting matrix, and look for two lines that end on one qubit."
+        )
 
     def voltages(self, flux: Floats, free: Floats) -> Floats:
         """Return (..., line) voltages for (..., qubit) flux. They may exceed the limits."""

@@ -44,7 +44,9 @@ class DetuningRules:
         links = coupled.astype(np.float32)
         near = self.everywhere | (distance <= LOCAL_DISTANCE) | (links @ links > 0) | (coupling > 0)
         pole = -chip.guess("anharmonicity") + _POLE_CLEARANCE + pole_shift
-        gaps = np.where(coupled, np.maximum.outer(pole, pole).clip(min=NEIGHBOUR_GAP), ANY_GAP * near)
+        gaps = np.where(
+            coupled, np.maximum.outer(pole, pole).clip(min=NEIGHBOUR_GAP), ANY_GAP * near
+        )
         np.fill_diagonal(gaps, 0)
         self._partners = [np.flatnonzero(row) for row in gaps]
         self._gaps = [row[partners] for row, partners in zip(gaps, self._partners, strict=True)]
@@ -88,7 +90,9 @@ class DetuningRules:
                 frequencies[qubit] = tries[violation.argmin()]
                 if violation.min() > 0:
                     stuck.append(qubit)
-            stuck = np.array(stuck, dtype=np.intp)[self.broken(frequencies, np.array(stuck))].tolist()
+            stuck = np.array(stuck, dtype=np.intp)[
+                self.broken(frequencies, np.array(stuck))
+            ].tolist()
             if len(stuck) < fewest:
                 best, fewest = frequencies.copy(), len(stuck)
             if not stuck:

@@ -81,8 +81,13 @@ def validation_layouts(
         bottom = np.where(third < 0, low, high - (high - low) * (third + 0.98) / 3)
         interval = reach.flux(top), reach.flux(bottom)
         flux = reach.signs * draw_flux(reach, rules, interval, random)
-        layouts.append(fit_to_limits(reach, rules, flux, interval, reach.free_voltages(random), random))
-        visited = np.arange(len(high)), band_thirds(reach, predict(reach.parameters, layouts[-1])[0])
+        layouts.append(
+            fit_to_limits(reach, rules, flux, interval, reach.free_voltages(random), random)
+        )
+        visited = (
+            np.arange(len(high)),
+            band_thirds(reach, predict(reach.parameters, layouts[-1])[0]),
+        )
         owed[visited] = (owed[visited] - 1).clip(min=0)
     return np.array(layouts)
 
@@ -97,7 +102,9 @@ def _assign_thirds(
         wanted = [index for index in (1, *random.permutation([0, 2])) if owed[qubit, index]]
         taken = set(third[neighbours[qubit]].tolist())
         # A qubit in the middle leaves its neighbours little room, so they stay unassigned.
-        room = [i for i in wanted if i not in taken and not ({1} & taken or (i == 1 and taken - {-1}))]
+        room = [
+            i for i in wanted if i not in taken and not ({1} & taken or (i == 1 and taken - {-1}))
+        ]
         if wanted and owed[qubit].sum() >= left - 1:
             room = room or [index for index in wanted if index not in taken] or wanted
         if room:

@@ -1,63 +1,19 @@
 """The options of a training run, checked before anything moves."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from numbers import Integral, Real
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, LimitError
+from ..learning.estimator import Estimator, least_layouts, zz_option
 from ..learning.prior import GROUPS
-from ..model.arrays import Floats, Mask
+from ..model.arrays import Floats
 from ..model.calibration import Branch, Calibration
-from ..model.chip import Chip
+from ..model.checks import require_choice, require_count, require_hertz
 from ..model.names import require_known
 from ..model.region import PAPER_BAND, Region
-from .windows import DEFAULT_LINEWIDTH
-
-METHODS = ("joint", "paper")
-OPTIMIZERS = ("lbfgs", "sgd", "adam")
-
-
-def require_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
-    """Raise unless ``value`` is one of ``choices``."""
-    if value not in choices:
-        raise InputError(f"{name} is one of {', '.join(map(repr, choices))}; got {value!r}.")
-
-
-def require_count(name: str, value: Any, least: int, why: str = "") -> None:
-    """Raise unless ``value`` is a whole number of at least ``least``."""
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise InputError(f"{name} must be a whole number, got {value!r}.")
-    if int(value) < least:
-        raise InputError(f"{name}={value} is too few{why}: use at least {least}.")
-
-
-def require_hertz(name: str, value: Any, least: float, example: str) -> None:
-    """Raise unless ``value`` is a plausible frequency in Hz."""
-    if not isinstance(value, Real) or not least <= float(value) < 1e11:
-        raise InputError(f"{name} is in Hz, such as {example}; got {value!r}.")
-
-
-def selected(chip: Chip, qubits: Any) -> Mask:
-    """Return which qubits are among ``qubits``: a name, some names, or None for all."""
-    if qubits is None:
-        return np.ones(len(chip.qubits), dtype=bool)
-    names = [qubits] if isinstance(qubits, str) else list(qubits)
-    require_known(names, chip.qubits, "qubit")
-    if not names:
-        raise InputError("qubits is empty. Name at least one, or leave it out for all.")
-    return np.isin(chip.qubit_names, names)
-
-
-def zz_option(zz: Any) -> float | None:
-    """Return the ZZ strength to assume, or None to fit it."""
-    if zz == "auto":
-        return None
-    if not isinstance(zz, Real) or not 0 <= float(zz) <= 2:
-        raise InputError(f"zz is 'auto', True, False or a strength from 0 to 2; got {zz!r}.")
-    return float(zz)
 
 
 def make_region(
@@ -99,15 +55,12 @@ class TrainingOptions:
     around: Mapping[str, float] | None = None
     target_error: float | None = None
     batch: int | None = None
-    linewidth: float = DEFAULT_LINEWIDTH
     zz: Any = "auto"
     optimizer: str = "lbfgs"
 
     def __post_init__(self) -> None:
-        require_choice("method", self.method, METHODS)
-        require_choice("optimizer", self.optimizer, OPTIMIZERS)
+        Estimator(self.method, self.optimizer)
         require_count("seed", self.seed, 0)
-        require_hertz("linewidth", self.linewidth, 1e3, "2e6")
         if self.target_error is not None:
             require_hertz("target_error", self.target_error, 1e2, "200e3")
         if self.batch is not None:
@@ -117,6 +70,12 @@ class TrainingOptions:
             raise InputError(f"retrain is empty. Give 'all' or some of {GROUPS}.")
         for group in self.groups:
             require_choice("retrain", group, ("all", *GROUPS))
+
+    @classmethod
+    def from_dict(cls, options: Mapping[str, Any]) -> "TrainingOptions":
+        """Build the options of a recipe."""
+        require_known(options, [each.name for each in fields(cls)], "training option")
+        return cls(**options)
 
     @property
     def groups(self) -> tuple[str, ...]:
@@ -138,9 +97,11 @@ class TrainingOptions:
         if "matrix" not in self.groups or (warm and self.around):
             least, usual = len(self.groups) + 1, 2 + 4 * len(self.groups)
         elif self.method == "paper":
-            least, usual = lines + 1, 3 * lines + 2
+            least, usual = least_layouts(lines, "paper"), 3 * lines + 2
+        elif warm:
+            least, usual = lines + 1, lines + 12
         else:
-            least, usual = (lines + 1, lines + 12) if warm else (max(lines + 4, 8), 2 * lines + 16)
+            least, usual = least_layouts(lines, "joint"), 2 * lines + 16
         if self.layouts is None:
             return usual * (4 if self.target_error else 1)
         require_count("layouts", self.layouts, least, f" to learn this on {lines} lines")

@@ -36,7 +36,11 @@ def choose_sides(
     """
     design = np.column_stack([np.ones(len(measured)), measured])
     mean, spread = np.append(1, operating.mean(axis=0)), np.append(0, operating.var(axis=0))
-    size, signs, flippable = np.append(1, magnitude), np.append(1, signs), np.append(False, flippable)
+    size, signs, flippable = (
+        np.append(1, magnitude),
+        np.append(1, signs),
+        np.append(False, flippable),
+    )
     ridge = (_LOOKAHEAD * remaining + 0.01) * np.maximum(size**2, 1e-4)
     covariance = np.linalg.inv(design.T @ design + np.diag(ridge))
     along_mean = covariance @ mean

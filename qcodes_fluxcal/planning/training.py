@@ -1,30 +1,32 @@
 """The next bias setting of a training run, chosen from everything measured so far."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..fitting.scans import Sightings
-from ..learning.conclusion import Conclusion, Estimator, conclude, predicted_errors
-from ..learning.defects import plausible_centres
+from ..learning.conclusion import Conclusion, conclude, predicted_errors
+from ..learning.estimator import Estimator, zz_option
 from ..learning.prior import Prior
 from ..learning.tracker import Tracker
 from ..model.arrays import Floats, Mask
 from ..model.calibration import Calibration
+from ..model.checks import selected
 from ..model.parameters import F_MAX, predict, predict_flux
 from ..model.region import Reach
 from .detuning import DetuningRules
 from .layouts import draw_flux, fit_to_limits, random_layout
-from .options import TrainingOptions, make_region, selected, zz_option
+from .options import TrainingOptions, make_region
 from .sides import choose_sides
 from .sweeps import LONGEST_SWEEP, SHORTEST_SWEEP, require_reach, sweep_ladder, sweep_voltages
-from .windows import Scanner, Windows, search
+from .windows import DEFAULT_LINEWIDTH, Scanner, Windows, search
 
 # A bolder move than this (Hz, standard error) needs long scans and may cross a sweet spot unseen.
 _LARGEST_SURPRISE = 1.3e8
 _PAPER_BATCH = 5
 _SPARE_POINTS = 6
-_TRIES, _MOST_QUBITS_TRIED = 6, 40
+_TRIES, _MOST_QUBITS_TRIED = 8, 40
 
 
 class Request(NamedTuple):
@@ -42,7 +44,13 @@ class Trainer:
     settings to ``observe`` alone restores the state, for a resumed run or a reanalysis.
     """
 
-    def __init__(self, start: Calibration, limits: Floats, options: TrainingOptions) -> None:
+    def __init__(
+        self,
+        start: Calibration,
+        limits: Floats,
+        options: TrainingOptions,
+        linewidth: float = DEFAULT_LINEWIDTH,
+    ) -> None:
         start.require_regime("dc", "Training on DC biases")
         require_reach(start, limits)
         self.start, self.options = start, options
@@ -65,7 +73,7 @@ class Trainer:
         self.tracker.lost |= wanted & ~start.calibrated
         self.tracker.fit.silent |= ~wanted & ~start.calibrated
         self._rules: dict[float, DetuningRules] = {}
-        self._linewidth = start.summary.get("linewidth", options.linewidth)
+        self._linewidth = start.summary.get("linewidth", linewidth)
         self._reach: Reach | None = None
         self.learning_curve: dict[int, float] = {}
 
@@ -80,8 +88,26 @@ class Trainer:
         shift = 0.0 if self._paper else round(self.tracker.fit.neighbours.pole_shift(), -7)
         if shift not in self._rules:
             chip, avoid = self.start.chip, self.start.avoid
-            self._rules[shift] = DetuningRules(chip, avoid, everywhere=self._paper, pole_shift=shift)
+            self._rules[shift] = DetuningRules(
+                chip, avoid, everywhere=self._paper, pole_shift=shift
+            )
         return self._rules[shift]
+
+    def preview(self) -> tuple[Floats, float]:
+        """Return (setting, line) voltages like the run's, and its mean steps a setting."""
+        fit, lines = self.tracker.fit, len(self.start.lines)
+        reach = Reach(self.region, fit.parameters, ~self.start.calibrated)
+        voltages = reach.sample()
+        voltages[:2, reach.free] = reach.free_range().T
+        if fit.prior.learns_matrix and not (
+            self._paper or self.options.one_sided or self.options.around
+        ):
+            mirrored = replace(self.region, signs=-self.region.signs)
+            voltages[3::2] = Reach(mirrored, fit.parameters, ~self.start.calibrated).sample()[3::2]
+        # Until there are as many layouts as lines, windows follow the unknown crosstalk.
+        searching = 0 if fit.prior.warm else 1500 + 30 * lines**1.5
+        steps = (searching + 200) * 3e6 / self._linewidth / self.layouts
+        return voltages, steps + (170 if self._paper else 45)
 
     def observe(self, voltages: Floats, group: int, sightings: Sightings) -> None:
         """Learn from one bias setting."""
@@ -106,33 +132,28 @@ class Trainer:
             return Request(voltages, np.full(len(tracker.wanted), np.nan), tracker.sweep.group)
         if self.spent >= self.layouts or not tracker.fit.tracked.any() or self._target_reached():
             return None
-        voltages = self._next_layout(np.random.default_rng([self.options.seed, len(tracker.groups)]))
+        voltages = self._next_layout(
+            np.random.default_rng([self.options.seed, len(tracker.groups)])
+        )
         targets = predict(tracker.fit.parameters, voltages)[0]
         return Request(voltages, np.where(tracker.fit.tracked, targets, np.nan))
 
     def search(self, request: Request, scanner: Scanner, *, share_length: bool = False) -> None:
         """Scan for the qubits at a requested setting, widening on a miss."""
-        fit = self.tracker.fit
         linewidth = self.tracker.linewidths(self._linewidth)
         if request.group:
             ladder = sweep_ladder(self.tracker, request.voltages, linewidth)
         else:
             ladder = self._layout_ladder(request.voltages, linewidth)
-        spurs = self.tracker.known_spurs()
+        search(scanner, ladder, self.tracker.is_seen, share_length=share_length and not self._paper)
 
-        def is_seen(sightings: Sightings) -> Mask:
-            centres = plausible_centres(sightings, spurs, fit.neighbours.anharmonicity)
-            return np.asarray(np.isfinite(centres).any(axis=-1))
-
-        search(scanner, ladder, is_seen, share_length=share_length and not self._paper)
-
-    def conclude(self) -> Conclusion:
+    def conclude(self, estimator: Estimator | None = None) -> Conclusion:
         """Return the calibration that the settings so far give. This ends the run."""
         tracker = self.tracker
         tracker.update()
         if (doubtful := tracker.failures(lines_only=True).mean(axis=0) > 0.12).any():
             tracker.fit.challenge(doubtful)
-        estimator = Estimator(self.options.method, self.options.optimizer)
+        estimator = estimator or Estimator(self.options.method, self.options.optimizer)
         return conclude(tracker.fit, self.start, tracker.wanted, self.region, estimator)
 
     def _sweep_is_over(self) -> bool:
@@ -178,13 +199,17 @@ class Trainer:
             voltages = random_layout(reach, self.rules, random)
         else:
             tries = _TRIES if len(reach.signs) <= _MOST_QUBITS_TRIED else 1
-            voltages = self._best(np.array([self._two_sided_layout(reach, random) for _ in range(tries)]), reach)
+            voltages = self._best(
+                np.array([self._two_sided_layout(reach, random) for _ in range(tries)]), reach
+            )
         if not self.tracker.voltages or self._surprise(voltages) < _LARGEST_SURPRISE:
             return voltages
         # Too little is known for that move. Keep the sides, and go only part of the way.
         last = self.tracker.voltages[-1]
         signs = np.where(predict_flux(fit.parameters, last) < 0, -1.0, 1.0)
-        signs = np.where(np.where(signs > 0, reach.share(1), reach.share(-1)) > 0.15, signs, reach.signs)
+        signs = np.where(
+            np.where(signs > 0, reach.share(1), reach.share(-1)) > 0.15, signs, reach.signs
+        )
         interval = reach.interval(signs)
         flux = signs * draw_flux(reach, self.rules, interval, random)
         goal = fit_to_limits(reach, self.rules, flux, interval, reach.free_voltages(random), random)
@@ -224,7 +249,9 @@ class Trainer:
         flippable = (other_share > 0) & (inner <= magnitude + 0.02) & (magnitude - 0.04 <= outer)
         free = reach.free_voltages(random)
         placed = reach.placed
-        measured = predict_flux(reach.parameters, np.reshape(self.tracker.voltages, (-1, len(free))))
+        measured = predict_flux(
+            reach.parameters, np.reshape(self.tracker.voltages, (-1, len(free)))
+        )
         signs = reach.signs.copy()
         signs[placed] = choose_sides(
             measured[:, placed],
@@ -235,7 +262,9 @@ class Trainer:
             self.layouts - self.spent - 1 if self.options.target_error is None else count,
             random,
         )
-        return fit_to_limits(reach, self.rules, signs * magnitude, reach.interval(signs), free, random)
+        return fit_to_limits(
+            reach, self.rules, signs * magnitude, reach.interval(signs), free, random
+        )
 
     def _layout_ladder(self, voltages: Floats, linewidth: Floats) -> list[Windows]:
         tracker, fit = self.tracker, self.tracker.fit
@@ -249,7 +278,8 @@ class Trainer:
             likely = likely.as_in_paper()
         # One miss is more likely a weak line than a lost qubit; many mean that it cannot be seen.
         misses = sum(
-            (seen.scanned & np.isnan(seen.centre[:, 0])).astype(int) for seen in tracker.sightings[-3:]
+            (seen.scanned & np.isnan(seen.centre[:, 0])).astype(int)
+            for seen in tracker.sightings[-3:]
         ) + np.zeros(len(centre))
         far = ((misses > 0) | (error > 5e6)) & (misses < 3)
         wider = likely.widened(3, 6e7).within(everywhere._replace(low=f_max / 2))

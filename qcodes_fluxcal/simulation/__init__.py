@@ -3,5 +3,10 @@
 from .._lazy import lazy_names
 
 __all__, __getattr__, __dir__ = lazy_names(
-    __name__, {"mock_instruments": ("MockRack", "MockReadout")}
+    __name__,
+    {
+        "devices": ("virtual_chip",),
+        "physics": ("VirtualChip", "Defect", "Spur"),
+        "mocks": ("MockRack", "MockReadout", "mock_instruments"),
+    },
 )

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..model.arrays import Floats
 from ..model.calibration import Calibration
 from ..model.chip import ANHARMONICITY_PER_CHARGING_ENERGY, Chip
-from .virtual_chip import Defect, Spur, VirtualChip
+from .physics import Defect, Spur, VirtualChip
 
 COUPLING = 5.89e6
 

@@ -5,7 +5,7 @@ cut into segments of equal length, padded with NaN, with one row of numbers to p
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
 
@@ -80,6 +80,8 @@ class MeasurementWriter:
             **{_array(name, *text): (segment,) for name, text in self._placement.items()},
         }
         self.dataset = create_run(connection, header, recipe.to_dict(), dependencies, snapshot)
+        self.run_id: int = self.dataset.run_id
+        self.guid: str = self.dataset.guid
 
     def add(self, index: int, setting: BiasSetting) -> None:
         """Store the bias setting with this number, and commit."""
@@ -118,9 +120,10 @@ class MeasurementWriter:
             self.dataset.add_results(rows)
         self._segments += count
 
-    def close(self, status: str) -> None:
-        """Record how the run ended."""
+    def close(self, status: str) -> Header:
+        """Record how the run ended, and return its header."""
         close_run(self.dataset, self._header, status)
+        return replace(self._header, status=status)
 
 
 def load_measurement(run: RunKey, database: Database = None, *, traces: bool = True) -> Measurement:

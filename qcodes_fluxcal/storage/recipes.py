@@ -1,6 +1,7 @@
 """Everything needed to repeat or reanalyse a measurement, as plain JSON."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Set
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,6 +9,20 @@ from ..errors import InputError, StorageError
 from ..model.calibration import Calibration
 from ..model.chip import Chip
 from ..model.names import list_names
+
+
+def plain(value: Any) -> Any:
+    """Return options as JSON gives them back, so that a stored run and a live one agree."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(each) for key, each in value.items()}
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple | range | Set):
+        return [plain(each) for each in (sorted(value) if isinstance(value, Set) else value)]
+    finite = not isinstance(value, float) or math.isfinite(value)
+    if not (finite and isinstance(value, str | int | float | None)):
+        raise InputError(f"An option must be text, a finite number or a list; got {value!r}.")
+    return value
 
 
 @dataclass(frozen=True)
@@ -20,7 +35,7 @@ class Recipe:
         calibration: The calibration that it started from.
         wiring: The Parameter behind each line.
         limits: Each line's limits at the time.
-        job: The name and options of the call that chained this run with others, if any.
+        job: The options of the call that chained this run with others, if any.
     """
 
     kind: str
@@ -63,7 +78,8 @@ class Recipe:
     def require_same_bench(self, chip: Chip, wiring: Mapping[str, str]) -> None:
         """Raise, naming the difference, unless a run of this recipe can continue here."""
         then, now = (
-            {**c.qubits, **c.lines, "the couplings": c.couplings} for c in (self.chip, chip)
+            {**c.qubits, **c.lines, "the couplings": c.couplings, f"its name ({c.name})": True}
+            for c in (self.chip, chip)
         )
         changed = [name for name in {**then, **now} if then.get(name) != now.get(name)]
         if not changed and self.chip.line_names != chip.line_names:
@@ -76,7 +92,7 @@ class Recipe:
         moved = [
             f"{line} was on {source} and is now on {wiring.get(line)}"
             for line, source in self.wiring.items()
-            if wiring.get(line) != source
+            if wiring.get(line, source) != source
         ]
         if moved:
             raise InputError(

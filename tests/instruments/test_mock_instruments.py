@@ -6,7 +6,7 @@ import pytest
 from qcodes_fluxcal.errors import InputError
 from qcodes_fluxcal.model.chip import Chip
 from qcodes_fluxcal.simulation.devices import virtual_chip
-from qcodes_fluxcal.simulation.mock_instruments import MockRack, MockReadout, mock_instruments
+from qcodes_fluxcal.simulation.mocks import MockRack, MockReadout, mock_instruments
 from tests.instruments.sources import Source, rack_over
 
 

@@ -20,7 +20,7 @@ from ..model.calibration import Calibration
 from ..model.chip import ANHARMONICITY_PER_CHARGING_ENERGY, Chip
 from ..model.names import list_names
 from .devices import distance_law, virtual_chip
-from .virtual_chip import VirtualChip
+from .physics import VirtualChip
 
 ChipSource = Chip | Mapping[str, Any] | str | PathLike[str]
 

@@ -1,0 +1,100 @@
+"""The one path from a requested bias setting to stored traces."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from ..fitting.scans import Axis, BiasSetting, Scan, Sightings, Trace, as_stored
+from ..model.arrays import Floats
+from ..storage.measurements import MeasurementWriter
+from .setup import Setup
+
+_OVERLAP_POINTS = 16
+_FEWEST_POINTS = 8
+
+
+class Bench:
+    """Sets biases, scans within the readout's limits, and stores every finished setting.
+
+    Attributes:
+        settings: Those stored so far, starting with the ones of the run being resumed.
+    """
+
+    def __init__(
+        self, setup: Setup, writer: MeasurementWriter, done: list[BiasSetting], progress: tqdm
+    ) -> None:
+        self.setup, self.settings = setup, list(done)
+        self._writer, self._progress = writer, progress
+        self._qubits, self._lines = setup.chip.qubit_names, setup.chip.line_names
+        self._setting: BiasSetting
+
+    @property
+    def simultaneous(self) -> bool:
+        """Whether one scan takes all qubits and any span, so that short axes may grow for free."""
+        most, span = self.setup.scan_limits
+        return most >= len(self._qubits) and span == np.inf
+
+    @contextmanager
+    def setting(
+        self, voltages: Floats | None, targets: Floats | None = None, group: int = 0
+    ) -> Iterator[BiasSetting]:
+        """Move to ``voltages`` (None: stay), and store what the block scans once it is complete."""
+        rack = self.setup.rack
+        if voltages is None:
+            reached = rack.read()
+        else:
+            reached = rack.apply(dict(zip(self._lines, voltages.tolist(), strict=True)))
+        self.setup.readout.prepare(reached)
+        if targets is None:
+            targets = np.full(len(self._qubits), np.nan)
+        self._setting = BiasSetting(
+            np.array([reached[line] for line in self._lines]), targets, group
+        )
+        yield self._setting
+        self._writer.add(len(self.settings), self._setting)
+        self.settings.append(self._setting)
+        self._progress.total = max(self._progress.total, len(self.settings))
+        self._progress.update()
+
+    def scan(self, axes: Mapping[int, Axis]) -> Sightings:
+        """Scan axes by qubit, in as many parts as it takes; return all seen at this setting."""
+        span, reach = self.setup.scan_limits[1], self.setup.readout.frequency_range
+        pieces = {row: _split(_trim(axis, reach), span) for row, axis in axes.items()}
+        for part in range(max(map(len, pieces.values()), default=0)):
+            these = {row: each[part] for row, each in pieces.items() if part < len(each)}
+            for group in self.groups(these):
+                signals = self.setup.readout.scan(
+                    {self._qubits[q]: these[q].values() for q in group}
+                )
+                traces = [Trace(q, these[q], as_stored(signals[self._qubits[q]])) for q in group]
+                self._setting.scans.append(Scan(traces))
+        return self._setting.sightings()
+
+    def groups(self, axes: Mapping[int, Axis]) -> list[list[int]]:
+        """Return the qubits in sets that the readout can take, like lengths together."""
+        rows = sorted(axes, key=lambda row: axes[row].points)
+        size = int(min(self.setup.scan_limits[0], len(rows))) or 1
+        return [sorted(rows[start : start + size]) for start in range(0, len(rows), size)]
+
+
+def _trim(axis: Axis, reach: tuple[float, float] | None) -> Axis:
+    """Return the points that the readout can drive."""
+    low, high = reach or (axis.step, np.inf)
+    values = axis.values()
+    inside = np.flatnonzero((low <= values) & (values <= high))
+    return Axis(float(values[inside[0]]) if inside.size else axis.start, axis.step, inside.size)
+
+
+def _split(axis: Axis, span: float) -> list[Axis]:
+    """Return pieces within ``span`` that overlap, so that no line falls between two."""
+    if axis.points < _FEWEST_POINTS:
+        return []
+    if axis.stop - axis.start <= span:
+        return [axis]
+    step = min(axis.step, span / (2.5 * _OVERLAP_POINTS))
+    points = int(span / step * (1 - 1e-9)) + 1
+    last = axis.stop - step * (points - 1)
+    count = int(np.ceil((last - axis.start) / (step * (points - _OVERLAP_POINTS)))) + 1
+    return [Axis(float(start), step, points) for start in np.linspace(axis.start, last, count)]

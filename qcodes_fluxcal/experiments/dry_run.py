@@ -1,0 +1,78 @@
+"""What an experiment would do, without doing it."""
+
+import math
+from dataclasses import dataclass
+from datetime import timedelta
+
+import numpy as np
+
+from ..model.arrays import Floats
+from .setup import Setup
+
+
+@dataclass(frozen=True)
+class DryRun:
+    """An estimate. Runs adapt to what they see, but never leave the ``limits``.
+
+    Attributes:
+        voltages: The range that each line is expected to cover, given the guesses.
+        limits: The range that it can cover at most.
+        seconds: Ramps, settling and scans, from the readout's ``seconds_per_step``.
+    """
+
+    voltages: dict[str, tuple[float, float]]
+    limits: dict[str, tuple[float, float]]
+    bias_settings: int
+    scans: int
+    frequency_steps: int
+    seconds: float
+
+    @classmethod
+    def of(
+        cls, setup: Setup, voltages: Floats, settings: int, steps: float, qubits: int
+    ) -> "DryRun":
+        """Estimate ``settings`` like these (setting, line) voltages, each of ``steps`` for ``qubits``."""
+        lines = setup.chip.line_names
+        setup.rack.check(dict(zip(lines, voltages.min(axis=0).tolist(), strict=True)))
+        setup.rack.check(dict(zip(lines, voltages.max(axis=0).tolist(), strict=True)))
+        path = [dict(zip(lines, each, strict=True)) for each in voltages[:12].tolist()]
+        moves = [setup.rack.duration(*pair) for pair in zip([{}, *path], path, strict=False)]
+        scans = settings * max(1, math.ceil(qubits / setup.scan_limits[0]))
+        total = round(scans * steps)
+        ends = np.column_stack([voltages.min(axis=0), voltages.max(axis=0)])
+        return cls(
+            dict(zip(lines, map(tuple, ends.tolist()), strict=True)),
+            dict(zip(lines, map(tuple, setup.limits().tolist()), strict=True)),
+            settings,
+            scans,
+            total,
+            float(settings * np.mean(moves) + total * setup.readout.seconds_per_step),
+        )
+
+    def __add__(self, other: "DryRun") -> "DryRun":
+        voltages = {
+            line: (min(low, other.voltages[line][0]), max(high, other.voltages[line][1]))
+            for line, (low, high) in self.voltages.items()
+        }
+        counts = ("bias_settings", "scans", "frequency_steps", "seconds")
+        return DryRun(
+            voltages, self.limits, *(getattr(self, n) + getattr(other, n) for n in counts)
+        )
+
+    def __str__(self) -> str:
+        width = max(len(line) for line in (*self.voltages, "line"))
+        rows = [
+            f"{line:<{width}}  {low:>9.4g} to {high:<9.4g}  {least:>9.4g} to {most:.4g}"
+            for (line, (low, high)), (least, most) in zip(
+                self.voltages.items(), self.limits.values(), strict=True
+            )
+        ]
+        return "\n".join(
+            [
+                f"{'line':<{width}}  {'expected range':^22}  {'never beyond':^22}".rstrip(),
+                *rows,
+                f"About {self.bias_settings} bias settings, {self.scans} scans and "
+                f"{self.frequency_steps:,} frequency steps.",
+                f"Estimated time: {timedelta(seconds=round(self.seconds))}. Nothing was moved.",
+            ]
+        )

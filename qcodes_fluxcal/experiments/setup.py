@@ -1,0 +1,111 @@
+"""A chip, the instruments that it is wired to, and the database."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from qcodes.station import Station
+
+from ..errors import InputError, LimitError
+from ..instruments.rack import FluxRack
+from ..instruments.readout import Readout
+from ..model.arrays import Floats
+from ..model.checks import require_count, require_hertz
+from ..model.chip import Chip
+from ..model.names import list_names
+from ..model.units import format_frequency
+from ..planning.windows import DEFAULT_LINEWIDTH
+from ..storage.database import Database, database_path
+
+
+@dataclass
+class Setup:
+    """Everything that an experiment runs on. Creating one moves nothing.
+
+    Attributes:
+        chip: The qubits and lines. Lines of the rack that it does not name are never moved.
+        database: Default: the one that QCoDeS is configured with when an experiment runs.
+        station: Its snapshot is stored with every run. Default: ``Station.default``, if any.
+        max_simultaneous: The most qubits in one scan, if fewer than the readout can take.
+        max_span: The widest scan (Hz), if narrower than the readout can take.
+        linewidth: A rough full width of the lines (Hz). It sets the step of the first scan only.
+    """
+
+    chip: Chip
+    rack: FluxRack
+    readout: Readout
+    database: Database = None
+    station: Station | None = None
+    max_simultaneous: int | None = None
+    max_span: float | None = None
+    linewidth: float = DEFAULT_LINEWIDTH
+
+    def __post_init__(self) -> None:
+        self.check()
+
+    def check(self) -> None:
+        """Raise unless the parts fit together."""
+        for name, kind, hint in (
+            ("chip", Chip, "Chip.load(path)"),
+            ("rack", FluxRack, "FluxRack(name, lines, limits, max_step)"),
+            ("readout", Readout, "FunctionReadout(name, measure)"),
+        ):
+            if not isinstance(getattr(self, name), kind):
+                got = type(getattr(self, name)).__name__
+                raise InputError(f"{name} must be a {kind.__name__}, not a {got}. Use {hint}.")
+        wired = set(self.rack.line_names)
+        if missing := [line for line in self.chip.line_names if line not in wired]:
+            raise InputError(
+                f"The rack has no line for {list_names(missing)}. Name each line after its qubit; "
+                f"the rack has {list_names(self.rack.line_names)}."
+            )
+        if self.max_simultaneous is not None:
+            require_count("max_simultaneous", self.max_simultaneous, 1)
+        if self.max_span is not None:
+            require_hertz("max_span", self.max_span, 1e4, "400e6")
+        require_hertz("linewidth", self.linewidth, 1e3, "2e6")
+        low, high = self.readout.frequency_range or (0, np.inf)
+        if beyond := [n for n, q in self.chip.qubits.items() if not low < q.f_max < high + 5e8]:
+            raise LimitError(
+                f"The readout covers {format_frequency(low)} to {format_frequency(high)}, and the "
+                f"f_max of {list_names(beyond)} lies outside. Check both."
+            )
+
+    @property
+    def path(self) -> Path:
+        """The database's file."""
+        return database_path(self.database)
+
+    @property
+    def scan_limits(self) -> tuple[float, float]:
+        """The most qubits and the widest span (Hz) of one scan; infinite if there is no limit."""
+        qubits = (self.max_simultaneous, self.readout.max_simultaneous)
+        spans = (self.max_span, self.readout.max_span)
+        return min(each or np.inf for each in qubits), min(each or np.inf for each in spans)
+
+    def limits(self, rack: FluxRack | None = None) -> Floats:
+        """Return the (line, 2) limits, with further lines held to their range in the chip file."""
+        stated = (rack or self.rack).limits
+        limits = np.array([stated[line] for line in self.chip.line_names], dtype=float)
+        for row, (name, line) in enumerate(self.chip.lines.items(), len(self.chip.qubits)):
+            if line.range[0] >= limits[row, 1] or line.range[1] <= limits[row, 0]:
+                raise LimitError(
+                    f"The range of {name}, {line.range}, lies outside its limits, {stated[name]}. "
+                    "Check the unit in the chip file."
+                )
+            limits[row] = np.clip(line.range, *limits[row])
+        return limits
+
+    def wiring(self) -> dict[str, str]:
+        """Return the Parameter behind each of the chip's lines."""
+        wiring = self.rack.wiring()
+        return {line: wiring[line] for line in self.chip.line_names}
+
+    def snapshot(self) -> dict[str, Any]:
+        """Return the state of the station, the rack and the readout, from their caches."""
+        station = self.station or Station.default
+        snapshot = dict(station.snapshot(update=False)) if station else {}
+        ours = {part.name: part.snapshot(update=False) for part in (self.rack, self.readout)}
+        snapshot["instruments"] = {**snapshot.get("instruments", {}), **ours}
+        return {"station": snapshot}

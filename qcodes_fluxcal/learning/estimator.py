@@ -1,0 +1,37 @@
+"""The choices of how to learn. Importing them does not load PyTorch."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+from ..errors import InputError
+from ..model.checks import require_choice
+
+METHODS = ("joint", "paper")
+OPTIMIZERS = ("lbfgs", "sgd", "adam")
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """How the final matrix is learned: "joint", or "paper" with one of its optimizers."""
+
+    method: str = "joint"
+    optimizer: str = "lbfgs"
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, METHODS)
+        require_choice("optimizer", self.optimizer, OPTIMIZERS)
+
+
+def least_layouts(lines: int, method: str) -> int:
+    """Return the fewest layouts that determine a row, and for "joint" the spectrum with it."""
+    return lines + 1 if method == "paper" else max(lines + 4, 8)
+
+
+def zz_option(zz: Any) -> float | None:
+    """Return the ZZ strength to assume, or None to fit it."""
+    if isinstance(zz, str) and zz == "auto":
+        return None
+    if not isinstance(zz, Real) or not 0 <= float(zz) <= 2:
+        raise InputError(f"zz is 'auto', True, False or a strength from 0 to 2; got {zz!r}.")
+    return float(zz)
