@@ -1,0 +1,165 @@
+"""The commands that read and write the user's own files."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ...errors import InputError
+from ..terminal import exit_if_bad, say
+from . import values
+from .finish import finish
+from .inputs import load_calibration, load_chip, load_start
+from .options import RESULTS, START, shared
+from .values import given, take, unique
+
+_READING = ("frequency_unit", "sheet", "decimal")
+_GUESSES = ("period", "f_max", "charging_energy", "asymmetry")
+_FORMATS = ("csv", "netcdf", "qibocal", "qm", "qblox", "qdac2")
+
+
+@click.command(context_settings={"show_default": True})
+@click.option("--grid", type=values.GRID, default="4x4", metavar="RxC", help="Rows by columns.")
+@click.option("--out", type=values.FOLDER, default=".", help="No file there is overwritten.")
+def init(grid: tuple[int, int], out: Path) -> None:
+    """Write a chip file and a station file to start from."""
+    from ...storage.starter import write_starter_files
+
+    chip, station = write_starter_files(out, *grid)
+    say(
+        f"Wrote {chip} and {station}, for {math.prod(grid)} qubits.\n"
+        "They run as they are, on mock instruments. Put in your own chip and instruments, then\n"
+        "in that folder run `fluxcal calibrate --dry-run` and `fluxcal calibrate`."
+    )
+
+
+@click.command()
+@click.argument("table", type=values.PATH)
+@shared("chip", "save", "method", "optimizer", "zz", "branch")
+@click.option("--errors", type=values.FREQUENCY, help="The standard error of each frequency.")
+@click.option(
+    "--dressed/--no-dressed",
+    default=None,
+    help="Whether the frequencies are as observed (default), or already uncoupled.",
+)
+@click.option("--voltage-unit", metavar="UNIT", help="Such as mV, where the file names none.")
+@shared(*_READING)
+@click.option(
+    "--columns",
+    type=values.PAIR,
+    multiple=True,
+    metavar="OLD=NEW",
+    help='Rename a column: "dac 3=q0 (mV)". "notes=" skips one. Repeat for more.',
+)
+@shared(*START)
+def learn(
+    table: Path, chip: Path, out: Path | None, columns: tuple[tuple[str, str], ...], **options: Any
+) -> None:
+    """Learn a calibration from voltages and frequencies.
+
+    TABLE is wide or long, in CSV, TSV, xlsx or netCDF. The results go to fluxcal-results, unless
+    --out says otherwise.
+    """
+    from ...learning.learn import learn
+    from ...storage.imports import read_layouts
+    from ..summaries import describe_calibration, parameter_table
+
+    described = load_chip(chip)
+    renamed = {old: new or None for old, new in unique(columns).items()}
+    reading = take(options, ("voltage_unit", *_READING))
+    voltages, frequencies = read_layouts(table, described, columns=renamed, **reading)
+    start = load_start(described, **take(options, START))
+    calibration = learn(described, voltages, frequencies, start=start, **given(options))
+    text = f"{parameter_table(calibration)}\n\n{describe_calibration(calibration)}"
+    finish(calibration, out or RESULTS, None, text)
+
+
+@click.command()
+@click.argument("file", type=values.PATH)
+@click.option("--run", metavar="RUN", help="The run id or GUID, if FILE is a QCoDeS database.")
+@click.option("--frequency", metavar="NAME", help="The frequency column, where it is not plain.")
+@click.option(
+    "--signal",
+    metavar="NAME",
+    multiple=True,
+    help="The signal column. Twice for I and Q, or for magnitude and phase.",
+)
+@click.option("--bias", metavar="NAME", help="The bias column.")
+@click.option("--bias-unit", metavar="UNIT", help="Such as mV, where the file names none.")
+@shared(*_READING)
+@click.option("--period", type=values.PERIOD, help="A rough value for an arc, such as 1.3V.")
+@click.option("--f-max", type=values.FREQUENCY, help="Likewise.")
+@click.option("--charging-energy", type=values.FREQUENCY, help="Likewise.")
+@click.option("--asymmetry", type=float, help="Likewise.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, in SI units.")
+def fit(file: Path, as_json: bool, **options: Any) -> None:
+    """Fit the line in a trace, or an arc against bias.
+
+    FILE is a table (CSV, TSV, xlsx), an npz or netCDF file, or any QCoDeS database.
+    """
+    from ...fitting.arcs import fit_arc
+    from ...fitting.lines import fit_line
+    from ...storage.imports import read_spectroscopy
+    from ..fit_summaries import describe_fit, fit_as_data
+
+    guess = take(options, _GUESSES)
+    data = read_spectroscopy(file, **given(options))
+    if data.bias is None and guess:
+        raise InputError(
+            f"{file} holds one trace, and guesses are for arcs. Leave them out, or name the --bias."
+        )
+    found = (
+        fit_line(data.frequency, data.signal)
+        if data.bias is None
+        else fit_arc(data.bias, data.frequency, data.signal, guess=guess)
+    )
+    if as_json:
+        click.echo(json.dumps(fit_as_data(found), indent=1))
+    else:
+        say(describe_fit(found))
+    exit_if_bad(found.found)
+
+
+@click.command()
+@click.argument("calibration")
+@click.option(
+    "--format",
+    "consumer",
+    type=click.Choice(_FORMATS, case_sensitive=False),
+    required=True,
+    help="The file type, or the software that will read it.",
+)
+@click.option("--out", type=values.PATH, required=True, metavar="FILE", help="The file to write.")
+@click.option(
+    "--ports",
+    type=values.PAIRS,
+    multiple=True,
+    metavar="LINE=PORT,...",
+    help="The wiring. qdac2: q0=3. qm: q0=con1:3, or with a slot q0=con1:2:3. qblox: q0=q0:fl.",
+)
+@shared("database")
+def export(
+    calibration: str,
+    consumer: str,
+    out: Path,
+    ports: tuple[list[tuple[str, str]], ...],
+    database: Path | None,
+) -> None:
+    """Write a calibration for other software.
+
+    CALIBRATION is a file, a run id or a GUID.
+    """
+    from ...storage.exports import export
+
+    wiring = unique((line, _port(port, consumer)) for pairs in ports for line, port in pairs)
+    path = export(load_calibration(calibration, database), consumer, out, ports=wiring or None)
+    say(f"Wrote {path}")
+
+
+def _port(text: str, consumer: str) -> Any:
+    if consumer == "qblox":
+        return text
+    parts = [int(part) if part.isdecimal() else part for part in text.split(":")]
+    return parts[0] if len(parts) == 1 else tuple(parts)

@@ -1,0 +1,119 @@
+"""Finding and opening what a command's options name."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ...errors import InputError
+from ..terminal import say
+from .options import DATABASE, DEMO, RESULTS
+
+if TYPE_CHECKING:
+    from ...experiments.setup import Setup
+    from ...model.calibration import Calibration
+    from ...model.chip import Chip
+
+
+def database_in(path: Path) -> Path:
+    """Return a database's file, given that or the folder of results that holds it."""
+    return path / DATABASE if path.is_dir() else path
+
+
+def find_database(path: Path | None) -> Path:
+    """Return the database to read: the one named, or else the first usual one that exists."""
+    if path is not None:
+        return database_in(path)
+    from ...storage.database import database_path
+
+    usual = [RESULTS / DATABASE, Path(DATABASE), DEMO / DATABASE, database_path(None)]
+    for candidate in filter(Path.is_file, usual):
+        say(f"Database: {candidate}", err=True)
+        return candidate
+    raise InputError(
+        f"There is no database at {', '.join(map(str, usual))}. Name one with --database."
+    )
+
+
+def names_a_run(source: str) -> bool:
+    """Return whether an argument is a run id or a GUID, and not a calibration file."""
+    return bool(re.fullmatch(r"\d+|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", source))
+
+
+def load_calibration(source: str, database: Path | None) -> "Calibration":
+    """Return the calibration in a file, in a folder of results, or in a run."""
+    from ...model.calibration import Calibration
+    from ..outputs import CALIBRATION
+
+    if not names_a_run(source):
+        path = Path(source).expanduser()
+        return Calibration.load(path / CALIBRATION if path.is_dir() else path)
+    from ...storage.results import load_result
+
+    calibration = load_result(source, find_database(database)).calibration
+    if calibration is None:
+        raise InputError(f"Run {source} holds no calibration. `fluxcal history` lists some.")
+    return calibration
+
+
+def load_chip(path: Path) -> "Chip":
+    """Return the chip in a chip file."""
+    from ...model.chip import Chip
+
+    return Chip.load(_existing(path, "chip"))
+
+
+def load_start(chip: "Chip", start: Path | None = None, **reading: Any) -> "Calibration | None":
+    """Return the first guess in ``--start``: a calibration, or a matrix on the chip's guesses."""
+    if start is None:
+        if reading:
+            flag = next(iter(reading)).replace("_", "-")
+            raise InputError(f"--{flag} describes the file in --start. Give that too.")
+        return None
+    from ...model import calibration_file
+    from ...model.calibration import Calibration
+    from ...model.json_file import read_json
+    from ...storage.imports import read_matrix
+    from ...storage.sheets import kind_of
+
+    content = read_json(start, "matrix", "Check the file.") if kind_of(start) == "json" else {}
+    if content.get("format") == calibration_file.FORMAT:
+        return Calibration.load(start)
+    try:
+        matrix = read_matrix(
+            start, chip, **{name.removeprefix("start_"): each for name, each in reading.items()}
+        )
+    except InputError as error:
+        raise InputError(re.sub(r"\b(sheet|decimal)=", r"start_\1=", str(error))) from None
+    if matrix.attrs.get("regime") == "pulsed":
+        raise InputError(f"{start} is a pulsed matrix, and DC crosstalk differs. Give a DC one.")
+    return Calibration.from_chip(chip, matrix)
+
+
+@contextmanager
+def open_setup(
+    database: Path,
+    station: Path,
+    chip: Path,
+    rack: str | None = None,
+    readout: str | None = None,
+    **limits: Any,
+) -> Iterator["Setup"]:
+    """Yield the set-up in a station file and a chip file, and close its instruments afterwards."""
+    _existing(station, "station")
+    described = load_chip(chip)
+    from ...experiments.setup import Setup
+    from ...instruments.station_file import load_station
+
+    with load_station(station, rack=rack, readout=readout) as loaded:
+        yield Setup(described, loaded.rack, loaded.readout, database, loaded.station, **limits)
+
+
+def _existing(path: Path, what: str) -> Path:
+    if not path.exists():
+        raise InputError(
+            f"There is no {what} file at {path}. Name yours with --{what}, or write one to start "
+            "from with `fluxcal init`."
+        )
+    return path

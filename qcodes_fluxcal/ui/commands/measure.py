@@ -1,0 +1,152 @@
+"""The commands that move voltages."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ...errors import InputError
+from ..terminal import say
+from . import values
+from .finish import finish
+from .inputs import database_in, load_calibration, load_start, open_setup
+from .options import DATABASE, MOVING, SETUP, START, shared
+from .values import given, take
+
+if TYPE_CHECKING:
+    from ...experiments.setup import Setup
+
+_TRAINING = (
+    *("layouts", "target_error", "seed", "branch", "one_sided", "band", "zz"),
+    *("validation", "tolerance"),
+)
+
+
+@dataclass(frozen=True)
+class _Bench:
+    """An open set-up, and the options that all these commands share."""
+
+    setup: "Setup"
+    out: Path
+    dry_run: bool
+    running: dict[str, bool]
+
+
+@contextmanager
+def _bench(options: dict[str, Any]) -> Iterator[_Bench]:
+    """Open the instruments, taking the options for that out of ``options``."""
+    from ..outputs import prepare_folder
+
+    out, database, dry_run = (options.pop(name) for name in ("out", "database", "dry_run"))
+    database = out / DATABASE if database is None else database_in(database)
+    with open_setup(database, **take(options, SETUP)) as setup:
+        if not dry_run:
+            prepare_folder(out)
+        yield _Bench(setup, out, bool(dry_run), take(options, ("restore", "progress")))
+
+
+@click.command()
+@shared("station", "chip", *MOVING, "resume", "method", "optimizer", *_TRAINING, *START, *SETUP[2:])
+def calibrate(resume: bool | None, **options: Any) -> None:
+    """Calibrate a chip from a station file and a chip file.
+
+    Writes the database, calibration.json, figures and report.html. Frequencies take units:
+    --target-error 200kHz.
+    """
+    with _bench(options) as bench:
+        from ...experiments.calibrate import calibrate
+        from ..previews import preview_call
+
+        start = load_start(bench.setup.chip, **take(options, START))
+        chosen = given(options)
+        if bench.dry_run:
+            return say(preview_call("calibrate", bench.setup, start, chosen, bool(resume)))
+        new = calibrate(bench.setup, start=start, resume=bool(resume), **bench.running, **chosen)
+    return finish(new, bench.out, bench.setup.path)
+
+
+@click.command()
+@click.argument("calibration", required=False)
+@shared("station", "chip", *MOVING, "resume", "retrain", "qubits", "around", *_TRAINING, *SETUP[2:])
+def recalibrate(calibration: str | None, resume: bool | None, **options: Any) -> None:
+    """Bring a calibration up to date with narrow scans.
+
+    CALIBRATION is a file, a run id or a GUID. Default: the chip's newest good one in the database.
+    Only the offsets are retrained, unless --retrain says otherwise.
+    """
+    with _bench(options) as bench:
+        from ...experiments.calibrate import recalibrate
+        from ...storage.results import latest_calibration
+        from ..previews import preview_call
+
+        setup, chosen = bench.setup, given(options)
+        old = None if calibration is None else load_calibration(calibration, setup.path)
+        if old is None and not setup.path.exists():
+            raise InputError(
+                f"There is no database at {setup.path} to take a calibration from. Name a "
+                "calibration file or the --database, or run `fluxcal calibrate` first."
+            )
+        if old is None and not resume:
+            old = latest_calibration(setup.chip, setup.path)
+        if bench.dry_run:
+            return say(preview_call("recalibrate", setup, old, chosen, bool(resume)))
+        new = recalibrate(setup, old, resume=bool(resume), **bench.running, **chosen)
+    return finish(new, bench.out, setup.path)
+
+
+@click.command()
+@click.argument("run", required=False)
+@shared("station", "chip", *MOVING, *SETUP[2:])
+def resume(run: str | None, **options: Any) -> None:
+    """Continue an interrupted run, with the options it had.
+
+    RUN is a run id or a GUID. Default: this chip's newest measurement.
+    """
+    with _bench(options) as bench:
+        from ...experiments.rerun import resume
+        from ...storage.runs import list_runs
+        from ..previews import preview_resume
+
+        setup = bench.setup
+        if run is None:
+            measured = [
+                each.guid
+                for each in list_runs(setup.path)
+                if (each.header.role, each.header.chip) == ("measurement", setup.chip.name)
+            ]
+            if not measured:
+                raise InputError(f"{setup.path} holds no run of {setup.chip.name!r} to resume.")
+            run = measured[-1]
+        if bench.dry_run:
+            return say(preview_resume(run, setup))
+        outcome = resume(run, setup, **bench.running)
+    return finish(outcome, bench.out, setup.path)
+
+
+@click.command()
+@click.argument("run")
+@click.option(
+    "--from",
+    "source",
+    type=values.PATH,
+    help="The database that holds RUN, if it is not the one to write to.",
+)
+@shared("station", "chip", *MOVING, "layouts", "target_error", "seed", "tolerance", *SETUP[2:])
+def rerun(run: str, source: Path | None, **options: Any) -> None:
+    """Measure a stored run again, within today's limits.
+
+    RUN is a run id or a GUID. Its recipe is repeated on today's station, with any changes given.
+    """
+    with _bench(options) as bench:
+        from ...experiments.rerun import rerun
+        from ..previews import preview_rerun
+
+        setup, changes = bench.setup, given(options)
+        source = setup.path if source is None else database_in(source)
+        if bench.dry_run:
+            return say(preview_rerun(run, setup, source, changes))
+        result = rerun(run, setup, database=source, **bench.running, **changes)
+    return finish(result, bench.out, setup.path)

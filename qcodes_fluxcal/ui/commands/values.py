@@ -1,0 +1,100 @@
+"""The kinds of value that options take, and collecting those that were given."""
+
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ...errors import InputError
+from ...model.units import BIAS, FLUX, HERTZ, parse_quantity
+
+
+class Parsed(click.ParamType):
+    """A value read by ``parse``, whose ``InputError`` becomes a usage error naming the option."""
+
+    def __init__(self, name: str, parse: Callable[[str], Any]) -> None:
+        self.name, self._parse = name, parse
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        """Return the parsed value."""
+        try:
+            return self._parse(value) if isinstance(value, str) else value
+        except InputError as error:
+            self.fail(str(error), param, ctx)
+
+
+def _hertz(text: str) -> float:
+    return parse_quantity(text, HERTZ)
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, equals, value = text.rpartition("=")
+    if not equals:
+        raise InputError(f"expected NAME=VALUE, got {text!r}")
+    return name.strip(), value.strip()
+
+
+def _pairs(text: str) -> list[tuple[str, str]]:
+    # A comma that no further NAME= follows is a decimal mark.
+    return [_pair(part) for part in re.split(r",(?=[^,=]+=)", text)]
+
+
+def unique(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """Return NAME=VALUE pairs as a mapping, refusing a name that comes twice."""
+    values: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in values:
+            raise InputError(f"{name!r} is given twice. Give each name once.")
+        values[name] = value
+    return values
+
+
+def _zz(text: str) -> str | float:
+    words: dict[str, str | float] = {"auto": "auto", "on": True, "off": False}
+    try:
+        return words[text.lower()] if text.lower() in words else parse_quantity(text, ())
+    except InputError:
+        raise InputError(f"expected auto, on, off or a strength, got {text!r}") from None
+
+
+def _grid(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"\s*(\d{1,9})\s*[x×]\s*(\d{1,9})\s*", text.lower())):
+        raise InputError(f"expected rows by columns, such as 4x4, got {text!r}")
+    return int(match[1]), int(match[2])
+
+
+def _folder(text: str) -> Path:
+    path = Path(text).expanduser()
+    if path.is_file() or path.suffix.lower() in (".json", ".db", ".html"):
+        raise InputError(f"{text!r} names a file. Give a folder.")
+    return path
+
+
+PATH = Parsed("path", lambda text: Path(text).expanduser())
+FOLDER = Parsed("dir", _folder)
+FREQUENCY = Parsed("frequency", _hertz)
+PERIOD = Parsed("bias", lambda text: parse_quantity(text, (*BIAS, *FLUX)))
+NAMES = Parsed("a,b,...", _names)
+PAIR = Parsed("name=value", _pair)
+PAIRS = Parsed("name=value,...", _pairs)
+LAYOUT = Parsed("q0=4.5GHz,...", lambda text: unique((q, _hertz(f)) for q, f in _pairs(text)))
+BRANCH = Parsed("side", lambda text: unique(_pairs(text)) if "=" in text else text)
+ZZ = Parsed("strength", _zz)
+GRID = Parsed("RxC", _grid)
+DECIMAL = click.Choice([".", ","])
+
+
+def given(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options that the user set. The others keep the library's, or the stored, value."""
+    return {name: value for name, value in options.items() if value is not None and value != ()}
+
+
+def take(options: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    """Remove ``names`` from ``options``, and return those of them that the user set."""
+    return given({name: options.pop(name) for name in names})

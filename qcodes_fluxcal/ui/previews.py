@@ -1,0 +1,54 @@
+"""What a calibration, a rerun or a resumed run would do. Nothing here moves a voltage."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..experiments.calibrate import calibrate, dry_run, recalibrate
+from ..experiments.jobs import job_name, open_job
+from ..experiments.rerun import experiment_of
+from ..experiments.setup import Setup
+from ..model.calibration import Calibration
+from ..storage.database import Database, RunKey
+from ..storage.measurements import load_measurement
+from ..storage.results import latest_calibration
+
+_CALLS: dict[str, Any] = {"calibrate": calibrate, "recalibrate": recalibrate}
+_WHOLE = "These figures are for the whole run. What it has stored already is not measured again."
+
+
+def preview_call(
+    name: str,
+    setup: Setup,
+    start: Calibration | None,
+    options: Mapping[str, Any],
+    resume: bool | RunKey,
+) -> str:
+    """Return the dry run of "calibrate" or "recalibrate", with the stored options if it resumes."""
+    job = open_job(name, setup, options, resume, _CALLS[name])
+    start = start if job.recipe is None else job.recipe.calibration
+    if name == "calibrate":
+        plan = dry_run(setup, start=start, **job.options)
+    else:
+        start = start or latest_calibration(setup.chip, setup.database)
+        plan = dry_run(setup, start, **job.options)
+    return f"{plan}\n{_WHOLE}" if job.runs else str(plan)
+
+
+def preview_resume(run: RunKey, setup: Setup) -> str:
+    """Return the dry run of the call that a run belongs to; raise if it cannot continue here."""
+    measurement = load_measurement(run, setup.database, traces=False)
+    if (name := job_name(measurement.header.job)) in _CALLS:
+        return preview_call(name, setup, None, {}, run)
+    experiment = experiment_of(measurement, setup)
+    measurement.recipe.require_same_bench(setup.chip, experiment.wiring())
+    return f"{experiment.dry_run()}\n{_WHOLE}"
+
+
+def preview_rerun(
+    run: RunKey, setup: Setup, database: Database, changes: Mapping[str, Any] | None = None
+) -> str:
+    """Return the dry run of a stored recipe on today's set-up."""
+    measurement = load_measurement(run, database, traces=False)
+    plan = experiment_of(measurement, setup, **(changes or {})).dry_run()
+    then, now = measurement.recipe.chip.name, setup.chip.name
+    return f"{plan}" + f"\nThat run was made on {then!r}, and this chip is {now!r}." * (then != now)

@@ -1,0 +1,188 @@
+"""Results and calibrations as plain text, for the terminal and the browsers."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from ..model.calibration import Calibration
+from ..model.comparison import compare
+from ..model.units import format_frequency
+from ..model.verdict import Verdict
+from .text import inert, table, with_error
+
+if TYPE_CHECKING:
+    from ..storage.results import Result
+
+QUANTITIES = {
+    "f_max": ("f_max (GHz)", 1e-9),
+    "offset": ("offset (mΦ0)", 1e3),
+    "period": ("period", 1.0),
+    "asymmetry": ("asymmetry", 1.0),
+    "charging_energy": ("E_C (MHz)", 1e-6),
+    "crosstalk": ("crosstalk (%)", 100.0),
+}
+"""The heading of each quantity, and the factor from SI to the unit in it."""
+_MOST_CHANGES = 16
+
+
+def describe(outcome: "Calibration | Result", database: Path | None = None) -> str:
+    """Return the headline figures and the verdict; for a recalibration, also what has changed."""
+    if isinstance(outcome, Calibration):
+        old = _predecessor(outcome, database) if database else None
+        changes = [] if old is None else [describe_changes(old, outcome)]
+        return "\n\n".join([*changes, describe_calibration(outcome)])
+    title = f"Run {outcome.analysis_run_id} is the analysis of {outcome.kind} run {outcome.run_id}."
+    calibration = outcome.calibration
+    if calibration is None or calibration.method == "arcs":
+        parts = [_per_qubit(outcome.data), _verdict(outcome.verdict)]
+    else:
+        parts = [describe_calibration(calibration.replace(verdict=outcome.verdict))]
+    return "\n\n".join(filter(None, [title, *parts]))
+
+
+def describe_calibration(calibration: Calibration, truth: tuple[float, float] | None = None) -> str:
+    """Return the error before and after, beside the simulator's ``truth`` (Hz) for both if any."""
+    summary = calibration.summary
+    cost = [
+        f"{summary[name]:,.0f} {name.replace('_', ' ')}"
+        for name in ("bias_settings", "frequency_steps")
+        if name in summary
+    ]
+    facts = [f"{len(calibration.qubits)} qubits", calibration.regime, calibration.method, *cost]
+    lines = [f"{inert(calibration.chip.name)}: {', '.join(facts)}", ""]
+    if "median_error" in summary:
+        lines += [*_before_and_after(summary, truth), ""]
+    elif "predicted_error" in summary:
+        predicted = format_frequency(summary["predicted_error"])
+        lines += [f"Predicted median error: {predicted}, not validated on fresh layouts.", ""]
+    return "\n".join([*lines, _verdict(calibration.verdict)])
+
+
+def _before_and_after(summary: Mapping[str, float], truth: tuple[float, float] | None) -> list[str]:
+    before, after, low, high = (
+        format_frequency(summary.get(name, np.nan))
+        for name in ("uncompensated_error", "median_error", "percentile_5", "percentile_95")
+    )
+    true = [format_frequency(error) for error in truth] if truth else ["", ""]
+    rows = [("before (uncompensated)", before, true[0]), ("after", after, true[1])]
+    return [
+        table(("median frequency error", "measured", "true"), rows),
+        "",
+        "The measured error includes measurement noise"
+        + ("; only a simulation knows the true one." if truth else "."),
+        f"From 5th to 95th percentile it is {low} to {high}. 'Before' follows from the matrix.",
+    ]
+
+
+def _verdict(verdict: Verdict) -> str:
+    return f"Verdict: {verdict}"
+
+
+def _per_qubit(data: xr.Dataset) -> str:
+    names = [str(name) for name, array in data.data_vars.items() if array.dims == ("qubit",)]
+    shown = [name for name in names if name.removesuffix("_error") not in set(names) - {name}]
+    if not shown:
+        return ""
+    headings, columns = ["qubit"], [data["qubit"].values.tolist()]
+    for name in shown:
+        unit = data[name].attrs.get("units", "")
+        unit, scale = ("MHz", 1e-6) if unit == "Hz" else (unit, 1.0)
+        errors = data.get(f"{name}_error", data[name] * np.nan)
+        headings.append(f"{name} ({unit})" if unit else name)
+        columns.append(_cells(data[name].values * scale, errors.values * scale))
+    return table(headings, zip(*columns, strict=True))
+
+
+def _cells(values: np.ndarray, errors: np.ndarray) -> list[str]:
+    return [with_error(*pair) for pair in zip(values.tolist(), errors.tolist(), strict=True)]
+
+
+def parameter_table(calibration: Calibration) -> str:
+    """Return each qubit's parameters with their errors, and the line that disturbs it most."""
+    known, headings, columns = calibration.table, ["qubit"], [list(calibration.qubits)]
+    for name, (heading, scale) in QUANTITIES.items():
+        if name in known:
+            headings.append(heading)
+            columns.append(
+                _cells(known[name].values * scale, known[f"{name}_error"].values * scale)
+            )
+    matrix, errors = calibration.crosstalk.values * 100, calibration.crosstalk_error.values * 100
+    others = np.where(np.eye(*matrix.shape, dtype=bool), 0, np.nan_to_num(np.abs(matrix)))
+    strongest = [
+        f"{with_error(matrix[row, line], errors[row, line])} from {calibration.lines[line]}"
+        if others[row, line]
+        else ""
+        for row, line in enumerate(others.argmax(axis=1))
+    ]
+    return table([*headings, "largest crosstalk (%)"], zip(*columns, strongest, strict=True))
+
+
+def _predecessor(calibration: Calibration, database: Path) -> Calibration | None:
+    """Return the calibration that a recalibration started from, also if that was resumed."""
+    from ..storage.measurements import load_measurement
+    from .listing import analyses_in_job
+
+    runs = analyses_in_job(calibration.guid, database) if calibration.guid else []
+    if not runs or not runs[0].header.job.startswith("recalibrate:"):
+        return None
+    return load_measurement(runs[0].run_id, database, traces=False).recipe.calibration
+
+
+def describe_changes(old: Calibration, new: Calibration) -> str:
+    """Return old beside new, with error bars, for each quantity that has changed."""
+    both, parts = compare(old, new), []
+    for name, (heading, scale) in QUANTITIES.items():
+        values, errors = (
+            both[key].values.reshape(2, -1) * scale for key in (name, f"{name}_error")
+        )
+        change = values[1] - values[0]
+        # What was held fixed comes back the same but for rounding.
+        moved = np.flatnonzero(np.abs(change) > 1e-9 * np.abs(values[0]) + 1e-12)
+        largest = np.sort(moved[np.argsort(-np.abs(change[moved]))[:_MOST_CHANGES]])
+        rows = [
+            (
+                _label(new, name, index),
+                *_cells(values[:, index], errors[:, index]),
+                f"{change[index]:+.3g}",
+            )
+            for index in largest
+        ]
+        if rows:
+            rest = len(moved) - len(rows)
+            more = f"\nand {rest} smaller changes" if rest else ""
+            parts.append(table((heading, "old", "new", "change"), rows) + more)
+    return "\n\n".join(parts) or "No parameter has changed."
+
+
+def _label(calibration: Calibration, quantity: str, index: int) -> str:
+    if quantity != "crosstalk":
+        return calibration.qubits[index]
+    row, line = divmod(index, len(calibration.lines))
+    return f"{calibration.qubits[row]} from {calibration.lines[line]}"
+
+
+def history_table(calibrations: Sequence[Calibration], run_ids: Mapping[str, int]) -> str:
+    """Return a line for each calibration, with its largest changes since the one before."""
+    rows = []
+    for old, new in zip([None, *calibrations], calibrations, strict=False):
+        changes = ["", ""]
+        if old is not None and (old.qubits, old.lines) == (new.qubits, new.lines):
+            known = old.calibrated & new.calibrated
+            offset = np.abs(new.offset - old.offset)[known].max(initial=0)
+            matrix = np.abs(new.matrix - old.matrix)[known].max(initial=0)
+            changes = [f"{offset * 1e3:.2f} mΦ0", f"{matrix * 100:.3f} %"]
+        rows.append(
+            (
+                run_ids.get(new.guid or "", ""),
+                f"{datetime.fromisoformat(new.created).astimezone():%Y-%m-%d %H:%M}",
+                new.method,
+                format_frequency(new.summary.get("median_error", np.nan)),
+                *changes,
+            )
+        )
+    header = ("run", "made", "method", "measured error", "offsets moved", "matrix moved")
+    return table(header, rows)
