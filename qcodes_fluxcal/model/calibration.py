@@ -16,6 +16,7 @@ from ..errors import FluxcalWarning, InputError, LimitError
 from . import calibration_file
 from .arrays import Floats, Mask
 from .chip import Chip
+from .display import calibration_html
 from .dressing import dress, undress
 from .names import list_names, require_known
 from .parameters import FIRST_LINE, LINES, OFFSET, pack, predict, predict_flux, spectrum_of
@@ -367,6 +368,9 @@ class Calibration:
             f"<Calibration of {self.chip.name!r}: {len(self.qubits)} qubits, {len(self.lines)} "
             f"lines, {self.regime}, {self.method}, {self.verdict.quality}>"
         )
+
+    def _repr_html_(self) -> str:
+        return calibration_html(self)
 
 
 def _numbers(values: Mapping[str, float], what: str) -> Floats:

@@ -12,6 +12,7 @@ from qcodes.parameters import ParamSpecBase
 from ..errors import StorageError
 from ..model.calibration import Calibration
 from ..model.chip import Chip
+from ..model.display import result_html
 from ..model.verdict import Verdict
 from .database import Database, RunKey, database_path, open_database, storage_errors
 from .measurements import Measurement
@@ -48,6 +49,10 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<Result of {self.kind} run {self.run_id}: {self.verdict}>"
+
+    def _repr_html_(self) -> str:
+        title = f"Result of {self.kind} run {self.run_id}"
+        return result_html(title, self.verdict, self.summary, self.data)
 
 
 def save_result(result: Result, measurement: Measurement, database: Database) -> Result:

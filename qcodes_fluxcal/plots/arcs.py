@@ -1,0 +1,120 @@
+"""Each qubit's spectrum: measured points, the fitted curve, and the zones to keep out of."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..model.arrays import Floats, Mask
+from ..model.calibration import Calibration
+from ..model.parameters import predict, predict_flux
+from ..model.transmon import transmon_frequency
+from . import style
+from .style import BLUE, GREEN, GREY, INK, ORANGE, RED
+
+_ZONES = {"tls": ("TLS", RED), "spur": ("spurious line", ORANGE), "": ("chip file", GREEN)}
+_MOST_ZONE_ROWS = 24
+
+
+def plot_training_arcs(data: xr.Dataset, calibration: Calibration) -> Figure:
+    """Return each qubit's training points against the flux that the fit gives them."""
+    flux = predict_flux(calibration.parameters, data["voltage"].values)
+    shown = np.ones(len(calibration.qubits), dtype=bool)
+    residual = data["residual"].values
+    return _plot(data, calibration, flux, residual, shown, "Training points")
+
+
+def plot_swept_arcs(data: xr.Dataset, calibration: Calibration, swept: Mask) -> Figure:
+    """Return the one-qubit arcs of the ``swept`` qubits."""
+    voltages = data["voltage"].values
+    flux = predict_flux(calibration.parameters, voltages)
+    residual = data["frequency"].values - predict(calibration.parameters, voltages)[0]
+    return _plot(data, calibration, flux, residual, swept, "One-qubit arcs")
+
+
+def _plot(
+    data: xr.Dataset,
+    calibration: Calibration,
+    flux: Floats,
+    residual: Floats,
+    shown: Mask,
+    title: str,
+) -> Figure:
+    frequency, used = data["frequency"].values, data["used"].values
+    rejected = np.isfinite(frequency) & ~used
+    scatter = np.sqrt((np.where(used, residual, 0) ** 2).sum(axis=0) / used.sum(axis=0).clip(min=1))
+    # Qubits that failed come first, then those with many rejected points or a wide scatter.
+    badness = (
+        scatter / style.extent(scatter) + 5 * rejected.mean(axis=0) + ~calibration.calibrated * 9
+    )
+    shown = shown & (np.isfinite(frequency).any(axis=0) | ~calibration.calibrated)
+    rows = style.worst_rows(np.where(shown, badness, np.nan)) or [0]
+    title += style.selection(len(rows), shown.sum()) + ":  ● used   × rejected   — fit"
+    y = "Frequency (GHz); below, residual (MHz)"
+    figure, grid = style.panels(len(rows), title, "Fitted flux (Φ0)", y, strips=True)
+    for row, (axes, strip) in zip(rows, grid, strict=True):
+        name, kept, out = calibration.qubits[row], used[:, row], rejected[:, row]
+        failed = name in calibration.excluded
+        remark = ": not calibrated" if failed else f": {out.sum()} rejected" if out.any() else ""
+        style.panel_title(axes, style.short(name) + remark, alarming=failed)
+        if not (kept | out).any():
+            style.notice(axes, "no line was found")
+            strip.set_axis_off()
+            continue
+        own = flux[:, row]
+        ends = own[kept | out].min() - 0.02, own[kept | out].max() + 0.02
+        if not failed:
+            _draw_spectrum(axes, calibration, row, np.linspace(*ends, 200))
+        limit = max(5 * scatter[row], 1.1 * style.extent(residual[kept, row], 1e6))
+        # A far outlier sits on the strip's edge, so that the scatter of the rest still shows.
+        misses = residual[:, row].clip(-limit, limit) / 1e6
+        strip.axhline(0, color=GREY, linewidth=0.6)
+        strip.set_ylim(-1.15 * limit / 1e6, 1.15 * limit / 1e6)
+        for panel, values in ((axes, frequency[:, row] / 1e9), (strip, misses)):
+            panel.plot(own[kept], values[kept], ".", color=BLUE, markersize=3.5)
+            panel.plot(own[out], values[out], "x", color=RED, markersize=4.5)
+            panel.set_xlim(ends)
+    return figure
+
+
+def _draw_spectrum(axes: Axes, calibration: Calibration, row: int, flux: Floats) -> None:
+    spectrum = calibration.f_max[row], calibration.charging_energy[row], calibration.asymmetry[row]
+    curve = transmon_frequency(flux, *spectrum)
+    axes.plot(flux, curve / 1e9, color=INK, linewidth=0.7)
+    for low, high, kind in _zones_of(calibration, calibration.qubits[row]):
+        if high > curve.min() and low < curve.max():
+            axes.axhspan(low / 1e9, high / 1e9, color=_ZONES[kind][1], alpha=0.3, linewidth=0.5)
+
+
+def _zones_of(calibration: Calibration, name: str) -> list[tuple[float, float, str]]:
+    found = [zone for zone in calibration.zones if zone.qubit == name]
+    declared = [(low, high, "") for low, high in calibration.chip.qubits[name].avoid]
+    return declared + [(z.low, z.high, z.kind if z.kind in _ZONES else "") for z in found]
+
+
+def plot_zones(calibration: Calibration) -> Figure:
+    """Return the avoid zones, on the tuning range of each qubit that has any."""
+    avoid = calibration.avoid
+    names = sorted(avoid, key=lambda name: -sum(high - low for low, high in avoid[name]))
+    names = [name for name in avoid if name in names[:_MOST_ZONE_ROWS]]
+    figure = style.new_figure(1.3 + 0.25 * len(names))
+    axes = figure.subplots()
+    style.label(axes, "Avoid zones" + style.selection(len(names), len(avoid)), "Frequency (GHz)")
+    floor = min(low for name in names for low, _ in avoid[name]) - 1e8
+    labelled = set()
+    for place, name in enumerate(names):
+        row = calibration.qubits.index(name)
+        f_max = calibration.f_max[row]
+        axes.plot(
+            [min(floor, f_max) / 1e9, f_max / 1e9], [place, place], color=style.PALE, zorder=0
+        )
+        axes.plot(f_max / 1e9, place, "|", color=INK, label=None if place else "f_max")
+        for low, high, kind in _zones_of(calibration, name):
+            text, colour = _ZONES[kind]
+            entry = None if kind in labelled else text
+            axes.barh(place, (high - low) / 1e9, 0.6, left=low / 1e9, color=colour, label=entry)
+            labelled.add(kind)
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    style.name_ticks(axes.yaxis, names)
+    style.legend(axes, loc="upper left", bbox_to_anchor=(1, 1))
+    return figure

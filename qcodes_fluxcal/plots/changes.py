@@ -1,0 +1,115 @@
+"""How a chip's calibration changes: old beside new, and over time."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.figure import Figure
+
+from ..model.alignment import aligned
+from ..model.arrays import Floats
+from ..model.calibration import Calibration
+from ..model.comparison import compare
+from . import style
+from .matrix import draw_matrix, off_diagonal
+from .style import BLUE, GREY, PALE, label, new_figure
+
+_MOST_HIGHLIGHTED, _MOST_BEHIND = 6, 100
+
+
+def plot_changes(old: Calibration, new: Calibration) -> Figure:
+    """Return what a recalibration changed, with both calibrations' error bars."""
+    both = compare(old, new)
+    scales = {
+        "offset": ("Offset", "mΦ0", 1e3),
+        "period": ("Period", "%", 100 / np.abs(new.period)),
+        "f_max": ("f_max", "MHz", 1e-6),
+    }
+    # What was held fixed differs by rounding alone.
+    moved = [
+        name
+        for name, (*_, scale) in scales.items()
+        if name == "offset" or style.extent(both[f"{name}_change"] * scale, 0) > 1e-7
+    ]
+    matrix_moved = style.extent(both["crosstalk_change"], 0) > 1e-9
+    count = len(moved) + matrix_moved
+    figure = new_figure(3.4 if count <= 2 else 6.6)
+    grid = [figure.add_subplot(-(-count // 2), min(count, 2), i + 1) for i in range(count)]
+    places = np.arange(len(new.qubits))
+    for axes, name in zip(grid, moved, strict=False):
+        title, unit, scale = scales[name]
+        label(axes, f"{title}, old beside new", y=f"Difference from the old value ({unit})")
+        change, errors = both[f"{name}_change"].values * scale, both[f"{name}_error"].values * scale
+        axes.plot([places - 0.12, places + 0.12], [0 * change, change], color=PALE, zorder=0)
+        size = 4 if len(places) <= 36 else 2
+        for shift, values, error, text, colour in (
+            (-0.12, 0 * change, errors[0], "old", GREY),
+            (0.12, change, errors[1], "new", BLUE),
+        ):
+            axes.errorbar(places + shift, values, error, fmt="o", ms=size, color=colour, label=text)
+        style.name_ticks(axes.xaxis, new.qubits)
+        style.legend(axes, loc="lower right", bbox_to_anchor=(1, 0.98), ncols=2, borderaxespad=0)
+    if matrix_moved:
+        draw_matrix(grid[-1], both["crosstalk_change"], "Crosstalk, new − old (%)", numbers=False)
+    return figure
+
+
+def plot_drift(history: Sequence[Calibration]) -> Figure:
+    """Return the offsets and the matrix of calibrations, oldest first, against their dates."""
+    chip = history[-1].chip
+    # A chip file that has gained or lost lines since starts a new history.
+    wiring = {*chip.qubit_names}, {*chip.line_names}
+    alike = [aligned(c, chip) for c in history if ({*c.qubits}, {*c.lines}) == wiring]
+    dates = [datetime.fromisoformat(each.created).astimezone() for each in alike]
+    times = date2num(dates)
+    figure = new_figure(6.0)
+    top, bottom = figure.subplots(2, sharex=True)
+    title = f"Offsets of {style.short(chip.name)}"
+    if len(alike) < len(history):
+        title += f" ({len(history) - len(alike)} calibrations with other lines are left out)"
+    label(top, title, y="Change since the first (mΦ0)")
+    label(bottom, "Crosstalk", f"Time ({dates[-1].tzname()})", "Change since the first (%)")
+    tables = [each.table for each in alike]
+    offsets, errors = (
+        1e3 * np.array([t[name] for t in tables]) for name in ("offset", "offset_error")
+    )
+    _draw_drift(top, times, offsets, errors, [chip.qubit_names])
+    matrices = np.array([off_diagonal(each.crosstalk) for each in alike])
+    errors = np.array([off_diagonal(each.crosstalk_error) for each in alike])
+    _draw_drift(bottom, times, matrices, errors, [chip.qubit_names, chip.line_names])
+    margin = max(0.04 * np.ptp(times), 5 / 86400)
+    bottom.set_xlim(times.min() - margin, times.max() + margin)
+    locator = AutoDateLocator(dates[-1].tzinfo)
+    bottom.xaxis.set_major_locator(locator)
+    bottom.xaxis.set_major_formatter(ConciseDateFormatter(locator, dates[-1].tzinfo))
+    return figure
+
+
+def _draw_drift(
+    axes: Axes, times: Floats, values: Floats, errors: Floats, names: Sequence[Sequence[str]]
+) -> None:
+    """Draw (time, ...) values as changes, and name the few that moved most."""
+    order, shape = np.argsort(times, kind="stable"), values.shape[1:]
+    values, errors = (each.reshape(len(times), -1) for each in (values, errors))
+    change = values - values[np.isfinite(values).argmax(axis=0), np.arange(values.shape[1])]
+    reach = np.fmax.reduce(np.abs(change), axis=0).round(9)
+    ranked = np.argsort(-reach, kind="stable")[: min(np.isfinite(reach).sum(), _MOST_BEHIND)]
+    times, change, errors = times[order], change[order], errors[order]
+    axes.plot(times, change[:, ranked], ".-", color=PALE, linewidth=0.8, zorder=0)
+    bars, texts = [], []
+    for index in ranked[:_MOST_HIGHLIGHTED]:
+        if reach[index] > 0:
+            place = zip(names, np.unravel_index(index, shape), strict=True)
+            texts.append(" ← ".join(style.short(each[i]) for each, i in place))
+            bars.append(axes.errorbar(times, change[:, index], errors[:, index], fmt="o-", ms=4))
+    if not bars:
+        axes.set_title("unchanged", loc="right", fontsize=9, color=GREY)
+        axes.set_ylim(-1, 1)
+        return
+    box = axes.legend(
+        bars, texts, title="Moved most", loc="upper left", bbox_to_anchor=(1, 1), frameon=False
+    )
+    for text in box.get_texts():
+        text.set(fontsize=8.5, **style.LITERAL)

@@ -1,0 +1,189 @@
+"""How large the frequency errors are, where on the chip, and where they come from."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection, LineCollection
+from matplotlib.colors import LinearSegmentedColormap, Normalize, TwoSlopeNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..model.arrays import Floats
+from ..model.chip import Chip
+from ..model.display import BUDGET
+from ..model.units import format_frequency
+from . import style
+from .style import BLUE, GREY, INK, LITERAL, ORANGE, PALE, RED, label, legend, new_figure
+
+_MOST_NAMED, _WORST_NAMED, _MOST_COUPLED = 36, 5, 200
+_PLAIN = LinearSegmentedColormap.from_list("plain", ["#f4f9fd", "#5ba3d0"])
+_JUDGED = LinearSegmentedColormap.from_list(
+    "judged", [(0, "#f4f9fd"), (0.499, "#5ba3d0"), (0.501, "#fdd98a"), (1, "#c0341d")]
+)
+
+
+def draw_before_after(axes: Axes, data: xr.Dataset, tolerance: float | None = None) -> None:
+    """Draw the distribution of a validation's errors, with and without compensation."""
+    label(axes, "Error before and after", "Distance from the target", "Share of points (%)")
+    medians = []
+    for name, text, colour in (
+        ("uncompensated_error", "uncompensated", ORANGE),
+        ("error", "calibrated", BLUE),
+    ):
+        sizes = np.abs(data[name].values[np.isfinite(data[name].values)])
+        if sizes.size and (median := float(np.median(sizes))) > 1:
+            sizes = np.sort(sizes).clip(min=1)
+            share = 100 * np.arange(1, sizes.size + 1) / sizes.size
+            text = f"{text}: {format_frequency(median)}"
+            axes.step(sizes, share, where="post", color=colour, linewidth=2, label=text)
+            axes.plot(median, 50, "o", color=colour)
+            medians.append(median)
+    if not medians:
+        style.notice(axes, "no line was found")
+        return
+    if tolerance:
+        axes.axvline(tolerance, color=GREY, linestyle="--", linewidth=1, label="tolerance")
+    axes.set(xscale="log", ylim=(0, 128), yticks=range(0, 101, 25))
+    axes.set_xlim(left=min(medians) / 30)
+    style.hertz_ticks(axes.xaxis)
+    legend(axes, loc="upper left")
+
+
+def plot_errors(data: xr.Dataset, tolerance: float | None = None) -> Figure:
+    """Return a validation's errors: before beside after, and qubit by qubit."""
+    figure = new_figure(3.7)
+    left, right = figure.subplots(1, 2)
+    draw_before_after(left, data, tolerance)
+    median = data["median_error"].values
+    rows = np.arange(len(median))
+    title = "Each qubit's errors, 5th to 95th percentile"
+    if len(rows) > _MOST_NAMED:
+        rows = np.argsort(-np.nan_to_num(median), kind="stable")[:20]
+        title = f"The worst {len(rows)} qubits, 5th to 95th percentile"
+    label(right, title, y="Measured − target")
+    places, error = np.arange(len(rows)), data["error"].values[:, rows]
+    low, high = (data[name].values[rows] for name in ("percentile_5", "percentile_95"))
+    right.axhline(0, color=GREY, linewidth=0.8)
+    right.vlines(places, low, high, color=BLUE, alpha=0.25, linewidth=7)
+    right.plot(np.tile(places, len(error)), error.ravel(), ".", color=BLUE, markersize=4)
+    missing = data["not_found"].values[rows] > 0
+    if missing.any():
+        top = np.full(missing.sum(), 0.97)
+        where = right.get_xaxis_transform()
+        right.plot(places[missing], top, "x", color=RED, transform=where, label="line not found")
+    limit = 1.2 * style.extent(error, 1e6)
+    right.set(xlim=(-0.7, len(rows) - 0.3), ylim=(-limit, limit))
+    style.name_ticks(right.xaxis, data["qubit"].values[rows].tolist(), _MOST_NAMED)
+    style.hertz_ticks(right.yaxis)
+    legend(right, loc="lower right")
+    return figure
+
+
+def _positions(chip: Chip) -> tuple[Floats, bool]:
+    """Return (qubit, 2) places in lattice spacings, and whether they are the chip file's own."""
+    given = [qubit.position for qubit in chip.qubits.values()]
+    if None in given or len(set(given)) < len(given):
+        columns = math.ceil(math.sqrt(len(given)))
+        return np.column_stack(np.divmod(np.arange(len(given)), columns)).astype(float), False
+    places = np.array(given, dtype=float)
+    distance = np.linalg.norm(places[:, None] - places, axis=-1)
+    np.fill_diagonal(distance, np.inf)
+    return places / (np.median(distance.min(axis=1)) if len(given) > 1 else 1), True
+
+
+def draw_chip_map(
+    axes: Axes, chip: Chip, errors: Floats, title: str, tolerance: float | None = None
+) -> None:
+    """Draw each qubit in its place, coloured by its error (Hz). One without is crossed out."""
+    places, real = _positions(chip)
+    points, known = places[:, ::-1], np.isfinite(errors)
+    label(axes, title if real else f"{title} (in file order)")
+    graph = chip.coupling_graph()
+    if real and len(points) <= _MOST_COUPLED:
+        links = np.stack([points[graph.first], points[graph.second]], axis=1)
+        axes.add_collection(LineCollection(list(links), colors=PALE, linewidths=1.5, zorder=0))
+    # Only what exceeds the tolerance looks alarming.
+    top = max(style.extent(errors), 2 * (tolerance or 0))
+    scale = TwoSlopeNorm(tolerance, 0, top) if tolerance else Normalize(0, top)
+    discs = EllipseCollection(
+        0.84, 0.84, 0, units="xy", offsets=points, offset_transform=axes.transData, norm=scale
+    )
+    discs.set(array=np.ma.masked_invalid(errors), edgecolor=GREY, linewidth=0.4)
+    discs.set_cmap((_JUDGED if tolerance else _PLAIN).with_extremes(bad="white"))
+    axes.add_collection(discs)
+    few = len(points) <= _MOST_NAMED
+    size = float(np.clip(42 / (np.ptp(points, axis=0).max() + 1), 5.5, 8.5))
+    axes.plot(*(points[~known] + (0, 0.17 * few)).T, "x", color=INK, markersize=size)
+    worst = np.argsort(-np.where(known, errors, np.inf), kind="stable")[:_WORST_NAMED]
+    for row in range(len(points)) if few else worst:
+        text = style.short(chip.qubit_names[row])
+        if few:
+            text += "\n" + (format_frequency(errors[row]) if known[row] and size > 8 else "")
+        dark = few and tolerance and known[row] and scale(errors[row]) > 0.85
+        axes.annotate(
+            text if not known[row] else text.strip(),
+            points[row],
+            color="white" if dark else INK,
+            fontsize=size - 1 if few else 7,
+            ha="center",
+            va="center",
+            bbox=None if few else {"facecolor": "white", "alpha": 0.8, "pad": 1, "linewidth": 0},
+            **LITERAL,
+        )
+    (left, upper), (right, lower) = points.min(axis=0) - 0.55, points.max(axis=0) + 0.55
+    axes.set(xlim=(left, right), ylim=(lower, upper), aspect="equal")
+    axes.set_axis_off()
+    bar = axes.figure.colorbar(discs, ax=axes, pad=0.02, aspect=30)
+    bar.ax.tick_params(labelsize=8.5)
+    style.hertz_ticks(bar.ax.yaxis)
+    if tolerance:
+        ticks = [0, tolerance / 2, tolerance, top]
+        texts = ["0", style.hertz(ticks[1]), f"{style.hertz(tolerance)}\ntolerance"]
+        bar.set_ticks(ticks, labels=[*texts, format_frequency(top)])
+
+
+def plot_chip_map(chip: Chip, errors: Floats, title: str, tolerance: float | None = None) -> Figure:
+    """Return a map of one error (Hz) per qubit."""
+    figure = new_figure(4.0, 5.0)
+    draw_chip_map(figure.subplots(), chip, errors, title, tolerance)
+    return figure
+
+
+def plot_learning_curve(predicted_error: Floats) -> Figure:
+    """Return the predicted error (Hz) after each bias setting; NaN where none was worked out."""
+    figure = new_figure(4.0, 5.0)
+    axes = figure.subplots()
+    label(axes, "Learning curve", "Bias settings", "Predicted median error")
+    known = np.flatnonzero(predicted_error > 0)
+    if not known.size:
+        style.notice(axes, "no error was predicted")
+        return figure
+    final = f"at the end: {format_frequency(predicted_error[known[-1]])}"
+    axes.semilogy(known + 1, predicted_error[known], ".-", color=BLUE, markersize=4, label=final)
+    axes.set_xlim(0, 1.04 * len(predicted_error))
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    axes.grid(color=PALE)
+    style.hertz_ticks(axes.yaxis)
+    legend(axes, loc="upper right")
+    return figure
+
+
+def plot_budget(summary: Mapping[str, float]) -> Figure:
+    """Return the sources of error in one measured frequency."""
+    parts = {text: summary[key] for key, text in BUDGET.items() if key in summary}
+    colours = [INK if text == BUDGET["budget_total"] else BLUE for text in parts]
+    if "noise" in summary:
+        parts["Scatter seen in the data"] = summary["noise"]
+        colours.append(GREY)
+    figure = new_figure(2.2)
+    axes = figure.subplots()
+    label(axes, "Error budget of one measured frequency")
+    bars = axes.barh(list(parts), np.nan_to_num(list(parts.values())), 0.6, color=colours)
+    axes.bar_label(bars, [format_frequency(each) for each in parts.values()], padding=4, fontsize=9)
+    axes.invert_yaxis()
+    axes.margins(x=0.1)
+    style.hertz_ticks(axes.xaxis)
+    return figure

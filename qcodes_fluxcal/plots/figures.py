@@ -1,0 +1,213 @@
+"""Figures from stored results. None of them touches pyplot, its backend or its settings."""
+
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..errors import FluxcalError, FluxcalWarning, InputError, StorageError
+from ..learning.conclusion import predicted_errors
+from ..model.arrays import Floats, Mask
+from ..model.calibration import Calibration
+from ..model.chip import Chip
+from ..model.files import FilePath, replacing
+from ..model.parameters import predict
+from ..model.region import Region
+from ..model.uncertainty import Uncertainty
+from ..model.units import format_frequency
+from ..storage.database import Database
+from ..storage.measurements import Measurement, load_measurement
+from ..storage.recipes import Recipe
+from ..storage.results import Result, calibration_history, latest_calibration
+from . import style
+from .arcs import plot_swept_arcs, plot_training_arcs, plot_zones
+from .changes import plot_changes, plot_drift
+from .errors import plot_budget, plot_chip_map, plot_errors, plot_learning_curve
+from .matrix import plot_matrix
+from .plain import plot_arrays
+from .traces import Pick, plot_traces, suspects
+
+Figures = dict[str, Figure]
+# Reading more points than this would take minutes, for the sake of a few panels.
+_MOST_TRACE_POINTS = 3e7
+_SUSPECT_MEDIANS = 6
+
+
+def plot_result(result: Result) -> Figures:
+    """Return a result's figures, by names that are safe for files.
+
+    Raw traces come from the result's database. Without it, the figures of traces are left out.
+    """
+    if not isinstance(result, Result):
+        raise InputError(
+            f"Expected a Result, got {type(result).__name__}. Load one with load_result, or use "
+            "plot_calibration for a calibration."
+        )
+    figures = _BY_KIND[result.kind](result) if result.kind in _BY_KIND else {}
+    if not figures and result.calibration is not None:
+        figures = plot_calibration(result.calibration)
+    return figures or {"data": plot_arrays(result.data, result.kind)}
+
+
+def plot_calibration(calibration: Calibration) -> Figures:
+    """Return what a calibration shows by itself: its matrix, predicted errors, zones and budget."""
+    if not isinstance(calibration, Calibration):
+        raise InputError(
+            f"Expected a Calibration, got {type(calibration).__name__}. Load one with "
+            "Calibration.load, or use plot_result for a result."
+        )
+    figures = {} if calibration.method == "arcs" else {"crosstalk": plot_matrix(calibration)}
+    if figures and calibration.regime == "dc" and calibration.uncertainty is not None:
+        errors = _predicted_errors(calibration, calibration.uncertainty)
+        title = "Predicted median error"
+        figures["predicted_map"] = plot_chip_map(calibration.chip, errors, title)
+    if calibration.avoid:
+        figures["zones"] = plot_zones(calibration)
+    if "budget_total" in calibration.summary:
+        figures["budget"] = plot_budget(calibration.summary)
+    return figures
+
+
+def plot_history(
+    chip: Chip | str | None = None, database: Database = None, *, regime: str = "dc"
+) -> Figure:
+    """Return the offsets and the matrix of a chip's good calibrations over time."""
+    history = calibration_history(chip, database, regime=regime)
+    # With none, this raises the error that says what to do.
+    return plot_drift(history or [latest_calibration(chip, database, regime=regime)])
+
+
+def save_figures(figures: Mapping[str, Figure], folder: FilePath) -> list[Path]:
+    """Write each figure to ``folder`` as NAME.png, and return the paths."""
+    for name in figures:
+        if not re.fullmatch(r"\w[\w .-]*", name):
+            raise InputError(f"{name!r} cannot name a file. Use letters, digits and underscores.")
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot make {folder}: {error.strerror}. Choose another folder."
+        ) from None
+    paths = [Path(folder, f"{name}.png") for name in figures]
+    for path, figure in zip(paths, figures.values(), strict=True):
+        with replacing(path) as temporary:
+            temporary.write_bytes(style.png(figure))
+    return paths
+
+
+def _predicted_errors(calibration: Calibration, uncertainty: Uncertainty) -> Floats:
+    """Return each qubit's predicted median error (Hz) over the default band, on its own side."""
+    chip = calibration.chip
+    # A calibration does not know the sources' limits, so its qubits get all the range they need.
+    limits = [(-2 * size, 2 * size) for size in np.abs(calibration.period)]
+    limits += [line.range for line in chip.lines.values()]
+    region = Region(np.array(limits), chip.branch_signs())
+    errors = np.full(len(chip.qubits), np.nan)
+    with suppress(FluxcalError, np.linalg.LinAlgError):  # A singular matrix reaches no layout.
+        errors = predicted_errors(
+            calibration.parameters, uncertainty, region, ~calibration.calibrated
+        )
+    return np.where(calibration.calibrated, errors, np.nan)
+
+
+def _measurement(result: Result, *, traces: bool) -> Measurement | None:
+    if result.database is None or result.run_id is None:
+        return None
+    points = result.summary.get("frequency_steps", 0) * result.data.sizes.get("qubit", 1)
+    if traces and points > _MOST_TRACE_POINTS:
+        return None
+    try:
+        return load_measurement(result.guid or result.run_id, result.database, traces=traces)
+    except StorageError as error:
+        warnings.warn(f"The raw traces are left out. {error}", FluxcalWarning, stacklevel=4)
+        return None
+
+
+def recipe_of(result: Result) -> Recipe | None:
+    """Return how a result's run was made, if it is stored."""
+    measurement = _measurement(result, traces=False)
+    return measurement and measurement.recipe
+
+
+def predecessor(recipe: Recipe | None) -> Calibration | None:
+    """Return the calibration that a training run brought up to date, if it was no mere guess."""
+    if recipe is None or recipe.kind != "training" or recipe.calibration is None:
+        return None
+    start = recipe.calibration
+    known = recipe.options.get("warm") or start.uncertainty is not None
+    return start if known and start.method != "arcs" else None
+
+
+def _suspect_traces(
+    result: Result, title: str, expected: Floats, miss: Floats, suspect: Mask
+) -> Figure | None:
+    measurement = _measurement(result, traces=True) if suspect.any() else None
+    picks = suspects(measurement, expected, miss, suspect) if measurement else []
+    return plot_traces(measurement, picks, title) if measurement and picks else None
+
+
+def _training(result: Result) -> Figures:
+    data, calibration = result.data, result.calibration
+    if calibration is None:
+        return {}
+    figures = plot_calibration(calibration)
+    if old := predecessor(recipe_of(result)):
+        figures["changes"] = plot_changes(old, calibration)
+    figures["learning_curve"] = plot_learning_curve(data["predicted_error"].values)
+    figures["arcs"] = plot_training_arcs(data, calibration)
+    trained = data["used"].values.any(axis=0) | ~calibration.calibrated
+    expected = predict(calibration.parameters, data["voltage"].values)[0]
+    expected[:, ~calibration.calibrated] = np.nan
+    left_out = ~data["used"].values & trained
+    title = "Traces left out of the fit"
+    if traces := _suspect_traces(result, title, expected, data["residual"].values, left_out):
+        figures["suspect_traces"] = traces
+    return figures
+
+
+def _validation(result: Result) -> Figures:
+    data, recipe = result.data, recipe_of(result)
+    if result.calibration is None:
+        return {}
+    tolerance = {**(recipe.options if recipe else {}), **result.options}.get("tolerance")
+    chip, median = result.calibration.chip, data["median_error"].values
+    figures = {
+        "errors": plot_errors(data, tolerance),
+        "chip_map": plot_chip_map(chip, median, "Measured median error", tolerance),
+    }
+    error, target = data["error"].values, data["target"].values
+    far = _SUSPECT_MEDIANS * np.fmin(result.summary["median_error"], tolerance or np.nan)
+    suspect = np.isfinite(target) & ~(np.abs(error) <= far)
+    if traces := _suspect_traces(result, "Validation traces off target", target, error, suspect):
+        figures["validation_traces"] = traces
+    return figures
+
+
+def _spectroscopy(result: Result) -> Figures:
+    data, recipe = result.data, recipe_of(result)
+    names = data["qubit"].values
+    wanted = np.isin(names, (recipe and recipe.options["qubits"]) or names)
+    if "center" in data:
+        centre = data["center"].values
+        badness = np.nan_to_num(data["center_error"].values, nan=np.inf)
+        rows = style.worst_rows(np.where(wanted, badness, np.nan))
+        remarks = [format_frequency(each) if np.isfinite(each) else "not found" for each in centre]
+        picks = [Pick(0, row, np.nan, remarks[row]) for row in rows]
+        title = "Lines" + style.selection(len(rows), wanted.sum())
+        measurement = _measurement(result, traces=True)
+        return {"lines": plot_traces(measurement, picks, title)} if measurement and picks else {}
+    figures = {}
+    if result.calibration is not None:
+        figures["swept_arcs"] = plot_swept_arcs(data, result.calibration, wanted)
+    return figures
+
+
+_BY_KIND: dict[str, Callable[[Result], Figures]] = {
+    "spectroscopy": _spectroscopy,
+    "training": _training,
+    "validation": _validation,
+}

@@ -1,0 +1,209 @@
+"""Figures of the paper's studies, from the datasets that ``run_study`` returns."""
+
+from collections.abc import Callable
+from itertools import product
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullFormatter
+
+from ..errors import InputError
+
+_STYLES: dict[str, dict[str, Any]] = {
+    "paper": {"marker": "o", "linestyle": "-", "markersize": 4},
+    "joint": {"marker": "D", "linestyle": "--", "markersize": 6, "markerfacecolor": "white"},
+}
+_PARAMETERS = {
+    "f_max": "f_max",
+    "asymmetry": "d",
+    "charging_energy": "E_C",
+    "period": "period",
+    "offset": "offset",
+}
+_PANEL_INCHES = (4.3, 3.5)
+_MOST_MARKERS = 20
+# Without noise, errors are rounding residues that would stretch a log axis over ten more decades.
+_FLOORS = {"error": 1e3, "distance": 1e-6}
+
+
+def plot_study(dataset: xr.Dataset) -> Figure:
+    """Return the figure of one study: medians as lines, and each repetition as a dot."""
+    name = getattr(dataset, "attrs", {}).get("study")
+    if not isinstance(name, str) or name not in _FIGURES:
+        raise InputError("This dataset names no known study. Pass what run_study returns.")
+    draw, rows, columns = _FIGURES[name]
+    width, height = _PANEL_INCHES
+    figure = Figure(figsize=(max(width * columns, 6), height * rows + 0.3), layout="constrained")
+    draw(dataset, *figure.subplots(rows, columns, squeeze=False).flat)
+    figure.suptitle(str(dataset.attrs.get("description", name)), parse_math=False)
+    return figure
+
+
+def _text(values: xr.DataArray, value: Any) -> str:
+    """Return one value of a labelled array with its unit."""
+    if isinstance(value, str):
+        return _PARAMETERS.get(value, value)
+    unit = values.attrs.get("units")
+    if unit == "Hz":
+        return str(EngFormatter("Hz")(value))
+    return f"{100 * value:g}%" if unit == "fraction" else f"{value:g}"
+
+
+def _label(axis: Any, values: xr.DataArray) -> None:
+    axis.set_label_text(values.attrs["long_name"])
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _text(values, value)))
+    axis.set_minor_formatter(NullFormatter())
+    if axis.get_scale() == "log":
+        low, high = axis.get_view_interval()
+        steps = (1,) if high > 200 * low else (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 5, 7)
+        axis.set_major_locator(LogLocator(subs=steps))
+
+
+def _curves(
+    axes: Axes,
+    values: xr.DataArray,
+    across: str,
+    hue: str | None = None,
+    *,
+    log: str = "y",
+    title: str = "",
+    legend: bool = True,
+) -> None:
+    """Draw ``values`` against ``across``: a colour for each ``hue``, and a style for each method."""
+    protocols = values.protocol.values.tolist() if "protocol" in values.dims else [None]
+    shades = values[hue].values.tolist() if hue else [None]
+    floor = _FLOORS.get(str(values.name), 0)
+    keys: dict[str, dict[str, Any]] = {}
+    for protocol, (index, shade) in product(protocols, enumerate(shades)):
+        where = {"protocol": protocol, hue: shade}
+        own = values.sel({name: label for name, label in where.items() if label is not None})
+        own = own if "repetition" in own.dims else own.expand_dims("repetition")
+        own = own.dropna(across, how="all").transpose(across, "repetition")
+        if not own.size:
+            continue
+        x, y = own[across].values, own.values.clip(min=floor)
+        colour = f"C{index if hue else protocols.index(protocol)}"
+        style = _STYLES[protocol or "paper"] if len(x) <= _MOST_MARKERS else {}
+        axes.plot(x, y, ".", color=colour, markersize=2.5, alpha=0.3, linestyle="none")
+        axes.plot(x, np.nanmedian(y, axis=1), color=colour, **style)
+        if hue:
+            keys.setdefault(_text(values[hue], shade), {"color": colour})
+        if protocol:
+            keys[protocol] = {"color": "0.3" if hue else colour, **style}
+    axes.set(xscale="log" if "x" in log else "linear", yscale="log" if "y" in log else "linear")
+    axes.set_title(title, fontsize="medium")
+    _label(axes.xaxis, values[across])
+    _label(axes.yaxis, values)
+    if (values < floor).any():
+        axes.set_title(f"values below {_text(values, floor)} are drawn there", fontsize="small")
+    axes.grid(alpha=0.25)
+    if legend and keys:
+        order = sorted(keys, key=lambda label: label in _STYLES)
+        axes.legend(
+            [Line2D([], [], **keys[label]) for label in order],
+            order,
+            title=values[hue].attrs["long_name"] if hue else None,
+            fontsize="x-small",
+            title_fontsize="x-small",
+            ncols=1 + len(keys) // 6,
+        )
+
+
+def _mark(axes: Axes, level: float, text: str, colour: str = "0.3") -> None:
+    """Draw a labelled level to compare with."""
+    axes.axhline(level, color=colour, linestyle=":", linewidth=1.2)
+    place = axes.get_yaxis_transform()
+    axes.text(0.01, level, text, transform=place, va="bottom", fontsize="x-small", color=colour)
+
+
+def _convergence(dataset: xr.Dataset, left: Axes, right: Axes) -> None:
+    _curves(left, dataset.error, "layouts", "noise")
+    _curves(right, dataset.distance, "layouts", "noise", legend=False)
+
+
+def _scaling(dataset: xr.Dataset, left: Axes, right: Axes) -> None:
+    _curves(left, dataset.error, "layouts", "qubits", log="xy")
+    _curves(right, dataset.error.sel(layouts=slice(200, None)), "qubits", "layouts", log="")
+    _mark(right, 2e5, "the paper's bound")
+
+
+def _direct(dataset: xr.Dataset, left: Axes, middle: Axes, right: Axes) -> None:
+    usual = dataset.sel(qubits=16, noise=5e5)
+    _curves(left, usual.direct_error, "points", log="xy", title="direct, N = 16, 500 kHz noise")
+    for index, protocol in enumerate(usual.protocol.values):
+        level = float(usual.error.sel(protocol=protocol).median())
+        _mark(left, level, f"{method}, M = 30", f"C{index}")
+    _curves(middle, dataset.crossover.sel(qubits=16), "noise", log="", title="N = 16")
+    _curves(right, dataset.crossover.sel(noise=5e5), "qubits", title="500 kHz noise, M ≈ 2N")
+    middle.set_ylim(bottom=0)
+
+
+def _optimizers(dataset: xr.Dataset, *panels: Axes) -> None:
+    for axes, qubits in zip(panels, dataset.qubits.values, strict=False):
+        cost, first = dataset.cost.sel(qubits=qubits), axes is panels[0]
+        _curves(
+            axes, cost, "evaluation", "optimizer", log="xy", title=f"N = {qubits}", legend=first
+        )
+    for axes in panels[dataset.sizes["qubits"] :]:
+        axes.remove()
+
+
+def _regions(dataset: xr.Dataset, left: Axes, right: Axes) -> None:
+    _curves(left, dataset.error, "layouts", "region")
+    _curves(right, dataset.error.sel(layouts=50), "region", title="M = 50")
+    right.set_xticks(dataset.region.values)
+
+
+def _arc_precision(dataset: xr.Dataset, *panels: Axes) -> None:
+    for axes, name in zip(panels, [*_PARAMETERS, "refused"], strict=True):
+        log = "x" if name == "refused" else "xy"
+        _curves(axes, dataset[name], "settings", "noise", log=log, legend=name == "refused")
+    panels[-1].set_ylim(-0.02, 1)
+
+
+def _parameter_errors(dataset: xr.Dataset, left: Axes, right: Axes) -> None:
+    last = dataset.isel(layouts=-1)
+    title = f"M = {int(last.layouts)}"
+    _curves(left, last.error, "multiple", "parameter", log="xy", title=title)
+    _curves(right, last.distance, "multiple", "parameter", log="xy", title=title, legend=False)
+    _mark(left, float(last.reference_error.median()), "exact parameters")
+
+
+def _recalibration(dataset: xr.Dataset, left: Axes, right: Axes) -> None:
+    _curves(left, dataset.error, "layouts", "start_error")
+    _curves(right, dataset.distance, "layouts", "start_error", legend=False)
+    _mark(left, float(dataset.reference_error.median()), "first calibration")
+
+
+def _crosstalk_level(dataset: xr.Dataset, left: Axes, right: Axes) -> None:
+    _curves(left, dataset.error, "level", "layouts")
+    _curves(right, dataset.distance, "level", "layouts", legend=False)
+
+
+def _gate_fidelity(dataset: xr.Dataset, axes: Axes) -> None:
+    _curves(axes, dataset.fidelity, "gates", "detuning", log="")
+    _mark(axes, 0.95, "the paper's criterion")
+
+
+def _stray_couplings(dataset: xr.Dataset, axes: Axes) -> None:
+    _curves(axes, dataset.stray_shift, "stray_level")
+
+
+# Each study's drawing function, and its rows and columns of panels.
+_FIGURES: dict[str, tuple[Callable[..., None], int, int]] = {
+    "convergence": (_convergence, 1, 2),
+    "scaling": (_scaling, 1, 2),
+    "direct": (_direct, 1, 3),
+    "optimizers": (_optimizers, 1, 3),
+    "regions": (_regions, 1, 2),
+    "arc-precision": (_arc_precision, 2, 3),
+    "parameter-errors": (_parameter_errors, 1, 2),
+    "recalibration": (_recalibration, 1, 2),
+    "crosstalk-level": (_crosstalk_level, 1, 2),
+    "gate-fidelity": (_gate_fidelity, 1, 1),
+    "stray-couplings": (_stray_couplings, 1, 1),
+}

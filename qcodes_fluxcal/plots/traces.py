@@ -1,0 +1,82 @@
+"""Raw spectroscopy traces, with their fitted lines."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..fitting.lines import line_curves
+from ..fitting.scans import BiasSetting, Trace
+from ..model.arrays import Floats, Mask
+from ..model.units import format_frequency
+from ..storage.measurements import Measurement
+from . import style
+from .style import BLUE, INK, RED
+
+_MOST_SUSPECTS, _MOST_TURNS = 8, 2
+
+
+class Pick(NamedTuple):
+    """A qubit at a bias setting, where its line was ``expected`` (Hz), and why it is shown."""
+
+    setting: int
+    row: int
+    expected: float
+    remark: str
+
+
+def traces_at(setting: BiasSetting, row: int) -> list[Trace]:
+    """Return every trace of one qubit at a bias setting."""
+    return [trace for scan in setting.scans for trace in scan.traces if trace.qubit == row]
+
+
+def suspects(measurement: Measurement, expected: Floats, miss: Floats, suspect: Mask) -> list[Pick]:
+    """Return the worst scanned (setting, qubit) points among ``suspect``. NaN is not found."""
+    scanned = np.zeros_like(suspect)
+    for row_of, setting in zip(scanned, measurement.settings, strict=False):
+        row_of[[trace.qubit for scan in setting.scans for trace in scan.traces]] = True
+    far = _in_turns(np.abs(miss), suspect & scanned & np.isfinite(miss))
+    # Late settings first: by then the window was in the right place.
+    lost = _in_turns(np.indices(miss.shape)[0], suspect & scanned & np.isnan(miss))
+    lost = lost[: max(_MOST_SUSPECTS // 4, _MOST_SUSPECTS - len(far))]
+    return [
+        Pick(*place, expected[place], f"{format_frequency(abs(miss[place]))} off")
+        for place in far[: _MOST_SUSPECTS - len(lost)]
+    ] + [Pick(*place, expected[place], "not found") for place in lost]
+
+
+def _in_turns(badness: Floats, among: Mask) -> list[tuple[int, int]]:
+    """Return (setting, qubit), the worst first. Qubits take turns, so that none fills the page."""
+    turns: Counter[int] = Counter()
+    ranked = []
+    for setting, row in np.argwhere(among)[np.argsort(-badness[among], kind="stable")].tolist():
+        turns[row] += 1
+        ranked.append((turns[row], len(ranked), setting, row))
+    return [(setting, row) for turn, _, setting, row in sorted(ranked) if turn <= _MOST_TURNS]
+
+
+def plot_traces(measurement: Measurement, picks: Sequence[Pick], title: str) -> Figure:
+    """Return a panel for each pick, with every scan that was taken there."""
+    title += ":  ● signal   — fit"
+    if any(np.isfinite(pick.expected) for pick in picks):
+        title += "   ┆ expected"
+    figure, grid = style.panels(len(picks), title, "Drive frequency (GHz)", "Projected signal")
+    names = measurement.recipe.chip.qubit_names
+    for pick, (axes,) in zip(picks, grid, strict=True):
+        where = f", setting {pick.setting}" if len(measurement.settings) > 1 else ""
+        style.panel_title(axes, f"{style.short(names[pick.row])}{where}: {pick.remark}")
+        traces = traces_at(measurement.settings[pick.setting], pick.row)
+        if not traces:
+            style.notice(axes, "not scanned")
+            continue
+        for trace in traces:
+            frequency, signal, curve = line_curves(trace.axis.values(), trace.signal)
+            axes.plot(frequency / 1e9, signal, ".", color=BLUE, markersize=2.5, alpha=0.7)
+            axes.plot(frequency / 1e9, curve, color=INK, linewidth=0.8)
+        if np.isfinite(pick.expected):
+            axes.axvline(pick.expected / 1e9, color=RED, linestyle="--", linewidth=0.9)
+        axes.locator_params(axis="x", nbins=3)
+        axes.set_yticks([])
+    return figure

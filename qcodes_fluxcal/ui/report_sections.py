@@ -1,0 +1,174 @@
+"""The body of a report: which figures and tables go together, and how to read them."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.calibration import Calibration
+from ..model.comparison import compare
+from ..model.display import (
+    PARAMETERS,
+    Table,
+    parameter_table,
+    strongest_table,
+    summary_table,
+    with_error,
+)
+from ..model.units import format_frequency
+from ..plots.figures import predecessor, recipe_of
+from ..storage.results import Result
+from .report_runs import Subject
+
+_MOST_ROWS, _MOST_PARAMETER_ROWS, _WORST = 20, 100, 5
+
+
+class Section(NamedTuple):
+    """A heading, how to read what follows, and the names of its figures and tables."""
+
+    title: str
+    text: str
+    parts: tuple[str, ...]
+
+
+SECTIONS = (
+    Section(
+        "Old beside new",
+        "What the recalibration changed. Error bars are one standard error. Parameters that were "
+        "held fixed are not shown.",
+        ("changes",),
+    ),
+    Section(
+        "Crosstalk matrix",
+        "The flux that each line (column) puts through each qubit (row), in percent of what the "
+        "qubit's own line does. The diagonal, 100%, and anything unknown are grey.",
+        ("crosstalk",),
+    ),
+    Section(
+        "Error before and after",
+        "Fresh layouts that the fit never saw. The measured error includes the noise of the "
+        "measurement itself, so the calibration's true error is usually smaller. The "
+        "uncompensated error is computed: it is what the learned matrix implies for the same "
+        "targets set with each qubit's own line alone. The legend gives the medians.",
+        ("errors",),
+    ),
+    Section(
+        "Chip map and learning curve",
+        "The map gives each qubit's median error; a cross marks one with no value. The curve is "
+        "the error that the fit predicted for itself as the data came in.",
+        ("chip_map", "predicted_map", "learning_curve"),
+    ),
+    Section(
+        "One-qubit arcs",
+        "Each qubit swept on its own line, with the fitted spectrum.",
+        ("swept_arcs",),
+    ),
+    Section(
+        "Arcs from the training points",
+        "All lines move at once in training, so each point is drawn at the flux that the fit "
+        "gives it. Residuals should scatter about zero with no pattern; those off the scale sit "
+        "at its edge. Shaded bands are avoid zones.",
+        ("arcs",),
+    ),
+    Section("Lines", "One scan at a fixed bias.", ("lines",)),
+    Section(
+        "Suspect traces",
+        "The worst traces that were rejected, showed no line or lay far off target. A few are "
+        "normal. Two lines suggest a TLS, a spurious line or a neighbour. The expected frequency "
+        "is the uncoupled one, which neighbours can shift by a megahertz or so.",
+        ("suspect_traces", "validation_traces"),
+    ),
+    Section(
+        "TLS and avoid zones",
+        "Frequencies to keep out of. Only those that the scans passed can have been found.",
+        ("zones",),
+    ),
+    Section(
+        "Error budget",
+        "The known sources of error in one measured frequency. The fit averages over many, so the "
+        "calibration can be better than their total. Scatter beyond it has another cause, such as flux noise.",
+        ("budget",),
+    ),
+    Section("Data", "The arrays that the analysis stored.", ("data",)),
+    Section("Qubit parameters", "With one standard error.", ("parameters", "excluded")),
+    Section("All figures of merit", "", ("summary",)),
+    Section("Runs", "Each loads with fc.load_result or QCoDeS's load_by_guid.", ("runs",)),
+)
+
+
+def tables_of(subject: Subject) -> Mapping[str, Table]:
+    """Return a report's tables, by the names in ``SECTIONS``. Empty ones are left out."""
+    tables = {"summary": summary_table(subject.summary), "runs": _runs(subject)}
+    if calibration := subject.calibration:
+        tables["parameters"] = parameter_table(calibration, _MOST_PARAMETER_ROWS)
+        tables["crosstalk"] = strongest_table(calibration)
+        tables["zones"] = _zones(calibration)
+        excluded = list(calibration.excluded.items())
+        tables["excluded"] = _shortened("", ("Not calibrated", "Reason"), excluded)
+        training = subject.result("training")
+        if training and (old := predecessor(recipe_of(training))):
+            tables["changes"] = _changes(old, calibration)
+    if validation := subject.result("validation"):
+        tables["errors"] = _worst_qubits(validation)
+    return {name: table for name, table in tables.items() if table.rows}
+
+
+def _shortened(caption: str, headings: tuple[str, ...], rows: list[tuple[str, ...]]) -> Table:
+    if len(rows) > _MOST_ROWS:
+        caption += f" The first {_MOST_ROWS} of {len(rows)}."
+    return Table(caption.strip(), headings, rows[:_MOST_ROWS])
+
+
+def _runs(subject: Subject) -> Table:
+    rows = [
+        (
+            str(run.run_id),
+            f"{run.header.kind} {run.header.role}",
+            f"{run.started:%Y-%m-%d %H:%M}",
+            run.header.quality or run.header.status,
+            run.guid,
+        )
+        for run in subject.runs
+    ]
+    if not rows and subject.calibration and subject.calibration.guid:
+        caption = "Give the database to see the measurements as well."
+        return Table(caption, ("Stored in the run",), [(subject.calibration.guid,)])
+    return Table(f"In {subject.database}", ("Run", "What", "Started", "Outcome", "GUID"), rows)
+
+
+def _zones(calibration: Calibration) -> Table:
+    kinds = {"tls": "TLS", "spur": "spurious line"}
+    rows: list[tuple[str, ...]] = [
+        (zone.qubit, kinds.get(zone.kind, zone.kind), *map(format_frequency, (zone.low, zone.high)))
+        for zone in calibration.zones
+    ]
+    return _shortened("Found in the data.", ("Qubit", "Cause", "From", "To"), rows)
+
+
+def _worst_qubits(validation: Result) -> Table:
+    data = validation.data
+    median, lost = data["median_error"].values, data["not_found"].values
+    sought = np.flatnonzero(np.isfinite(data["target"].values).any(axis=0))
+    worst = sought[np.argsort(-np.nan_to_num(median[sought], nan=np.inf), kind="stable")[:_WORST]]
+    sizes = [data[name].values for name in ("median_error", "percentile_5", "percentile_95")]
+    rows = [
+        (str(data["qubit"].values[r]), *(format_frequency(s[r]) for s in sizes), f"{lost[r]:.0f}")
+        for r in worst
+    ]
+    headings = ("Qubit", "Median error", "5th percentile", "95th percentile", "Not found")
+    return Table("The qubits with the largest errors.", headings, rows)
+
+
+def _changes(old: Calibration, new: Calibration) -> Table:
+    both = compare(old, new)
+    ranked = []
+    for name, (heading, scale) in PARAMETERS.items():
+        values, errors = both[name].values * scale, both[f"{name}_error"].values * scale
+        change, spread = values[1] - values[0], np.hypot(*np.nan_to_num(errors))
+        for row in np.flatnonzero(np.abs(change) > 1e-9 * np.abs(values[1])):
+            sides = map(with_error, values[:, row], errors[:, row])
+            cells = new.qubits[row], heading, *sides, with_error(change[row], spread[row])
+            ranked.append((abs(change[row]) / (spread[row] or np.inf), cells))
+    rows = [cells for _, cells in sorted(ranked, reverse=True)]
+    headings = ("Qubit", "Parameter", "Old", "New", "Change")
+    return _shortened("The most significant changes first.", headings, rows)
