@@ -7,11 +7,25 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter
 
 from ..errors import InputError
+from .style import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    LITERAL,
+    ORANGE,
+    RED,
+    hertz,
+    hertz_ticks,
+    label,
+    new_figure,
+)
 
 _STYLES: dict[str, dict[str, Any]] = {
     "paper": {"marker": "o", "linestyle": "-", "markersize": 4},
@@ -24,6 +38,7 @@ _PARAMETERS = {
     "period": "period",
     "offset": "offset",
 }
+_COLOURS = (BLUE, RED, GREEN, ORANGE, GREY)
 _PANEL_INCHES = (4.3, 3.5)
 _MOST_MARKERS = 20
 # Without noise, errors are rounding residues that would stretch a log axis over ten more decades.
@@ -37,9 +52,9 @@ def plot_study(dataset: xr.Dataset) -> Figure:
         raise InputError("This dataset names no known study. Pass what run_study returns.")
     draw, rows, columns = _FIGURES[name]
     width, height = _PANEL_INCHES
-    figure = Figure(figsize=(max(width * columns, 6), height * rows + 0.3), layout="constrained")
+    figure = new_figure(height * rows + 0.3, max(width * columns, 6))
     draw(dataset, *figure.subplots(rows, columns, squeeze=False).flat)
-    figure.suptitle(str(dataset.attrs.get("description", name)), parse_math=False)
+    figure.suptitle(str(dataset.attrs.get("description", name)), fontsize=11, **LITERAL)
     return figure
 
 
@@ -49,18 +64,14 @@ def _text(values: xr.DataArray, value: Any) -> str:
         return _PARAMETERS.get(value, value)
     unit = values.attrs.get("units")
     if unit == "Hz":
-        return str(EngFormatter("Hz")(value))
+        return hertz(value)
     return f"{100 * value:g}%" if unit == "fraction" else f"{value:g}"
 
 
-def _label(axis: Any, values: xr.DataArray) -> None:
-    axis.set_label_text(values.attrs["long_name"])
+def _ticks(axis: Axis, values: xr.DataArray) -> None:
+    # The places that suit frequencies on a log axis suit the other units too.
+    hertz_ticks(axis)
     axis.set_major_formatter(FuncFormatter(lambda value, _: _text(values, value)))
-    axis.set_minor_formatter(NullFormatter())
-    if axis.get_scale() == "log":
-        low, high = axis.get_view_interval()
-        steps = (1,) if high > 200 * low else (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 5, 7)
-        axis.set_major_locator(LogLocator(subs=steps))
 
 
 def _curves(
@@ -73,38 +84,38 @@ def _curves(
     title: str = "",
     legend: bool = True,
 ) -> None:
-    """Draw ``values`` against ``across``: a colour for each ``hue``, and a style for each method."""
+    """Draw ``values`` against ``across``: a colour for each ``hue``, a style for each method."""
     protocols = values.protocol.values.tolist() if "protocol" in values.dims else [None]
     shades = values[hue].values.tolist() if hue else [None]
     floor = _FLOORS.get(str(values.name), 0)
     keys: dict[str, dict[str, Any]] = {}
     for protocol, (index, shade) in product(protocols, enumerate(shades)):
         where = {"protocol": protocol, hue: shade}
-        own = values.sel({name: label for name, label in where.items() if label is not None})
+        own = values.sel({name: value for name, value in where.items() if value is not None})
         own = own if "repetition" in own.dims else own.expand_dims("repetition")
         own = own.dropna(across, how="all").transpose(across, "repetition")
         if not own.size:
             continue
         x, y = own[across].values, own.values.clip(min=floor)
-        colour = f"C{index if hue else protocols.index(protocol)}"
+        colour = _COLOURS[(index if hue else protocols.index(protocol)) % len(_COLOURS)]
         style = _STYLES[protocol or "paper"] if len(x) <= _MOST_MARKERS else {}
         axes.plot(x, y, ".", color=colour, markersize=2.5, alpha=0.3, linestyle="none")
         axes.plot(x, np.nanmedian(y, axis=1), color=colour, **style)
         if hue:
             keys.setdefault(_text(values[hue], shade), {"color": colour})
         if protocol:
-            keys[protocol] = {"color": "0.3" if hue else colour, **style}
+            keys[protocol] = {"color": INK if hue else colour, **style}
     axes.set(xscale="log" if "x" in log else "linear", yscale="log" if "y" in log else "linear")
-    axes.set_title(title, fontsize="medium")
-    _label(axes.xaxis, values[across])
-    _label(axes.yaxis, values)
     if (values < floor).any():
-        axes.set_title(f"values below {_text(values, floor)} are drawn there", fontsize="small")
+        title = f"{title} (values below {_text(values, floor)} are drawn there)".strip()
+    label(axes, title, values[across].attrs["long_name"], values.attrs["long_name"])
+    _ticks(axes.xaxis, values[across])
+    _ticks(axes.yaxis, values)
     axes.grid(alpha=0.25)
     if legend and keys:
-        order = sorted(keys, key=lambda label: label in _STYLES)
+        order = sorted(keys, key=lambda key: key in _STYLES)
         axes.legend(
-            [Line2D([], [], **keys[label]) for label in order],
+            [Line2D([], [], **keys[key]) for key in order],
             order,
             title=values[hue].attrs["long_name"] if hue else None,
             fontsize="x-small",
@@ -113,7 +124,7 @@ def _curves(
         )
 
 
-def _mark(axes: Axes, level: float, text: str, colour: str = "0.3") -> None:
+def _mark(axes: Axes, level: float, text: str, colour: str = INK) -> None:
     """Draw a labelled level to compare with."""
     axes.axhline(level, color=colour, linestyle=":", linewidth=1.2)
     place = axes.get_yaxis_transform()
@@ -136,7 +147,7 @@ def _direct(dataset: xr.Dataset, left: Axes, middle: Axes, right: Axes) -> None:
     _curves(left, usual.direct_error, "points", log="xy", title="direct, N = 16, 500 kHz noise")
     for index, protocol in enumerate(usual.protocol.values):
         level = float(usual.error.sel(protocol=protocol).median())
-        _mark(left, level, f"{method}, M = 30", f"C{index}")
+        _mark(left, level, f"{protocol}, M = 30", _COLOURS[index])
     _curves(middle, dataset.crossover.sel(qubits=16), "noise", log="", title="N = 16")
     _curves(right, dataset.crossover.sel(noise=5e5), "qubits", title="500 kHz noise, M ≈ 2N")
     middle.set_ylim(bottom=0)

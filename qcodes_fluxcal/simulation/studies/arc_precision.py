@@ -1,0 +1,60 @@
+"""How well a qubit's five parameters are known, from its arc or from a joint run with no arcs."""
+
+import numpy as np
+import xarray as xr
+
+from ...fitting.spectrum import fit_spectrum
+from .claims import Claim, typical
+from .device import PAPER_NOISE, PAPER_QUBITS, SWEEP_PERIODS, Device
+from .learners import calibrations
+from .parameter_errors import PAPER_LIMITS, describe_error
+from .plan import Plan, Row, cases
+
+_PAPER_POINTS, _JOINT_SETTINGS = 15, 3
+
+
+def characterise(seed: int, protocol: str, noise: float, settings: int) -> list[Row]:
+    """Return each parameter's mean error over a chip, for ``settings`` bias settings a qubit."""
+    device = Device(seed, noise=noise)
+    if protocol == "joint":
+        (learned,) = calibrations(device, protocol, [settings * PAPER_QUBITS]).values()
+        found = learned.calibrated
+        values = {name: getattr(learned, name) for name in PAPER_LIMITS}
+    else:
+        fits = []
+        for row, qubit in enumerate(device.chip.qubits.values()):
+            bias = np.linspace(-1, 1, settings) * SWEEP_PERIODS * qubit.period
+            measured = device.measure(np.outer(bias, np.eye(PAPER_QUBITS)[row]))[:, row]
+            guess = {"f_max": qubit.f_max, "period": qubit.period}
+            fits.append(fit_spectrum(bias, measured, noise, guess=guess))
+        found = np.array([fit.found for fit in fits])
+        values = {name: np.array([getattr(fit, name) for fit in fits]) for name in PAPER_LIMITS}
+    result = {"refused": 1 - found.mean()}
+    for name in PAPER_LIMITS:
+        true = getattr(device.truth, name)
+        miss = np.abs((values[name] - true) / (1 if name == "f_max" else true))
+        result[name] = miss[found].mean() if found.any() else np.nan
+    return [result]
+
+
+def run(plan: Plan) -> xr.Dataset:
+    """Return the five errors and ``refused`` over (protocol, noise, settings, repetition)."""
+    noise = plan.choose([0.1e6, PAPER_NOISE], [0.1e6, PAPER_NOISE, 1e6])
+    settings = plan.choose([7, _PAPER_POINTS, 50], [7, 10, _PAPER_POINTS, 25, 50])
+    wanted = cases(plan.choose(1, 4), protocol="paper", noise=noise, settings=settings)
+    noise = plan.choose([PAPER_NOISE], noise)
+    wanted += cases(plan.choose(1, 2), protocol="joint", noise=noise, settings=_JOINT_SETTINGS)
+    return plan.gather(characterise, wanted)
+
+
+def claims(dataset: xr.Dataset) -> list[Claim]:
+    """Return the precision at 0.5 MHz noise, beside what the paper says its protocol needs."""
+    rows = [Claim("Bias settings a qubit", "15", str(_PAPER_POINTS), str(_JOINT_SETTINGS))]
+    for name, (label, limit) in PAPER_LIMITS.items():
+        paper, joint = (
+            typical(dataset[name], protocol=protocol, noise=PAPER_NOISE, settings=settings)
+            for protocol, settings in (("paper", _PAPER_POINTS), ("joint", _JOINT_SETTINGS))
+        )
+        texts = (describe_error(name, value) for value in (limit, paper, joint))
+        rows.append(Claim(f"Mean error of {label}", f"within {next(texts)}", *texts))
+    return rows
