@@ -38,13 +38,22 @@ _FREQUENCIES = {
     "percentile_5": "5th percentile of the signed error",
     "percentile_95": "95th percentile of the signed error",
     "noise": "Noise of one measured frequency",
+    "ramsey_noise": "Noise of one frequency from Ramsey fringes",
     "linewidth": "Linewidth",
+    "anharmonicity_correction": "Fitted correction to the anharmonicities",
+    "largest_error": "Largest measured distance from a target",
+    "measurement_error": "Largest standard error of those measurements",
+    "coupling_error": "Largest error from uncertain couplings, on top",
+    "tolerance": "Tolerance",
 }
 _OTHERS = {
     "x_gate_fidelity": ("X-gate fidelity at the measured error", "{:.4%}"),
     "not_found": ("Lines not found", "{:,.0f}"),
     "bias_settings": ("Bias settings", "{:,.0f}"),
     "frequency_steps": ("Frequency steps", "{:,.0f}"),
+    "elements": ("Elements measured", "{:,.0f}"),
+    "element_error": ("Median standard error of an element", "{:.4%}"),
+    "largest_deviation": ("Largest difference from the learned, in standard errors", "{:.1f}"),
     "zz_strength": ("ZZ shift, relative to arXiv:2303.03347", "{:.2f}"),
 }
 _MOST_ROWS = 20
@@ -107,6 +116,15 @@ def strongest_table(calibration: "Calibration", most: int = 5) -> Table:
     return Table("The strongest elements.", ("Qubit", "Flux line", "Crosstalk (%)"), rows)
 
 
+def element_names(data: xr.Dataset) -> list[tuple[str, str]]:
+    """Return the (qubit, line) of each element in a direct run's data."""
+    qubits, lines = (
+        data[name].values[data[f"element_{name}"].values.astype(int)].tolist()
+        for name in ("qubit", "line")
+    )
+    return list(zip(qubits, lines, strict=True))
+
+
 def describe(calibration: "Calibration") -> str:
     """Return a calibration's size, regime and method in a few words."""
     regime = "DC" if calibration.regime == "dc" else calibration.regime
@@ -116,12 +134,17 @@ def describe(calibration: "Calibration") -> str:
     )
 
 
+def needs_validation(calibration: "Calibration") -> bool:
+    """Return whether no fresh layouts have measured the error of a calibration that allows it."""
+    return calibration.regime == "dc" and "median_error" not in calibration.summary
+
+
 def calibration_html(calibration: "Calibration") -> str:
     """Return Jupyter's view of a calibration."""
     verdict = calibration.verdict
     if calibration.excluded:
         verdict += Verdict(notes=(f"Not calibrated: {list_names(calibration.excluded)}.",))
-    if calibration.regime == "dc" and "median_error" not in calibration.summary:
+    if needs_validation(calibration):
         verdict += Verdict(notes=("No validation has measured its error.",))
     title = f"Calibration of {calibration.chip.name}: {describe(calibration)}"
     folded = {

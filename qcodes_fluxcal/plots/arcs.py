@@ -44,9 +44,8 @@ def _plot(
     rejected = np.isfinite(frequency) & ~used
     scatter = np.sqrt((np.where(used, residual, 0) ** 2).sum(axis=0) / used.sum(axis=0).clip(min=1))
     # Qubits that failed come first, then those with many rejected points or a wide scatter.
-    badness = (
-        scatter / style.extent(scatter) + 5 * rejected.mean(axis=0) + ~calibration.calibrated * 9
-    )
+    badness = scatter / style.extent(scatter) + rejected.any(axis=0) + 5 * rejected.mean(axis=0)
+    badness += 9 * ~calibration.calibrated
     shown = shown & (np.isfinite(frequency).any(axis=0) | ~calibration.calibrated)
     rows = style.worst_rows(np.where(shown, badness, np.nan)) or [0]
     title += style.selection(len(rows), shown.sum()) + ":  ● used   × rejected   — fit"
@@ -55,8 +54,8 @@ def _plot(
     for row, (axes, strip) in zip(rows, grid, strict=True):
         name, kept, out = calibration.qubits[row], used[:, row], rejected[:, row]
         failed = name in calibration.excluded
-        remark = ": not calibrated" if failed else f": {out.sum()} rejected" if out.any() else ""
-        style.panel_title(axes, style.short(name) + remark, alarming=failed)
+        remark = "not calibrated" if failed else f"{out.sum()} rejected" if out.any() else ""
+        style.panel_title(axes, name, remark, alarming=failed)
         if not (kept | out).any():
             style.notice(axes, "no line was found")
             strip.set_axis_off()

@@ -22,7 +22,7 @@ _MOST_HIGHLIGHTED, _MOST_BEHIND = 6, 100
 def plot_changes(old: Calibration, new: Calibration) -> Figure:
     """Return what a recalibration changed, with both calibrations' error bars."""
     both = compare(old, new)
-    scales = {
+    scales: dict[str, tuple[str, str, float | Floats]] = {
         "offset": ("Offset", "mΦ0", 1e3),
         "period": ("Period", "%", 100 / np.abs(new.period)),
         "f_max": ("f_max", "MHz", 1e-6),
@@ -66,19 +66,19 @@ def plot_drift(history: Sequence[Calibration]) -> Figure:
     times = date2num(dates)
     figure = new_figure(6.0)
     top, bottom = figure.subplots(2, sharex=True)
-    title = f"Offsets of {style.short(chip.name)}"
+    title = f"Offsets of {style.short(chip.name, 30)}"
     if len(alike) < len(history):
         title += f" ({len(history) - len(alike)} calibrations with other lines are left out)"
-    label(top, title, y="Change since the first (mΦ0)")
-    label(bottom, "Crosstalk", f"Time ({dates[-1].tzname()})", "Change since the first (%)")
+    label(top, title)
+    label(bottom, "Crosstalk", f"Time ({dates[-1].tzname()})")
     tables = [each.table for each in alike]
     offsets, errors = (
         1e3 * np.array([t[name] for t in tables]) for name in ("offset", "offset_error")
     )
-    _draw_drift(top, times, offsets, errors, [chip.qubit_names])
+    _draw_drift(top, times, offsets, errors, [chip.qubit_names], "mΦ0")
     matrices = np.array([off_diagonal(each.crosstalk) for each in alike])
     errors = np.array([off_diagonal(each.crosstalk_error) for each in alike])
-    _draw_drift(bottom, times, matrices, errors, [chip.qubit_names, chip.line_names])
+    _draw_drift(bottom, times, matrices, errors, [chip.qubit_names, chip.line_names], "%")
     margin = max(0.04 * np.ptp(times), 5 / 86400)
     bottom.set_xlim(times.min() - margin, times.max() + margin)
     locator = AutoDateLocator(dates[-1].tzinfo)
@@ -88,28 +88,35 @@ def plot_drift(history: Sequence[Calibration]) -> Figure:
 
 
 def _draw_drift(
-    axes: Axes, times: Floats, values: Floats, errors: Floats, names: Sequence[Sequence[str]]
+    axes: Axes,
+    times: Floats,
+    values: Floats,
+    errors: Floats,
+    names: Sequence[Sequence[str]],
+    unit: str,
 ) -> None:
-    """Draw (time, ...) values as changes, and name the few that moved most."""
+    """Draw the changes of (time, ...) values, or the values if none changed. Name the largest."""
     order, shape = np.argsort(times, kind="stable"), values.shape[1:]
     values, errors = (each.reshape(len(times), -1) for each in (values, errors))
     change = values - values[np.isfinite(values).argmax(axis=0), np.arange(values.shape[1])]
-    reach = np.fmax.reduce(np.abs(change), axis=0).round(9)
-    ranked = np.argsort(-reach, kind="stable")[: min(np.isfinite(reach).sum(), _MOST_BEHIND)]
-    times, change, errors = times[order], change[order], errors[order]
-    axes.plot(times, change[:, ranked], ".-", color=PALE, linewidth=0.8, zorder=0)
+    moved = style.extent(change, 0) > 1e-7
+    axes.set_ylabel(f"{'Change since the first' if moved else 'Value, unchanged'} ({unit})")
+    times, shown, errors = times[order], (change if moved else values)[order], errors[order]
+    size = np.fmax.reduce(np.abs(shown), axis=0)
+    ranked = np.argsort(-size, kind="stable")[: min(np.isfinite(size).sum(), _MOST_BEHIND)]
+    if not ranked.size:
+        return
+    axes.plot(times, shown[:, ranked], ".-", color=GREY, alpha=0.3, linewidth=0.8, zorder=0)
     bars, texts = [], []
     for index in ranked[:_MOST_HIGHLIGHTED]:
-        if reach[index] > 0:
-            place = zip(names, np.unravel_index(index, shape), strict=True)
-            texts.append(" ← ".join(style.short(each[i]) for each, i in place))
-            bars.append(axes.errorbar(times, change[:, index], errors[:, index], fmt="o-", ms=4))
-    if not bars:
-        axes.set_title("unchanged", loc="right", fontsize=9, color=GREY)
-        axes.set_ylim(-1, 1)
-        return
+        place = zip(names, np.unravel_index(index, shape), strict=True)
+        texts.append(" ← ".join(style.short(each[i]) for each, i in place))
+        bars.append(axes.errorbar(times, shown[:, index], errors[:, index], fmt="o-", ms=4))
+    # Names go in afterwards, since a legend hides those that start with an underscore.
     box = axes.legend(
-        bars, texts, title="Moved most", loc="upper left", bbox_to_anchor=(1, 1), frameon=False
+        bars, ["name"] * len(bars), loc="upper left", bbox_to_anchor=(1, 1), frameon=False
     )
-    for text in box.get_texts():
-        text.set(fontsize=8.5, **style.LITERAL)
+    box.set_title("Moved most" if moved else "Largest")
+    box.get_title().set_fontsize(9)
+    for entry, text in zip(box.get_texts(), texts, strict=True):
+        entry.set(text=text, fontsize=8.5, **style.LITERAL)

@@ -16,9 +16,9 @@ from ..model.chip import Chip
 from ..model.display import BUDGET
 from ..model.units import format_frequency
 from . import style
-from .style import BLUE, GREY, INK, LITERAL, ORANGE, PALE, RED, label, legend, new_figure
+from .style import BLUE, GREY, INK, LITERAL, ORANGE, PALE, label, legend, new_figure
 
-_MOST_NAMED, _WORST_NAMED, _MOST_COUPLED = 36, 5, 200
+_MOST_LISTED, _MOST_NAMED, _WORST_NAMED, _MOST_COUPLED = 25, 36, 5, 200
 _PLAIN = LinearSegmentedColormap.from_list("plain", ["#f4f9fd", "#5ba3d0"])
 _JUDGED = LinearSegmentedColormap.from_list(
     "judged", [(0, "#f4f9fd"), (0.499, "#5ba3d0"), (0.501, "#fdd98a"), (1, "#c0341d")]
@@ -45,7 +45,9 @@ def draw_before_after(axes: Axes, data: xr.Dataset, tolerance: float | None = No
         style.notice(axes, "no line was found")
         return
     if tolerance:
-        axes.axvline(tolerance, color=GREY, linestyle="--", linewidth=1, label="tolerance")
+        axes.axvline(
+            tolerance, ymax=0.78, color=GREY, linestyle="--", linewidth=1, label="tolerance"
+        )
     axes.set(xscale="log", ylim=(0, 128), yticks=range(0, 101, 25))
     axes.set_xlim(left=min(medians) / 30)
     style.hertz_ticks(axes.xaxis)
@@ -60,7 +62,7 @@ def plot_errors(data: xr.Dataset, tolerance: float | None = None) -> Figure:
     median = data["median_error"].values
     rows = np.arange(len(median))
     title = "Each qubit's errors, 5th to 95th percentile"
-    if len(rows) > _MOST_NAMED:
+    if len(rows) > _MOST_LISTED:
         rows = np.argsort(-np.nan_to_num(median), kind="stable")[:20]
         title = f"The worst {len(rows)} qubits, 5th to 95th percentile"
     label(right, title, y="Measured − target")
@@ -69,14 +71,10 @@ def plot_errors(data: xr.Dataset, tolerance: float | None = None) -> Figure:
     right.axhline(0, color=GREY, linewidth=0.8)
     right.vlines(places, low, high, color=BLUE, alpha=0.25, linewidth=7)
     right.plot(np.tile(places, len(error)), error.ravel(), ".", color=BLUE, markersize=4)
-    missing = data["not_found"].values[rows] > 0
-    if missing.any():
-        top = np.full(missing.sum(), 0.97)
-        where = right.get_xaxis_transform()
-        right.plot(places[missing], top, "x", color=RED, transform=where, label="line not found")
+    style.mark_missing(right, places[data["not_found"].values[rows] > 0], "line not found")
     limit = 1.2 * style.extent(error, 1e6)
     right.set(xlim=(-0.7, len(rows) - 0.3), ylim=(-limit, limit))
-    style.name_ticks(right.xaxis, data["qubit"].values[rows].tolist(), _MOST_NAMED)
+    style.name_ticks(right.xaxis, data["qubit"].values[rows].tolist())
     style.hertz_ticks(right.yaxis)
     legend(right, loc="lower right")
     return figure
@@ -119,7 +117,7 @@ def draw_chip_map(
     axes.plot(*(points[~known] + (0, 0.17 * few)).T, "x", color=INK, markersize=size)
     worst = np.argsort(-np.where(known, errors, np.inf), kind="stable")[:_WORST_NAMED]
     for row in range(len(points)) if few else worst:
-        text = style.short(chip.qubit_names[row])
+        text = style.short(chip.qubit_names[row], 10)
         if few:
             text += "\n" + (format_frequency(errors[row]) if known[row] and size > 8 else "")
         dark = few and tolerance and known[row] and scale(errors[row]) > 0.85
@@ -142,7 +140,7 @@ def draw_chip_map(
     if tolerance:
         ticks = [0, tolerance / 2, tolerance, top]
         texts = ["0", style.hertz(ticks[1]), f"{style.hertz(tolerance)}\ntolerance"]
-        bar.set_ticks(ticks, labels=[*texts, format_frequency(top)])
+        bar.set_ticks(ticks, labels=[*texts, style.hertz(float(f"{top:.3g}"))])
 
 
 def plot_chip_map(chip: Chip, errors: Floats, title: str, tolerance: float | None = None) -> Figure:
@@ -152,23 +150,35 @@ def plot_chip_map(chip: Chip, errors: Floats, title: str, tolerance: float | Non
     return figure
 
 
-def plot_learning_curve(predicted_error: Floats) -> Figure:
-    """Return the predicted error (Hz) after each bias setting; NaN where none was worked out."""
+def plot_learning_curve(errors: Floats, *, elements: bool = False) -> Figure:
+    """Return the predicted error after each bias setting; NaN where none was worked out.
+
+    The errors are of frequencies (Hz), or of the ``elements`` of S.
+    """
     figure = new_figure(4.0, 5.0)
     axes = figure.subplots()
-    label(axes, "Learning curve", "Bias settings", "Predicted median error")
-    known = np.flatnonzero(predicted_error > 0)
+    what = "Median standard error of an element" if elements else "Predicted median error"
+    label(axes, "Learning curve", "Bias settings", what)
+    known = np.flatnonzero(errors > 0)
     if not known.size:
         style.notice(axes, "no error was predicted")
         return figure
-    final = f"at the end: {format_frequency(predicted_error[known[-1]])}"
-    axes.semilogy(known + 1, predicted_error[known], ".-", color=BLUE, markersize=4, label=final)
-    axes.set_xlim(0, 1.04 * len(predicted_error))
+    last = errors[known[-1]]
+    final = f"at the end: {_percent(last) if elements else format_frequency(last)}"
+    axes.semilogy(known + 1, errors[known], ".-", color=BLUE, markersize=4, label=final)
+    axes.set_xlim(0, 1.04 * len(errors))
+    axes.set_ylim(errors[known].min() / 1.5, errors[known].max() * 1.5)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     axes.grid(color=PALE)
     style.hertz_ticks(axes.yaxis)
+    if elements:
+        axes.yaxis.set_major_formatter(_percent)
     legend(axes, loc="upper right")
     return figure
+
+
+def _percent(fraction: float, _: object = None) -> str:
+    return f"{100 * fraction:.2g}%"
 
 
 def plot_budget(summary: Mapping[str, float]) -> Figure:
@@ -176,7 +186,7 @@ def plot_budget(summary: Mapping[str, float]) -> Figure:
     parts = {text: summary[key] for key, text in BUDGET.items() if key in summary}
     colours = [INK if text == BUDGET["budget_total"] else BLUE for text in parts]
     if "noise" in summary:
-        parts["Scatter seen in the data"] = summary["noise"]
+        parts["Scatter seen in the data"] = summary.get("ramsey_noise", summary["noise"])
         colours.append(GREY)
     figure = new_figure(2.2)
     axes = figure.subplots()

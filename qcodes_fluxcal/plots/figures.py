@@ -5,18 +5,18 @@ import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
+from statistics import NormalDist
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from ..errors import FluxcalError, FluxcalWarning, InputError, StorageError
-from ..learning.conclusion import predicted_errors
 from ..model.arrays import Floats, Mask
 from ..model.calibration import Calibration
 from ..model.chip import Chip
 from ..model.files import FilePath, replacing
 from ..model.parameters import predict
-from ..model.region import Region
+from ..model.region import Reach, Region
 from ..model.uncertainty import Uncertainty
 from ..model.units import format_frequency
 from ..storage.database import Database
@@ -26,10 +26,12 @@ from ..storage.results import Result, calibration_history, latest_calibration
 from . import style
 from .arcs import plot_swept_arcs, plot_training_arcs, plot_zones
 from .changes import plot_changes, plot_drift
+from .direct import plot_elements, plot_sweeps
 from .errors import plot_budget, plot_chip_map, plot_errors, plot_learning_curve
 from .matrix import plot_matrix
 from .plain import plot_arrays
-from .traces import Pick, plot_traces, suspects
+from .ramsey import plot_fringes, plot_trim
+from .traces import Pick, plot_traces, scanned, suspects
 
 Figures = dict[str, Figure]
 # Reading more points than this would take minutes, for the sake of a few panels.
@@ -60,7 +62,10 @@ def plot_calibration(calibration: Calibration) -> Figures:
             f"Expected a Calibration, got {type(calibration).__name__}. Load one with "
             "Calibration.load, or use plot_result for a result."
         )
-    figures = {} if calibration.method == "arcs" else {"crosstalk": plot_matrix(calibration)}
+    figures = {}
+    if calibration.method != "arcs":
+        matrices = calibration.crosstalk, calibration.crosstalk_error
+        figures["crosstalk"] = plot_matrix(*matrices, calibration.regime)
     if figures and calibration.regime == "dc" and calibration.uncertainty is not None:
         errors = _predicted_errors(calibration, calibration.uncertainty)
         title = "Predicted median error"
@@ -108,9 +113,9 @@ def _predicted_errors(calibration: Calibration, uncertainty: Uncertainty) -> Flo
     region = Region(np.array(limits), chip.branch_signs())
     errors = np.full(len(chip.qubits), np.nan)
     with suppress(FluxcalError, np.linalg.LinAlgError):  # A singular matrix reaches no layout.
-        errors = predicted_errors(
-            calibration.parameters, uncertainty, region, ~calibration.calibrated
-        )
+        layouts = Reach(region, calibration.parameters, ~calibration.calibrated).sample()
+        spread = uncertainty.frequency_errors(calibration.parameters, layouts)
+        errors = NormalDist().inv_cdf(0.75) * np.median(spread, axis=0)
     return np.where(calibration.calibrated, errors, np.nan)
 
 
@@ -130,15 +135,15 @@ def _measurement(result: Result, *, traces: bool) -> Measurement | None:
 def recipe_of(result: Result) -> Recipe | None:
     """Return how a result's run was made, if it is stored."""
     measurement = _measurement(result, traces=False)
-    return measurement and measurement.recipe
+    return measurement.recipe if measurement else None
 
 
 def predecessor(recipe: Recipe | None) -> Calibration | None:
-    """Return the calibration that a training run brought up to date, if it was no mere guess."""
-    if recipe is None or recipe.kind != "training" or recipe.calibration is None:
+    """Return the calibration that a run brought up to date, if it was no mere guess."""
+    if recipe is None or recipe.kind not in ("training", "ramsey") or recipe.calibration is None:
         return None
     start = recipe.calibration
-    known = recipe.options.get("warm") or start.uncertainty is not None
+    known = recipe.kind == "ramsey" or recipe.options.get("warm") or start.uncertainty is not None
     return start if known and start.method != "arcs" else None
 
 
@@ -150,15 +155,24 @@ def _suspect_traces(
     return plot_traces(measurement, picks, title) if measurement and picks else None
 
 
-def _training(result: Result) -> Figures:
+def _learning(result: Result) -> Figures:
     data, calibration = result.data, result.calibration
     if calibration is None:
         return {}
     figures = plot_calibration(calibration)
     if old := predecessor(recipe_of(result)):
         figures["changes"] = plot_changes(old, calibration)
-    figures["learning_curve"] = plot_learning_curve(data["predicted_error"].values)
-    figures["arcs"] = plot_training_arcs(data, calibration)
+    if "predicted_error" in data:
+        figures["learning_curve"] = plot_learning_curve(data["predicted_error"].values)
+    if "used" in data:
+        figures["arcs"] = plot_training_arcs(data, calibration)
+    return figures
+
+
+def _training(result: Result) -> Figures:
+    data, calibration, figures = result.data, result.calibration, _learning(result)
+    if calibration is None:
+        return figures
     trained = data["used"].values.any(axis=0) | ~calibration.calibrated
     expected = predict(calibration.parameters, data["voltage"].values)[0]
     expected[:, ~calibration.calibrated] = np.nan
@@ -203,10 +217,46 @@ def _spectroscopy(result: Result) -> Figures:
     figures = {}
     if result.calibration is not None:
         figures["swept_arcs"] = plot_swept_arcs(data, result.calibration, wanted)
+    nothing = np.full(data["used"].shape, np.nan)
+    failed = np.broadcast_to(wanted & ~data["used"].values.any(axis=0), nothing.shape)
+    if traces := _suspect_traces(result, "Qubits with no arc", nothing, nothing, failed):
+        figures["arc_traces"] = traces
     return figures
 
 
+def _ramsey(result: Result) -> Figures:
+    figures = _learning(result)
+    if "on_target" in result.data:
+        figures["trim"] = plot_trim(result.data, result.summary["tolerance"])
+        figures.pop("predicted_map", None)
+    measurement = _measurement(result, traces=True)
+    if measurement and (measured := scanned(measurement)[-1]).any():
+        figures["fringes"] = plot_fringes(measurement, result.data, measured)
+    return figures
+
+
+def _fast_flux(result: Result) -> Figures:
+    data = result.data
+    # Unlike the calibration's, these matrices leave out the lines that were never pulsed.
+    return _training(result) | {
+        "crosstalk": plot_matrix(data["crosstalk"], data["crosstalk_error"], "pulsed"),
+        "learning_curve": plot_learning_curve(data["element_error"].values, elements=True),
+    }
+
+
+def _direct(result: Result) -> Figures:
+    # A run of every element may have started from arcs, with no learned matrix to set beside it.
+    if result.calibration is None:
+        figures = {"elements": plot_elements(result.data)}
+    else:
+        figures = plot_calibration(result.calibration)
+    return figures | {"sweeps": plot_sweeps(result.data)}
+
+
 _BY_KIND: dict[str, Callable[[Result], Figures]] = {
+    "direct": _direct,
+    "fast_flux": _fast_flux,
+    "ramsey": _ramsey,
     "spectroscopy": _spectroscopy,
     "training": _training,
     "validation": _validation,

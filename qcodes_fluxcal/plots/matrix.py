@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..model.arrays import Floats
-from ..model.calibration import Calibration
 from .style import INK, extent, label, name_ticks, new_figure, notice
 
 # The letters that fit across a panel, and the most rows or columns that keep a cell each.
@@ -75,13 +74,11 @@ def _strongest_in_blocks(values: Floats) -> tuple[Floats, int]:
     return np.where(high >= -low, high, low), block
 
 
-def plot_matrix(calibration: Calibration) -> Figure:
+def plot_matrix(crosstalk: xr.DataArray, errors: xr.DataArray, regime: str) -> Figure:
     """Return S beside its standard error."""
-    figure = new_figure(4.6 if len(calibration.qubits) > 6 else 3.6)
+    rows, columns = crosstalk.shape
+    figure = new_figure(4.6 if rows > 6 else 3.6)
     left, right = figure.subplots(1, 2, width_ratios=(1.25, 1))
-    title = "Pulsed crosstalk (%)" if calibration.regime == "pulsed" else "Crosstalk (%)"
-    draw_matrix(left, calibration.crosstalk, title)
-    few = len(calibration.lines) <= 6
-    errors = calibration.crosstalk_error
-    draw_matrix(right, errors, "Its standard error (%)", signed=False, numbers=few)
+    draw_matrix(left, crosstalk, "Pulsed crosstalk (%)" if regime == "pulsed" else "Crosstalk (%)")
+    draw_matrix(right, errors, "Its standard error (%)", signed=False, numbers=columns <= 6)
     return figure

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
@@ -23,7 +23,7 @@ LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Keeps a user's name from being read as mathematics."""
 
 _DOTS_PER_INCH = 130
-_LONGEST_NAME, _MOST_NAMES = 16, 26
+_LONGEST_NAME, _PANEL_LETTERS, _MOST_NAMES = 16, 33, 26
 _MOST_PANELS, _WORST_PANELS, _COLUMNS = 16, 8, 4
 
 
@@ -36,7 +36,8 @@ class NotebookFigure(Figure):
 
 def new_figure(height: float, width: float = WIDTH, *, automatic: bool = True) -> Figure:
     """Return an empty figure (inches). Many panels are far quicker without ``automatic`` layout."""
-    figure = NotebookFigure((width, height), layout="constrained" if automatic else "none")
+    figure = NotebookFigure((width, height))
+    figure.set_layout_engine("constrained" if automatic else "none")
     FigureCanvasAgg(figure)
     return figure
 
@@ -51,10 +52,10 @@ def png(figure: Figure, dots_per_inch: int = _DOTS_PER_INCH) -> bytes:
     return buffer.getvalue()
 
 
-def short(name: object) -> str:
+def short(name: object, most: int = _LONGEST_NAME) -> str:
     """Return a name on one line, with its middle cut out if it is long."""
-    text, half = " ".join(str(name).split()), _LONGEST_NAME // 2
-    return text if len(text) <= _LONGEST_NAME else f"{text[: half - 1]}…{text[-half:]}"
+    text, half = " ".join(str(name).split()), most // 2
+    return text if len(text) <= most else f"{text[: half - 1]}…{text[-half:]}"
 
 
 def label(axes: Axes, title: str, x: str = "", y: str = "") -> None:
@@ -76,7 +77,7 @@ def name_ticks(axis: Axis, names: Sequence[Any], most: int = _MOST_NAMES) -> Non
     """Label the positions 0, 1, ... with names, leaving some out when there are many."""
     places = range(0, len(names), math.ceil(len(names) / most) or 1)
     texts = [short(names[place]) for place in places]
-    upright = axis.axis_name == "x" and sum(len(text) + 1 for text in texts) > 44
+    upright = isinstance(axis, XAxis) and sum(len(text) + 1 for text in texts) > 44
     axis.set_ticks(places, texts, rotation=90 if upright else 0, **LITERAL)
 
 
@@ -90,7 +91,8 @@ def hertz_ticks(axis: Axis) -> None:
     """Label an axis of frequency errors (Hz). A logarithmic one needs its limits set first."""
     if axis.get_scale() == "log":
         low, high = axis.get_view_interval()
-        steps = (1,) if high > 300 * low else (1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 5, 7)
+        decades = high > (30 if isinstance(axis, XAxis) else 300) * low
+        steps = (1,) if decades else (1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 5, 7)
         axis.set_major_locator(LogLocator(subs=steps))
         axis.set_minor_formatter(NullFormatter())
     axis.set_major_formatter(FuncFormatter(hertz))
@@ -110,9 +112,16 @@ def worst_rows(badness: Floats) -> list[int]:
     return [int(row) for row in rows]
 
 
-def selection(shown: int, total: int) -> str:
-    """Return the words that tell, after a title, that only the worst qubits are shown."""
-    return f", the worst {shown} of {total} qubits" if shown < total else ""
+def selection(shown: int, total: int, what: str = "qubits") -> str:
+    """Return the words that tell, after a title, that only the worst are shown."""
+    return f", the worst {shown} of {total} {what}" if shown < total else ""
+
+
+def mark_missing(axes: Axes, places: Any, text: str) -> None:
+    """Put a cross along the top edge at each place that lacks a value."""
+    if len(places):
+        edge = axes.get_xaxis_transform()
+        axes.plot(places, np.full(len(places), 0.97), "x", color=RED, transform=edge, label=text)
 
 
 def panels(
@@ -147,8 +156,11 @@ def panels(
     return figure, grid
 
 
-def panel_title(axes: Axes, text: str, *, alarming: bool = False) -> None:
+def panel_title(axes: Axes, name: str, remark: str = "", *, alarming: bool = False) -> None:
     """Name a small panel."""
+    text = (
+        f"{short(name, max(_PANEL_LETTERS - len(remark), 8))}: {remark}" if remark else short(name)
+    )
     colour = RED if alarming else INK
     axes.set_title(text, loc="left", fontsize=8.5, y=1.0, pad=3, color=colour, **LITERAL)
 

@@ -32,14 +32,20 @@ def traces_at(setting: BiasSetting, row: int) -> list[Trace]:
     return [trace for scan in setting.scans for trace in scan.traces if trace.qubit == row]
 
 
+def scanned(measurement: Measurement) -> Mask:
+    """Return which (setting, qubit) have a trace."""
+    mask = np.zeros((len(measurement.settings), len(measurement.recipe.chip.qubits)), dtype=bool)
+    for row, setting in zip(mask, measurement.settings, strict=True):
+        row[[trace.qubit for scan in setting.scans for trace in scan.traces]] = True
+    return mask
+
+
 def suspects(measurement: Measurement, expected: Floats, miss: Floats, suspect: Mask) -> list[Pick]:
     """Return the worst scanned (setting, qubit) points among ``suspect``. NaN is not found."""
-    scanned = np.zeros_like(suspect)
-    for row_of, setting in zip(scanned, measurement.settings, strict=False):
-        row_of[[trace.qubit for scan in setting.scans for trace in scan.traces]] = True
-    far = _in_turns(np.abs(miss), suspect & scanned & np.isfinite(miss))
+    suspect = suspect & scanned(measurement)[: len(suspect)]
+    far = _in_turns(np.abs(miss), suspect & np.isfinite(miss))
     # Late settings first: by then the window was in the right place.
-    lost = _in_turns(np.indices(miss.shape)[0], suspect & scanned & np.isnan(miss))
+    lost = _in_turns(np.indices(miss.shape)[0], suspect & np.isnan(miss))
     lost = lost[: max(_MOST_SUSPECTS // 4, _MOST_SUSPECTS - len(far))]
     return [
         Pick(*place, expected[place], f"{format_frequency(abs(miss[place]))} off")
@@ -50,7 +56,7 @@ def suspects(measurement: Measurement, expected: Floats, miss: Floats, suspect: 
 def _in_turns(badness: Floats, among: Mask) -> list[tuple[int, int]]:
     """Return (setting, qubit), the worst first. Qubits take turns, so that none fills the page."""
     turns: Counter[int] = Counter()
-    ranked = []
+    ranked: list[tuple[int, ...]] = []
     for setting, row in np.argwhere(among)[np.argsort(-badness[among], kind="stable")].tolist():
         turns[row] += 1
         ranked.append((turns[row], len(ranked), setting, row))
@@ -65,8 +71,8 @@ def plot_traces(measurement: Measurement, picks: Sequence[Pick], title: str) -> 
     figure, grid = style.panels(len(picks), title, "Drive frequency (GHz)", "Projected signal")
     names = measurement.recipe.chip.qubit_names
     for pick, (axes,) in zip(picks, grid, strict=True):
-        where = f", setting {pick.setting}" if len(measurement.settings) > 1 else ""
-        style.panel_title(axes, f"{style.short(names[pick.row])}{where}: {pick.remark}")
+        where = f"setting {pick.setting}, " if len(measurement.settings) > 1 else ""
+        style.panel_title(axes, names[pick.row], where + pick.remark)
         traces = traces_at(measurement.settings[pick.setting], pick.row)
         if not traces:
             style.notice(axes, "not scanned")

@@ -10,7 +10,7 @@ from .. import __version__
 from ..model.calibration import Calibration
 from ..model.display import describe
 from ..model.files import FilePath, write_text
-from ..plots.figures import plot_calibration, plot_result
+from ..plots.figures import Figures, plot_calibration, plot_result
 from ..plots.style import WIDTH, png
 from ..storage.database import Database, RunKey
 from ..storage.results import Result
@@ -62,7 +62,7 @@ def _subtitle(subject: Subject) -> str:
 
 
 def _sections(subject: Subject) -> list[dict[str, Any]]:
-    figures = {}
+    figures: Figures = {}
     # Only the last validation counts.
     for result in {each.kind: each for each in subject.results}.values():
         figures |= plot_result(result)
@@ -73,16 +73,10 @@ def _sections(subject: Subject) -> list[dict[str, Any]]:
     tables = tables_of(subject)
     sections = []
     for section in SECTIONS:
-        images = [
-            {
-                "name": name,
-                "png": base64.b64encode(png(figures[name])).decode(),
-                "half": figures[name].get_figwidth() <= WIDTH / 2,
-            }
-            for name in section.parts
-            if name in figures
-        ]
+        shown = {name: figures[name] for name in section.parts if name in figures}
+        images = [{"name": n, "png": base64.b64encode(png(f)).decode()} for n, f in shown.items()]
+        half = any(figure.get_figwidth() <= WIDTH / 2 for figure in shown.values())
         own = [tables[name] for name in section.parts if name in tables]
         if images or own:
-            sections.append({**section._asdict(), "images": images, "tables": own})
+            sections.append({**section._asdict(), "images": images, "tables": own, "half": half})
     return sections

@@ -4,9 +4,25 @@ import math
 from typing import NamedTuple
 
 from ..model.calibration import Calibration
+from ..model.display import needs_validation
 from ..model.names import list_names
 from ..model.units import format_frequency
 from .report_runs import Subject
+
+_FIGURES = {
+    "median_error": "measured median error, measurement noise included",
+    "uncompensated_error": "median error without compensation",
+    "predicted_error": "predicted by the fit, for the calibration alone",
+}
+_TRIM_FIGURES = {
+    "largest_error": "largest measured error, measurement noise included",
+    "coupling_error": "on top of that, from uncertain couplings",
+}
+_ELEMENT_FIGURES = {
+    "elements": ("{:,.0f}", "elements measured"),
+    "element_error": ("{:.4%}", "median standard error of an element"),
+    "largest_deviation": ("{:.1f} σ", "largest difference from the learned matrix"),
+}
 
 
 class Headline(NamedTuple):
@@ -33,7 +49,9 @@ def headline(subject: Subject) -> Headline:
         return Headline("good", "Good: every check passed")
     if calibration.method == "arcs":
         return Headline("unchecked", "Good arcs, but no crosstalk has been measured")
-    if calibration.regime == "dc" and "median_error" not in calibration.summary:
+    if _is_trim(subject):
+        return Headline("good", "Good: the trimmed layout is on target")
+    if needs_validation(calibration):
         fitted = calibration.uncertainty is not None
         return Headline("unchecked", "Good fit, not yet validated" if fitted else "Not validated")
     ready, count = int(calibration.calibrated.sum()), len(calibration.qubits)
@@ -42,16 +60,22 @@ def headline(subject: Subject) -> Headline:
     return Headline("good", "Good: ready to use")
 
 
+def _is_trim(subject: Subject) -> bool:
+    return bool(subject.results) and "on_target" in subject.results[-1].data
+
+
 def key_figures(subject: Subject) -> list[tuple[str, str]]:
     """Return the few (value, meaning) pairs that show at a glance how good the result is."""
     summary = subject.summary
+    shown = _TRIM_FIGURES if _is_trim(subject) else _FIGURES
     figures = [
         (format_frequency(summary[key]), text)
-        for key, text in (
-            ("median_error", "measured median error, measurement noise included"),
-            ("uncompensated_error", "median error without compensation"),
-            ("predicted_error", "predicted by the fit, for the calibration alone"),
-        )
+        for key, text in shown.items()
+        if math.isfinite(summary.get(key, math.nan))
+    ]
+    figures += [
+        (form.format(summary[key]), text)
+        for key, (form, text) in _ELEMENT_FIGURES.items()
         if math.isfinite(summary.get(key, math.nan))
     ]
     if calibration := subject.calibration:
@@ -78,11 +102,14 @@ def next_steps(subject: Subject) -> list[Step]:
     steps += _cautions(calibration)
     if calibration.method == "arcs":
         steps.append(Step("Train the matrix.", "fc.CrosstalkTrainingRun(setup, calibration).run()"))
+    elif _is_trim(subject):
+        steps.append(Step("Set the trimmed voltages.", 'result.data["trimmed_voltage"]'))
     elif tone == "unchecked":
         code = "fc.ValidationRun(setup, calibration).run()"
         steps.append(Step("Measure its error on fresh layouts before relying on it.", code))
     elif calibration.regime == "pulsed":
-        steps.append(Step("Use it for flux pulses, at the DC operating point it was measured at."))
+        code = "fc.flux_waveforms(calibration, frequencies={qubit: frequency}, limits=...)"
+        steps.append(Step("Make compensated pulses, at the operating point below.", code))
     else:
         steps.append(Step("Ask for frequencies (Hz).", "calibration.voltages({qubit: frequency})"))
         steps.append(Step("When the offsets have drifted, update them.", "fc.recalibrate(setup)"))
@@ -103,20 +130,22 @@ def _cautions(calibration: Calibration) -> list[Step]:
 def _remedies(subject: Subject) -> list[Step]:
     calibration = subject.calibration
     look = Step("Look at the figures below for the cause, and mend what the reasons above name.")
-    if calibration is None or calibration.regime != "dc" or calibration.method == "arcs":
+    retrain = 'fc.recalibrate(setup, calibration, retrain="all")'
+    if calibration is None and subject.result("direct"):
+        return [look, Step("If the elements truly differ, retrain.", retrain)]
+    if not calibration or calibration.regime != "dc" or calibration.method in ("arcs", "trimmed"):
         run = subject.results[-1].run_id if subject.results else None
         return [look, Step("Then measure again.", f"fc.rerun({run}, setup)" if run else "")]
-    training = subject.result("training")
-    check = subject.result("validation")
-    jobs = {run.header.job for run in subject.runs}
-    # It was good once if it failed only in a call of its own.
-    drifted = (
-        training and training.verdict.good and (len(jobs) > 1 or (check and check.verdict.good))
-    )
-    if drifted:
+    # It has drifted if the call that made it ended well, and only a later one found fault.
+    made = [run for run in subject.runs if run.header.job == subject.runs[0].header.job]
+    own = {run.guid for run in made}
+    verdicts = [each.verdict.good for each in subject.results if each.guid in own]
+    if verdicts and verdicts[-1]:
         cheap = "fc.recalibrate(setup, calibration)"
         return [
-            Step("It fitted well when it was made, so try the cheap cure: new offsets.", cheap),
-            Step("If that is bad too, retrain everything.", cheap[:-1] + ', retrain="all")'),
+            Step("It was good when it was made, so try the cheap cure: new offsets.", cheap),
+            Step("If that is bad too, retrain everything.", retrain),
         ]
+    if made and made[0].header.job.startswith("recalibrate:"):
+        return [look, Step("Then retrain everything.", retrain)]
     return [look, Step("Then learn it again.", "fc.calibrate(setup, start=calibration)")]

@@ -1,6 +1,6 @@
 """The body of a report: which figures and tables go together, and how to read them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from ..model.comparison import compare
 from ..model.display import (
     PARAMETERS,
     Table,
+    element_names,
     parameter_table,
     strongest_table,
     summary_table,
@@ -33,8 +34,20 @@ class Section(NamedTuple):
 
 SECTIONS = (
     Section(
+        "Trimmed layout",
+        "Ramsey fringes measured each qubit, and its offset was corrected after every round. The "
+        "errors include the noise of the measurement. The trim holds for this layout alone.",
+        ("trim",),
+    ),
+    Section(
+        "Spot check",
+        "Elements measured one at a time, beside the learned ones. The error bar of a difference "
+        "combines the standard errors of both.",
+        ("elements",),
+    ),
+    Section(
         "Old beside new",
-        "What the recalibration changed. Error bars are one standard error. Parameters that were "
+        "What this run changed. Error bars are one standard error. Parameters that were "
         "held fixed are not shown.",
         ("changes",),
     ),
@@ -53,10 +66,17 @@ SECTIONS = (
         ("errors",),
     ),
     Section(
-        "Chip map and learning curve",
-        "The map gives each qubit's median error; a cross marks one with no value. The curve is "
-        "the error that the fit predicted for itself as the data came in.",
-        ("chip_map", "predicted_map", "learning_curve"),
+        "Chip map",
+        "Each qubit's median error; a cross marks one with no value. A measured error rests on "
+        "few points, so it scatters. A predicted one comes from the fit's error bars, 0.1 to "
+        "1 GHz below f_max. On a large chip the worst qubits are named.",
+        ("chip_map", "predicted_map"),
+    ),
+    Section(
+        "Learning curve",
+        "The error that the fit predicted for itself as the data came in. While it still falls, "
+        "more layouts help. The last point is that of the final fit, and may lie off the trend.",
+        ("learning_curve",),
     ),
     Section(
         "One-qubit arcs",
@@ -70,13 +90,24 @@ SECTIONS = (
         "at its edge. Shaded bands are avoid zones.",
         ("arcs",),
     ),
+    Section(
+        "Sweeps of single elements",
+        "A qubit is parked on a slope while one other line is swept. The slope gives the element.",
+        ("sweeps",),
+    ),
+    Section(
+        "Ramsey fringes",
+        "Each qubit's longest fringe. Shorter ones, at other drive frequencies, settle its sign "
+        "and its aliasing.",
+        ("fringes",),
+    ),
     Section("Lines", "One scan at a fixed bias.", ("lines",)),
     Section(
         "Suspect traces",
         "The worst traces that were rejected, showed no line or lay far off target. A few are "
         "normal. Two lines suggest a TLS, a spurious line or a neighbour. The expected frequency "
         "is the uncoupled one, which neighbours can shift by a megahertz or so.",
-        ("suspect_traces", "validation_traces"),
+        ("suspect_traces", "validation_traces", "arc_traces"),
     ),
     Section(
         "TLS and avoid zones",
@@ -86,10 +117,16 @@ SECTIONS = (
     Section(
         "Error budget",
         "The known sources of error in one measured frequency. The fit averages over many, so the "
-        "calibration can be better than their total. Scatter beyond it has another cause, such as flux noise.",
+        "calibration can be better than their total. Scatter beyond it has another cause, such as "
+        "flux noise.",
         ("budget",),
     ),
     Section("Data", "The arrays that the analysis stored.", ("data",)),
+    Section(
+        "Operating point",
+        "The DC bias under the pulses. The pulsed matrix holds here.",
+        ("operating_point",),
+    ),
     Section("Qubit parameters", "With one standard error.", ("parameters", "excluded")),
     Section("All figures of merit", "", ("summary",)),
     Section("Runs", "Each loads with fc.load_result or QCoDeS's load_by_guid.", ("runs",)),
@@ -103,17 +140,21 @@ def tables_of(subject: Subject) -> Mapping[str, Table]:
         tables["parameters"] = parameter_table(calibration, _MOST_PARAMETER_ROWS)
         tables["crosstalk"] = strongest_table(calibration)
         tables["zones"] = _zones(calibration)
+        point = [(line, f"{value:.6g}") for line, value in calibration.operating_point.items()]
+        tables["operating_point"] = _shortened("", ("Flux line", "Bias (V or A)"), point)
         excluded = list(calibration.excluded.items())
         tables["excluded"] = _shortened("", ("Not calibrated", "Reason"), excluded)
-        training = subject.result("training")
-        if training and (old := predecessor(recipe_of(training))):
+        starts = (predecessor(recipe_of(each)) for each in subject.results[::-1])
+        if old := next(filter(None, starts), None):
             tables["changes"] = _changes(old, calibration)
+    elif direct := subject.result("direct"):
+        tables["elements"] = _elements(direct)
     if validation := subject.result("validation"):
         tables["errors"] = _worst_qubits(validation)
     return {name: table for name, table in tables.items() if table.rows}
 
 
-def _shortened(caption: str, headings: tuple[str, ...], rows: list[tuple[str, ...]]) -> Table:
+def _shortened(caption: str, headings: tuple[str, ...], rows: Sequence[Sequence[str]]) -> Table:
     if len(rows) > _MOST_ROWS:
         caption += f" The first {_MOST_ROWS} of {len(rows)}."
     return Table(caption.strip(), headings, rows[:_MOST_ROWS])
@@ -138,7 +179,7 @@ def _runs(subject: Subject) -> Table:
 
 def _zones(calibration: Calibration) -> Table:
     kinds = {"tls": "TLS", "spur": "spurious line"}
-    rows: list[tuple[str, ...]] = [
+    rows = [
         (zone.qubit, kinds.get(zone.kind, zone.kind), *map(format_frequency, (zone.low, zone.high)))
         for zone in calibration.zones
     ]
@@ -157,6 +198,21 @@ def _worst_qubits(validation: Result) -> Table:
     ]
     headings = ("Qubit", "Median error", "5th percentile", "95th percentile", "Not found")
     return Table("The qubits with the largest errors.", headings, rows)
+
+
+def _elements(direct: Result) -> Table:
+    data = direct.data
+    measured, learned = (
+        list(map(with_error, 100 * data[name].values, 100 * data[f"{name}_error"].values))
+        for name in ("measured", "learned")
+    )
+    names, size = element_names(data), np.abs(data["deviation"].values)
+    rows = [
+        (*names[i], measured[i], learned[i], f"{size[i]:.1f}" if np.isfinite(size[i]) else "n/a")
+        for i in np.argsort(-np.nan_to_num(size, nan=np.inf), kind="stable")
+    ]
+    headings = ("Qubit", "Flux line", "Measured (%)", "Learned (%)", "Standard errors apart")
+    return _shortened("The largest differences first.", headings, rows)
 
 
 def _changes(old: Calibration, new: Calibration) -> Table:
