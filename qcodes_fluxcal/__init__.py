@@ -17,6 +17,7 @@ _MODULES = {
     "model.chip": ("Chip",),
     "model.calibration": ("Calibration",),
     "model.comparison": ("compare",),
+    "model.waveforms": ("flux_waveforms",),
     "fitting.lines": ("fit_line",),
     "fitting.arcs": ("fit_arc",),
     "learning.learn": ("learn",),
@@ -32,6 +33,9 @@ _MODULES = {
     "experiments.spectroscopy": ("SpectroscopySweep",),
     "experiments.training": ("CrosstalkTrainingRun",),
     "experiments.validation": ("ValidationRun",),
+    "experiments.fast_flux": ("FastFluxTrainingRun",),
+    "experiments.ramsey": ("RamseyRun",),
+    "experiments.direct": ("DirectCrosstalkRun",),
     "experiments.calibrate": ("calibrate", "recalibrate", "dry_run"),
     "experiments.rerun": ("rerun", "resume"),
 }

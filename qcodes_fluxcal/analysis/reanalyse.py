@@ -7,6 +7,9 @@ from ..storage.database import Database, RunKey
 from ..storage.measurements import load_measurement
 from ..storage.results import Result, save_result
 from .base import FluxAnalysis
+from .direct import DirectCrosstalkAnalysis
+from .fast_flux import FastFluxAnalysis
+from .ramsey import RamseyAnalysis
 from .spectroscopy import SpectroscopyAnalysis
 from .training import CrosstalkTrainingAnalysis
 from .validation import ValidationAnalysis
@@ -15,6 +18,9 @@ ANALYSES: dict[str, type[FluxAnalysis]] = {
     "spectroscopy": SpectroscopyAnalysis,
     "training": CrosstalkTrainingAnalysis,
     "validation": ValidationAnalysis,
+    "fast_flux": FastFluxAnalysis,
+    "ramsey": RamseyAnalysis,
+    "direct": DirectCrosstalkAnalysis,
 }
 
 

@@ -6,13 +6,18 @@ from contextlib import contextmanager
 import numpy as np
 from tqdm.auto import tqdm
 
+from ..errors import InputError
 from ..fitting.scans import Axis, BiasSetting, Scan, Sightings, Trace, as_stored
+from ..instruments.rack import FluxRack
 from ..model.arrays import Floats
+from ..model.names import list_names
 from ..storage.measurements import MeasurementWriter
 from .setup import Setup
 
 _OVERLAP_POINTS = 16
 _FEWEST_POINTS = 8
+# An amplitude below this share of its range is a DAC's rounding of zero.
+_OFF = 2.5e-4
 
 
 class Bench:
@@ -29,6 +34,7 @@ class Bench:
         self._writer, self._progress = writer, progress
         self._qubits, self._lines = setup.chip.qubit_names, setup.chip.line_names
         self._setting: BiasSetting
+        self._pulses: FluxRack | None = None
 
     @property
     def simultaneous(self) -> bool:
@@ -37,20 +43,47 @@ class Bench:
         return most >= len(self._qubits) and span == np.inf
 
     @contextmanager
+    def pulsing(self, operating_point: Mapping[str, float], pulses: FluxRack) -> Iterator[None]:
+        """Move the DC rack to ``operating_point``. Within the block, settings are amplitudes."""
+        off = np.zeros(len(self._lines))
+        self._apply(pulses, off)
+        self.setup.rack.apply(operating_point)
+        self._pulses = pulses
+        yield
+        self._pulses = None
+        self._apply(pulses, off)
+
+    def _require_no_pulses(self) -> None:
+        """Raise if pulses would be played in a DC measurement, and be taken for offsets."""
+        if (pulses := self.setup.pulses) is None:
+            return
+        limits, played = pulses.limits, pulses.read()
+        lines = [line for line in self._lines if line in played]
+        if on := [line for line in lines if abs(played[line]) > _OFF * np.ptp(limits[line])]:
+            raise InputError(
+                f"Pulses are on for {list_names(on)}, and would spoil a DC measurement. Set their "
+                f"amplitudes to zero with {pulses.name}.apply."
+            )
+
+    def _apply(self, rack: FluxRack, values: Floats) -> dict[str, float]:
+        wired, pairs = set(rack.line_names), zip(self._lines, values.tolist(), strict=True)
+        return rack.apply({line: value for line, value in pairs if line in wired})
+
+    @contextmanager
     def setting(
         self, voltages: Floats | None, targets: Floats | None = None, group: int = 0
     ) -> Iterator[BiasSetting]:
         """Move to ``voltages`` (None: stay), and store what the block scans once it is complete."""
-        rack = self.setup.rack
-        if voltages is None:
-            reached = rack.read()
-        else:
-            reached = rack.apply(dict(zip(self._lines, voltages.tolist(), strict=True)))
-        self.setup.readout.prepare(reached)
+        if self._pulses is None:
+            self._require_no_pulses()
+        rack = self.setup.rack if self._pulses is None else self._pulses
+        reached = rack.read() if voltages is None else self._apply(rack, voltages)
+        # Qubits are read out after a pulse, so their resonators follow the DC voltages alone.
+        self.setup.readout.prepare(reached if self._pulses is None else self.setup.rack.read())
         if targets is None:
             targets = np.full(len(self._qubits), np.nan)
         self._setting = BiasSetting(
-            np.array([reached[line] for line in self._lines]), targets, group
+            np.array([reached.get(line, 0.0) for line in self._lines]), targets, group
         )
         yield self._setting
         self._writer.add(len(self.settings), self._setting)
@@ -71,6 +104,22 @@ class Bench:
                 traces = [Trace(q, these[q], as_stored(signals[self._qubits[q]])) for q in group]
                 self._setting.scans.append(Scan(traces))
         return self._setting.sightings()
+
+    def ramsey(self, requests: Mapping[int, tuple[float, Axis]]) -> list[Trace]:
+        """Measure fringes from (drive, delays) by qubit, in as many parts as it takes."""
+        measured = []
+        for group in self.groups({row: delays for row, (_, delays) in requests.items()}):
+            signals = self.setup.readout.ramsey(
+                {self._qubits[q]: requests[q][0] for q in group},
+                {self._qubits[q]: requests[q][1].values() for q in group},
+            )
+            traces = [
+                Trace(q, requests[q][1], as_stored(signals[self._qubits[q]]), requests[q][0])
+                for q in group
+            ]
+            self._setting.scans.append(Scan(traces))
+            measured += traces
+        return measured
 
     def groups(self, axes: Mapping[int, Axis]) -> list[list[int]]:
         """Return the qubits in sets that the readout can take, like lengths together."""

@@ -11,7 +11,10 @@ from ..storage.measurements import Measurement, load_measurement
 from ..storage.results import Result
 from .base import FluxExperiment
 from .calibrate import calibrate, recalibrate
+from .direct import DirectCrosstalkRun
+from .fast_flux import FastFluxTrainingRun
 from .jobs import job_name
+from .ramsey import RamseyRun
 from .setup import Setup
 from .spectroscopy import SpectroscopySweep
 from .training import CrosstalkTrainingRun
@@ -19,7 +22,14 @@ from .validation import ValidationRun
 
 EXPERIMENTS: dict[str, type[FluxExperiment]] = {
     experiment.kind: experiment
-    for experiment in (SpectroscopySweep, CrosstalkTrainingRun, ValidationRun)
+    for experiment in (
+        SpectroscopySweep,
+        CrosstalkTrainingRun,
+        ValidationRun,
+        FastFluxTrainingRun,
+        RamseyRun,
+        DirectCrosstalkRun,
+    )
 }
 
 

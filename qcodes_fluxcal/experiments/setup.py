@@ -30,6 +30,8 @@ class Setup:
         max_simultaneous: The most qubits in one scan, if fewer than the readout can take.
         max_span: The widest scan (Hz), if narrower than the readout can take.
         linewidth: A rough full width of the lines (Hz). It sets the step of the first scan only.
+        pulses: A second rack, whose lines are the amplitudes of the fast flux pulses that the
+            readout plays during a scan. It may leave out lines that take no pulses.
     """
 
     chip: Chip
@@ -40,6 +42,7 @@ class Setup:
     max_simultaneous: int | None = None
     max_span: float | None = None
     linewidth: float = DEFAULT_LINEWIDTH
+    pulses: FluxRack | None = None
 
     def __post_init__(self) -> None:
         self.check()
@@ -54,6 +57,8 @@ class Setup:
             if not isinstance(getattr(self, name), kind):
                 got = type(getattr(self, name)).__name__
                 raise InputError(f"{name} must be a {kind.__name__}, not a {got}. Use {hint}.")
+        if self.pulses is self.rack or not isinstance(self.pulses, FluxRack | None):
+            raise InputError("pulses must be a second FluxRack, over the pulse amplitudes.")
         wired = set(self.rack.line_names)
         if missing := [line for line in self.chip.line_names if line not in wired]:
             raise InputError(
@@ -87,6 +92,9 @@ class Setup:
     def limits(self, rack: FluxRack | None = None) -> Floats:
         """Return the (line, 2) limits, with further lines held to their range in the chip file."""
         stated = (rack or self.rack).limits
+        if rack is not None and rack is self.pulses:
+            # The chip file's ranges are DC values. A line that takes no pulses stays at zero.
+            return np.array([stated.get(line, (0, 0)) for line in self.chip.line_names], float)
         limits = np.array([stated[line] for line in self.chip.line_names], dtype=float)
         for row, (name, line) in enumerate(self.chip.lines.items(), len(self.chip.qubits)):
             if line.range[0] >= limits[row, 1] or line.range[1] <= limits[row, 0]:
@@ -106,6 +114,7 @@ class Setup:
         """Return the state of the station, the rack and the readout, from their caches."""
         station = self.station or Station.default
         snapshot = dict(station.snapshot(update=False)) if station else {}
-        ours = {part.name: part.snapshot(update=False) for part in (self.rack, self.readout)}
+        parts = [part for part in (self.rack, self.pulses, self.readout) if part is not None]
+        ours = {part.name: part.snapshot(update=False) for part in parts}
         snapshot["instruments"] = {**snapshot.get("instruments", {}), **ours}
         return {"station": snapshot}

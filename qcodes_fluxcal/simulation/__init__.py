@@ -7,6 +7,6 @@ __all__, __getattr__, __dir__ = lazy_names(
     {
         "devices": ("virtual_chip",),
         "physics": ("VirtualChip", "Defect", "Spur"),
-        "mocks": ("MockRack", "MockReadout", "mock_instruments"),
+        "mocks": ("MockRack", "MockReadout", "mock_instruments", "mock_pulses"),
     },
 )

@@ -13,6 +13,7 @@ from ..model.chip import ANHARMONICITY_PER_CHARGING_ENERGY, Chip
 from .physics import Defect, Spur, VirtualChip
 
 COUPLING = 5.89e6
+QUIET = {"noise": 0.0, "dephasing_time": 20e-6}
 
 
 def virtual_chip(
@@ -25,6 +26,7 @@ def virtual_chip(
     tls: int = 0,
     spurs: int = 0,
     dead: int = 0,
+    quiet: bool = False,
     **options: Any,
 ) -> VirtualChip:
     """Return a square array of qubits with a rough chip file to match.
@@ -42,6 +44,7 @@ def virtual_chip(
         tls: How many qubits have a TLS in their band.
         spurs: How many have a fixed line stronger than their own.
         dead: How many show no line.
+        quiet: Frequencies hold still to a few kHz, and T2* is 20 µs.
         **options: Further fields of ``VirtualChip``, such as ``noise``.
     """
     if kind not in _KINDS or qubits < max(1, tls + spurs + dead):
@@ -86,7 +89,7 @@ def virtual_chip(
         "spurs": [Spur(name, in_band[name]) for name in flawed[tls : tls + spurs]],
         "dead": flawed[tls + spurs : tls + spurs + dead],
     }
-    return VirtualChip(rough, truth, seed=seed, **(flaws | options))
+    return VirtualChip(rough, truth, seed=seed, **(flaws | (QUIET if quiet else {}) | options))
 
 
 def distance_law(random: np.random.Generator, distance: Floats) -> Floats:

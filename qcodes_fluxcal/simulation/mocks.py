@@ -19,7 +19,7 @@ from ..model.arrays import Floats, Signal
 from ..model.calibration import Calibration
 from ..model.chip import ANHARMONICITY_PER_CHARGING_ENERGY, Chip
 from ..model.names import list_names
-from .devices import distance_law, virtual_chip
+from .devices import QUIET, distance_law, virtual_chip
 from .physics import VirtualChip
 
 ChipSource = Chip | Mapping[str, Any] | str | PathLike[str]
@@ -34,6 +34,7 @@ class MockRack(FluxRack):
         limits: (low, high) in volts, for all lines or by line. Also the DAC's range.
         max_step: The largest change in one write. Default: a tenth of the limits' width.
         bits: The DAC's resolution; None for no rounding.
+        source: What the channels are named after.
         **kwargs: Further settings of ``FluxRack``.
     """
 
@@ -45,6 +46,7 @@ class MockRack(FluxRack):
         max_step: float | Mapping[str, float] | None = None,
         *,
         bits: int | None = 20,
+        source: str = "mock_dac",
         **kwargs: Any,
     ) -> None:
         names = _line_names(lines)
@@ -55,7 +57,7 @@ class MockRack(FluxRack):
         levels = math.inf if bits is None else 2**bits
         # The channels' names leave out the rack's, so that a new process has the same wiring.
         channels = {
-            line: _Channel(f"mock_dac_{index}", ranges[line], widths[line] / levels)
+            line: _Channel(f"{source}_{index}", ranges[line], widths[line] / levels)
             for index, line in enumerate(names)
         }
         if max_step is None:
@@ -91,6 +93,7 @@ class MockReadout(Readout):
         device: The virtual chip. Default: one drawn for ``chip``, or else one from
             ``virtual_chip`` with a qubit for each of the rack's lines.
         chip: A chip, or a chip file's path or content, for the virtual chip to match roughly.
+        pulses: A second ``FluxRack``, or its name, with the amplitudes of fast flux pulses.
         **kwargs: The settings of ``Readout``, and keywords of ``virtual_chip`` such as
             ``qubits``, ``seed`` and ``noise``.
     """
@@ -102,6 +105,7 @@ class MockReadout(Readout):
         device: VirtualChip | None = None,
         *,
         chip: ChipSource | None = None,
+        pulses: FluxRack | str | None = None,
         **kwargs: Any,
     ) -> None:
         settings = {key: kwargs.pop(key) for key in _READOUT_SETTINGS if key in kwargs}
@@ -111,7 +115,7 @@ class MockReadout(Readout):
             self.device = device or _draw(rack, chip, kwargs)
         except TypeError as error:
             raise InputError(f"The keywords of {name} describe no virtual chip: {error}.") from None
-        self._rack = rack
+        self._rack, self.pulses = rack, pulses
         super().__init__(name, **settings)
 
     def voltages(self) -> Floats:
@@ -123,7 +127,17 @@ class MockReadout(Readout):
 
     def measure(self, axes: Mapping[str, Floats]) -> dict[str, Signal]:
         """Return the virtual chip's traces."""
-        return self.device.traces(self.voltages(), axes)
+        if self.pulses is None:
+            return self.device.traces(self.voltages(), axes)
+        played = find_instrument(self.pulses, FluxRack).read()
+        amplitudes = np.array([played.get(line, 0.0) for line in self.device.truth.lines])
+        return self.device.traces(self.voltages(), axes, amplitudes)
+
+    def measure_ramsey(
+        self, drives: Mapping[str, float], delays: Mapping[str, Floats]
+    ) -> dict[str, Signal]:
+        """Return the virtual chip's Ramsey fringes."""
+        return self.device.fringes(self.voltages(), drives, delays)
 
 
 _READOUT_SETTINGS = (*(Readout.__init__.__kwdefaults__ or ()), "label", "metadata")
@@ -139,6 +153,16 @@ def mock_instruments(device: VirtualChip, **rack_keywords: Any) -> tuple[MockRac
     limit = 10.0 if np.abs(device.chip.guess("period")).max() > 2.5 else 1.0
     rack = MockRack(rack_name, device, **{"limits": (-limit, limit), **rack_keywords})
     return rack, MockReadout(readout_name, rack, device)
+
+
+def mock_pulses(readout: MockReadout, **rack_keywords: Any) -> MockRack:
+    """Return a rack of pulse amplitudes within ±1 V, which ``readout`` plays from now on."""
+    names = (f"mock_pulses_{count}" for count in itertools.count(1))
+    name = next(name for name in names if not Instrument.exist(name))
+    defaults = {"lines": readout.device, "limits": (-1.0, 1.0), "max_step": 2.0, "bits": 16}
+    keywords: dict[str, Any] = defaults | rack_keywords
+    readout.pulses = rack = MockRack(name, source="mock_awg", **keywords)
+    return rack
 
 
 def _line_names(lines: Iterable[str] | int | Chip | VirtualChip) -> list[str]:
@@ -166,7 +190,7 @@ def _draw(rack: FluxRack | str, chip: ChipSource | None, keywords: dict[str, Any
     return virtual_chip(**keywords)
 
 
-def _matching(chip: Chip, seed: int = 0, **options: Any) -> VirtualChip:
+def _matching(chip: Chip, seed: int = 0, quiet: bool = False, **options: Any) -> VirtualChip:
     """Return a virtual chip that ``chip`` describes roughly, with the paper's crosstalk."""
     random = np.random.default_rng([seed, 2])
     count = len(chip.qubits)
@@ -187,4 +211,4 @@ def _matching(chip: Chip, seed: int = 0, **options: Any) -> VirtualChip:
         matrix=matrix,
         method="truth",
     )
-    return VirtualChip(chip, truth, seed=seed, **options)
+    return VirtualChip(chip, truth, seed=seed, **((QUIET if quiet else {}) | options))

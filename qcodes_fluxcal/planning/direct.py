@@ -1,0 +1,85 @@
+"""The sweeps of the direct method: one qubit parked on a slope, one other line swept."""
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, LimitError
+from ..learning.checking import Checker
+from ..model.arrays import Floats, Integers
+from ..model.calibration import Branch, Calibration
+from ..model.names import require_known
+from ..model.parameters import predict, predict_flux
+from ..model.region import Reach, Region
+
+_PAPER_SWING = 0.3
+_PARKING_BAND, _PARKING_TRIES = (4e8, 1e9), 9
+_LEAST_SLOPE = 3e8
+
+
+def element_indices(calibration: Calibration, elements: Any) -> Integers:
+    """Return the (element, 2) rows and columns of (qubit, line) pairs, or of all that there are."""
+    qubits, lines = calibration.qubits, calibration.lines
+    if elements is None:
+        wanted = calibration.calibrated[:, None] & ~np.eye(len(qubits), len(lines), dtype=bool)
+        if not wanted.any():
+            raise InputError("This chip has no crosstalk to measure: it needs a second line.")
+        return np.argwhere(wanted)
+    if not elements or not all(isinstance(pair, list) and len(pair) == 2 for pair in elements):
+        raise InputError(f"elements lists (qubit, line) pairs: [('q0', 'q1')]; got {elements!r}.")
+    pairs = dict.fromkeys((str(qubit), str(line)) for qubit, line in elements)
+    require_known([qubit for qubit, _ in pairs], qubits, "qubit")
+    require_known([line for _, line in pairs], lines, "line")
+    for qubit, line in pairs:
+        if qubit == line:
+            raise InputError(f"The element ({qubit}, {line}) is 1 by definition. Leave it out.")
+        if qubit in calibration.excluded:
+            raise InputError(f"{qubit} is not calibrated ({calibration.excluded[qubit]}).")
+    return np.array([(qubits.index(qubit), lines.index(line)) for qubit, line in pairs])
+
+
+def direct_sweeps(
+    checker: Checker, limits: Floats, elements: Integers, points: int, branch: Branch = None
+) -> Floats:
+    """Return (element, point, line) voltages. Lines that are neither parked nor swept rest at zero.
+
+    Each qubit is parked where its slope is steep and its neighbours disturb it least.
+    """
+    calibration = checker.calibration
+    count, parameters = len(calibration.qubits), calibration.parameters
+    region = Region(limits, calibration.chip.branch_signs(branch), _PARKING_BAND)
+    reach = Reach(region, parameters, ~calibration.calibrated)
+    parking = reach.signs * np.linspace(*reach.interval(reach.signs), _PARKING_TRIES)
+    rest = np.clip(0.0, *limits.T)
+    parked = rest[:count] + (parking - predict_flux(parameters, rest)) / reach.own
+    parked = parked.clip(*limits[:count].T)
+    ends = limits.copy()
+    swing = _PAPER_SWING * np.abs(calibration.period)[:, None] * [-1, 1]
+    ends[:count] = (rest[:count, None] + swing).clip(limits[:count, :1], limits[:count, 1:])
+    sweeps = []
+    for row, column in elements:
+        tries = np.tile(rest, (_PARKING_TRIES, points, 1))
+        tries[..., row] = parked[:, row, None]
+        tries[..., column] = np.linspace(*ends[column], points)
+        information = _information(checker, tries, row, column)
+        if not information.any():
+            raise LimitError(
+                f"{calibration.qubits[row]} reaches no slope outside its avoid zones. Widen its "
+                "limits, or leave it out of elements."
+            )
+        sweeps.append(tries[information.argmax()])
+    return np.array(sweeps)
+
+
+def _information(checker: Checker, tries: Floats, row: int, column: int) -> Floats:
+    """Return how much each of (try, point, line) sweeps would tell about one element."""
+    calibration, voltages = checker.calibration, tries.reshape(-1, tries.shape[-1])
+    frequency, _, slope = predict(calibration.parameters, voltages)
+    spread = np.full(frequency.shape, 1e7)
+    shifts = checker.neighbours.shifts(frequency, spread, np.full(frequency.shape, -1))
+    weight = slope[:, row] ** 2 / (checker.noise**2 + shifts.dispersive_error[:, row] ** 2)
+    weight *= np.abs(slope[:, row]) > _LEAST_SLOPE
+    for low, high in calibration.avoid.get(calibration.qubits[row], ()):
+        weight *= (frequency[:, row] < low) | (frequency[:, row] > high)
+    lever = (voltages[:, column] - voltages[:, column].mean()) ** 2
+    return np.asarray((weight * lever).reshape(tries.shape[:2]).sum(axis=1))
