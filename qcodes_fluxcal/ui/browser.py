@@ -225,9 +225,11 @@ def _inside(output: widgets.Output, call: Callable[[], Any]) -> Any:
 
 
 def _text(text: str, tone: str = "") -> widgets.HTML:
-    style = f"color:{_COLOURS.get(tone, 'inherit')};white-space:pre-wrap;line-height:1.35"
+    style = f"color:{_COLOURS.get(tone, 'inherit')};white-space:pre-wrap;font:13px/1.35 monospace"
     escaped = html.escape(inert(text, keep="\n"))
-    return widgets.HTML(f'<pre style="{style};margin:.5em 0">{escaped}</pre>')
+    return widgets.HTML(
+        f'<pre class="tex2jax_ignore mathjax_ignore" style="{style};margin:.5em 0">{escaped}</pre>'
+    )
 
 
 def _gallery(figures: list[Any]) -> widgets.Box:

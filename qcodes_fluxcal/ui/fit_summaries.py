@@ -6,13 +6,11 @@ from typing import Any
 
 from ..fitting.arc_result import ArcFit
 from ..fitting.lines import LineFit
+from ..model.display import PARAMETERS, with_error
 from ..model.units import format_frequency
-from .summaries import QUANTITIES
-from .text import table, with_error
+from .text import table
 
-_ARC = {"sweet_spot": ("sweet spot", 1.0)} | {
-    name: shown for name, shown in QUANTITIES.items() if name != "crosstalk"
-}
+_ARC = {"sweet_spot": ("Sweet spot (V or A)", 1.0), **PARAMETERS}
 
 
 def describe_fit(fit: LineFit | ArcFit) -> str:
@@ -34,10 +32,8 @@ def describe_fit(fit: LineFit | ArcFit) -> str:
         )
         for name, (heading, scale) in _ARC.items()
     ]
-    return (
-        f"{table(('arc', 'value', ''), rows)}\n\nFitted to {fit.used.sum()} of {len(fit.used)} "
-        "biases. Sweet spot and period are in the bias's own unit, without a prefix."
-    )
+    used = f"Fitted to {fit.used.sum()} of {len(fit.used)} biases."
+    return f"{table(('Arc', 'value', ''), rows)}\n\n{used}"
 
 
 def fit_as_data(fit: LineFit | ArcFit) -> dict[str, Any]:

@@ -39,7 +39,9 @@ class Inspector(QCodesDBInspector):
         self.reanalyse_action.triggered.connect(self._reanalyse)
         self.log = QtWidgets.QPlainTextEdit("Select a run, then press Reanalyse.")
         self.log.setReadOnly(True)
-        self.log.setFont(QtGui.QFontDatabase.systemFont(QtGui.QFontDatabase.FixedFont))
+        font = QtGui.QFont("Monospace", 9)
+        font.setStyleHint(QtGui.QFont.TypeWriter)
+        self.log.setFont(font)
         dock = QtWidgets.QDockWidget("Reanalysis")
         dock.setFeatures(QtWidgets.QDockWidget.NoDockWidgetFeatures)
         dock.setWidget(self.log)
@@ -92,7 +94,8 @@ class Inspector(QCodesDBInspector):
         self.analysis.start(sys.executable, ["-P", "-m", "qcodes_fluxcal", *arguments])
 
     def _show_analysis(self) -> None:
-        self.log.setPlainText(self.analysis.readAll().data().decode(errors="replace"))
+        self.log.setPlainText(self.analysis.readAll().data().decode(errors="replace").strip())
+        self.log.moveCursor(QtGui.QTextCursor.End)  # The verdict comes last.
         self.reanalyse_action.setEnabled(True)
         self.refreshDB()
 

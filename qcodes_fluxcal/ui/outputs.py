@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ..storage.results import Result
 
 CALIBRATION, REPORT, FIGURES, EARLIER = "calibration.json", "report.html", "figures", "earlier"
+_REASONS = {"bad": "its verdict is good", "arcs": "arcs alone say nothing of crosstalk"}
 
 
 def prepare_folder(folder: Path) -> None:
@@ -58,7 +59,7 @@ def write_outputs(outcome: "Calibration | Result", out: Path, database: Path | N
     lines, files = [], []
     if calibration is not None:
         if label := _why_not_in_place(calibration, target):
-            lines.append(f"Left {target} as it was: this calibration is {label}.")
+            lines.append(f"Left {target} as it was: {_REASONS.get(label, 'its regime differs')}.")
             target = target.with_stem(f"{target.stem}-{label}")
         files.append(target)
     if not alone:
@@ -82,7 +83,9 @@ def _why_not_in_place(new: Calibration, path: Path) -> str:
         return new.regime
     if new.method == "arcs" and old.method != "arcs":
         return "arcs"
-    return "bad" if old.verdict.good and not new.verdict.good else ""
+    # A bad verdict on the very numbers in the file must reach whoever loads it.
+    other = old.parameters.tobytes() != new.parameters.tobytes()
+    return "bad" if other and old.verdict.good and not new.verdict.good else ""
 
 
 def _draw(outcome: "Calibration | Result", out: Path, database: Path | None) -> None:

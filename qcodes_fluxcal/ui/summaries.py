@@ -8,24 +8,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from ..model import display
 from ..model.calibration import Calibration
 from ..model.comparison import compare
+from ..model.display import PARAMETERS, with_error
 from ..model.units import format_frequency
 from ..model.verdict import Verdict
-from .text import inert, table, with_error
+from .text import inert, table
 
 if TYPE_CHECKING:
     from ..storage.results import Result
 
-QUANTITIES = {
-    "f_max": ("f_max (GHz)", 1e-9),
-    "offset": ("offset (mΦ0)", 1e3),
-    "period": ("period", 1.0),
-    "asymmetry": ("asymmetry", 1.0),
-    "charging_energy": ("E_C (MHz)", 1e-6),
-    "crosstalk": ("crosstalk (%)", 100.0),
-}
-"""The heading of each quantity, and the factor from SI to the unit in it."""
+_QUANTITIES = {**PARAMETERS, "crosstalk": ("Crosstalk (%)", 100.0)}
 _MOST_CHANGES = 16
 
 
@@ -37,10 +31,11 @@ def describe(outcome: "Calibration | Result", database: Path | None = None) -> s
         return "\n\n".join([*changes, describe_calibration(outcome)])
     title = f"Run {outcome.analysis_run_id} is the analysis of {outcome.kind} run {outcome.run_id}."
     calibration = outcome.calibration
-    if calibration is None or calibration.method == "arcs":
-        parts = [_per_qubit(outcome.data), _verdict(outcome.verdict)]
-    else:
+    if calibration is not None and outcome.kind in ("training", "validation"):
         parts = [describe_calibration(calibration.replace(verdict=outcome.verdict))]
+    else:
+        figures = "\n".join(": ".join(row) for row in display.summary_table(outcome.summary).rows)
+        parts = [_per_qubit(outcome.data), figures, _verdict(outcome.verdict)]
     return "\n\n".join(filter(None, [title, *parts]))
 
 
@@ -52,13 +47,14 @@ def describe_calibration(calibration: Calibration, truth: tuple[float, float] | 
         for name in ("bias_settings", "frequency_steps")
         if name in summary
     ]
-    facts = [f"{len(calibration.qubits)} qubits", calibration.regime, calibration.method, *cost]
-    lines = [f"{inert(calibration.chip.name)}: {', '.join(facts)}", ""]
+    facts = ", ".join([display.describe(calibration), *cost])
+    lines = [f"{inert(calibration.chip.name)}: {facts}", ""]
     if "median_error" in summary:
         lines += [*_before_and_after(summary, truth), ""]
     elif "predicted_error" in summary:
         predicted = format_frequency(summary["predicted_error"])
         lines += [f"Predicted median error: {predicted}, not validated on fresh layouts.", ""]
+    lines += [inert(f"Not calibrated: {q} ({why})") for q, why in calibration.excluded.items()]
     return "\n".join([*lines, _verdict(calibration.verdict)])
 
 
@@ -101,24 +97,15 @@ def _cells(values: np.ndarray, errors: np.ndarray) -> list[str]:
     return [with_error(*pair) for pair in zip(values.tolist(), errors.tolist(), strict=True)]
 
 
-def parameter_table(calibration: Calibration) -> str:
-    """Return each qubit's parameters with their errors, and the line that disturbs it most."""
-    known, headings, columns = calibration.table, ["qubit"], [list(calibration.qubits)]
-    for name, (heading, scale) in QUANTITIES.items():
-        if name in known:
-            headings.append(heading)
-            columns.append(
-                _cells(known[name].values * scale, known[f"{name}_error"].values * scale)
-            )
-    matrix, errors = calibration.crosstalk.values * 100, calibration.crosstalk_error.values * 100
-    others = np.where(np.eye(*matrix.shape, dtype=bool), 0, np.nan_to_num(np.abs(matrix)))
-    strongest = [
-        f"{with_error(matrix[row, line], errors[row, line])} from {calibration.lines[line]}"
-        if others[row, line]
-        else ""
-        for row, line in enumerate(others.argmax(axis=1))
-    ]
-    return table([*headings, "largest crosstalk (%)"], zip(*columns, strongest, strict=True))
+def describe_parameters(calibration: Calibration) -> str:
+    """Return each qubit's parameters, and the strongest crosstalk, with their errors."""
+    parts = (
+        display.parameter_table(calibration, len(calibration.qubits)),
+        display.strongest_table(calibration),
+    )
+    return "\n\n".join(
+        f"{part.caption}\n{table(part.headings, part.rows)}".lstrip() for part in parts if part.rows
+    )
 
 
 def _predecessor(calibration: Calibration, database: Path) -> Calibration | None:
@@ -135,7 +122,7 @@ def _predecessor(calibration: Calibration, database: Path) -> Calibration | None
 def describe_changes(old: Calibration, new: Calibration) -> str:
     """Return old beside new, with error bars, for each quantity that has changed."""
     both, parts = compare(old, new), []
-    for name, (heading, scale) in QUANTITIES.items():
+    for name, (heading, scale) in _QUANTITIES.items():
         values, errors = (
             both[key].values.reshape(2, -1) * scale for key in (name, f"{name}_error")
         )

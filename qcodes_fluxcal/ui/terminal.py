@@ -9,7 +9,7 @@ import click
 
 from .text import inert
 
-_PLAIN = {"±": "+-", "Φ": "Phi", "µ": "u", "μ": "u", "σ": "sigma", "−": "-", "–": "-", "×": "x"}
+_PLAIN = {"±": "+-", "Φ": "Phi", "µ": "u", "μ": "u", "σ": "sigma", "–": "-", "×": "x"}
 _KEYWORD = re.compile(r"(?<![\w/\\'\"=-])([a-z_]+)=(\{[^{}]*\}|'[^']*'|\w+(?:\.\d+)?)?")
 
 
@@ -25,7 +25,8 @@ class ExitCode(IntEnum):
 def say(text: object = "", *, err: bool = False) -> None:
     """Print inert text, spelling out what the stream's encoding lacks."""
     encoding = getattr(sys.stderr if err else sys.stdout, "encoding", None) or "utf-8"
-    shown = inert(_with_flags(str(text)), keep="\n")
+    # A number copied from the terminal should be one that Python reads.
+    shown = inert(_with_flags(str(text)), keep="\n").replace("−", "-")
     for char, plain in _PLAIN.items():
         if not char.encode(encoding, "ignore"):
             shown = shown.replace(char, plain)
@@ -54,7 +55,7 @@ def _with_flags(text: str) -> str:
         option, value = options.get(match[1]), match[2]
         if option is None:
             return match[0]
-        if option.is_flag and value == "False":
+        if value == "None" or (option.is_flag and value == "False"):
             return option.secondary_opts[0] if option.secondary_opts else f"no {option.opts[0]}"
         if option.is_flag or value is None:
             return option.opts[0]

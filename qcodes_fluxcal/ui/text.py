@@ -1,6 +1,5 @@
 """Plain text that is safe to show: escaped names, aligned tables, errors with their notes."""
 
-import math
 import unicodedata
 from collections.abc import Iterable, Sequence
 
@@ -22,17 +21,6 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     columns = [column for column in zip(*lines, strict=True) if any(column[1:])]
     padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
     return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
-
-
-def with_error(value: float, error: float, *, signed: bool = False) -> str:
-    """Return ``value ± error``, rounded to two digits of the error."""
-    sign = "+" if signed else ""
-    if not math.isfinite(value):
-        return "n/a"
-    if not 0 < error < math.inf:
-        return f"{value:{sign}.6g}"
-    decimals = min(max(1 - math.floor(math.log10(error)), 0), 12)
-    return f"{value:{sign}.{decimals}f} ± {error:.{decimals}f}"
 
 
 def with_notes(message: str, error: BaseException) -> str:

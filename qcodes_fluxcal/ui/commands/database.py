@@ -55,7 +55,7 @@ def show(source: str, database: Path | None, out: Path | None) -> None:
     from ...storage.results import Result, load_result
     from ..listing import describe_entry, find_entry
     from ..outputs import write_outputs
-    from ..summaries import describe, parameter_table
+    from ..summaries import describe, describe_parameters
 
     outcome: Any
     if names_a_run(source):
@@ -68,7 +68,7 @@ def show(source: str, database: Path | None, out: Path | None) -> None:
     else:
         outcome, database = load_calibration(source, None), None
     if calibration := outcome.calibration if isinstance(outcome, Result) else outcome:
-        say(parameter_table(calibration) + "\n")
+        say(describe_parameters(calibration) + "\n")
     say(describe(outcome, database))
     if out is not None:
         say("\n" + "\n".join(write_outputs(outcome, out, database)))
@@ -116,7 +116,7 @@ def history(db: Path | None, database: Path | None, chip: str | None, out: Path 
     if out is not None:
         from ...plots.figures import plot_history
 
-        plot_history(chip, path).savefig(out)
+        plot_history(chip, path).savefig(out, dpi=150)
         say(f"\nWrote {out}")
 
 

@@ -64,7 +64,7 @@ def learn(
     """
     from ...learning.learn import learn
     from ...storage.imports import read_layouts
-    from ..summaries import describe_calibration, parameter_table
+    from ..summaries import describe_calibration, describe_parameters
 
     described = load_chip(chip)
     renamed = {old: new or None for old, new in unique(columns).items()}
@@ -72,7 +72,7 @@ def learn(
     voltages, frequencies = read_layouts(table, described, columns=renamed, **reading)
     start = load_start(described, **take(options, START))
     calibration = learn(described, voltages, frequencies, start=start, **given(options))
-    text = f"{parameter_table(calibration)}\n\n{describe_calibration(calibration)}"
+    text = f"{describe_parameters(calibration)}\n\n{describe_calibration(calibration)}"
     finish(calibration, out or RESULTS, None, text)
 
 

@@ -107,6 +107,8 @@ def open_setup(
     from ...instruments.station_file import load_station
 
     with load_station(station, rack=rack, readout=readout) as loaded:
+        if type(loaded.readout).__name__ == "MockReadout":
+            say(f"The readout in {station} is a mock: no real chip is measured.", err=True)
         yield Setup(described, loaded.rack, loaded.readout, database, loaded.station, **limits)
 
 

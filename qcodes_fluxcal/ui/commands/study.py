@@ -46,9 +46,10 @@ def study(name: str | None, quick: bool, seed: int, workers: int, out: Path) -> 
             stack.callback(executor.shutdown, cancel_futures=True)
         dataset = run_study(name, quick=quick, seed=seed, executor=executor)
     from ...plots.studies import plot_study
+    from ...plots.style import png
 
     numbers, picture = out / f"{name}.nc", out / f"{name}.png"
     kept = set_aside([numbers, picture])
     dataset.to_netcdf(numbers, engine="h5netcdf")
-    plot_study(dataset).savefig(picture)
+    picture.write_bytes(png(plot_study(dataset)))
     return say("\n".join([describe_study(dataset), "", f"Wrote {numbers} and {picture}", *kept]))

@@ -1,0 +1,104 @@
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+import yaml
+
+import qcodes_fluxcal as fc
+from qcodes_fluxcal.model.transmon import transmon_frequency
+from qcodes_fluxcal.simulation import virtual_chip
+from qcodes_fluxcal.storage.exports import FORMATS
+from qcodes_fluxcal.ui.commands.files import export
+
+NAMES = ["q10", "q2", "b", "a"]
+
+
+@pytest.fixture
+def device(fluxcal):
+    device = virtual_chip(4, seed=2, names=NAMES)
+    Path("chip.yaml").write_text(yaml.safe_dump(device.chip.to_dict(), sort_keys=False))
+    device.truth.save("truth.json")
+    return device
+
+
+def test_init_writes_the_grid_and_overwrites_nothing(fluxcal):
+    fluxcal("init --grid 2x3 --out new")
+    chip = fc.Chip.load("new/chip.yaml")
+    assert (len(chip.qubits), tuple(chip.qubits["q5"].position)) == (6, (1, 2))
+    assert "exists and was kept" in fluxcal("init --out new", code=2).stderr
+    assert "4x4" in fluxcal("init --grid 16", code=2).stderr
+
+
+def test_learn_names_its_own_flags_and_finds_the_matrix(fluxcal, device, no_figures):
+    random = np.random.default_rng(0)
+    voltages = random.uniform(3, 8, (30, 4)) * random.choice([-1, 1], (30, 4))
+    frequencies = device.frequencies(voltages) + random.normal(0, 1e5, (30, 4))
+    header = ["q10 (mV)", "q2 (mV)", "b (mV)", "dac 4", *(f"f {name}" for name in NAMES)]
+    rows = np.column_stack([voltages * 1e3, frequencies / 1e9])
+    np.savetxt("table.csv", rows, delimiter=",", header=",".join(header), comments="")
+    line = "learn table.csv --no-dressed --zz off"
+    refused = fluxcal(line, code=2).stderr
+    assert re.search("--columns|--frequency-unit", refused)
+    assert not re.search(r"(columns|unit)=", refused)
+    printed = fluxcal(f"{line} --columns 'dac 4=a (mV)' --frequency-unit GHz").stdout
+    assert "not validated" in printed
+    learned = fc.Calibration.load("fluxcal-results/calibration.json")
+    assert learned.matrix == pytest.approx(device.truth.matrix, abs=3e-4)
+
+
+def test_fit_reads_a_users_own_run(lab_database, fluxcal):
+    assert "--run" in fluxcal("fit", lab_database, code=2).stderr
+    centre = re.match(r"Line at (\S+) ± \S+ GHz", fluxcal("fit --run 5", lab_database).stdout)[1]
+    assert float(centre) == pytest.approx(4.71, abs=1e-4)
+
+
+def test_fit_finds_an_arc_and_refuses_noise(fluxcal):
+    bias, frequency = np.linspace(-0.2, 0.4, 25), np.linspace(4.2e9, 5.05e9, 300)
+    centres = transmon_frequency((bias - 0.1) / 1.3, 5e9, 2e8, 0.3)
+    noise = np.random.default_rng(1).normal(0, 0.03, (25, 300))
+    signal = 1 / (1 + ((frequency - centres[:, None]) / 5e6) ** 2) + noise
+    np.savez("arc.npz", bias=bias, frequency=frequency, signal=signal)
+    found = json.loads(fluxcal("fit arc.npz --period 1300mV --json").stdout)
+    assert found["sweet_spot"] == pytest.approx(0.1, abs=1e-3)
+    assert found["f_max"] == pytest.approx(5e9, abs=1e6)
+    assert re.search(r"E_C .* not determined", fluxcal("fit arc.npz").stdout)
+
+    np.savez("noise.npz", frequency=frequency, signal=noise[0])
+    assert "No line found: no line stands out" in fluxcal("fit noise.npz", code=3).stdout
+    assert json.loads(fluxcal("fit noise.npz --json", code=3).stdout)["center"] is None
+
+
+def test_export_offers_every_format():
+    (option,) = (each for each in export.params if "--format" in each.opts)
+    assert tuple(option.type.choices) == FORMATS
+
+
+@pytest.mark.filterwarnings("ignore::qcodes_fluxcal.errors.FluxcalWarning")
+@pytest.mark.parametrize(
+    ("consumer", "flags", "ports"),
+    [
+        ("csv", "", None),
+        ("qdac2", "--ports a=7,b=2 --ports q2=24", {"a": 7, "b": 2, "q2": 24}),
+        ("qm", "--ports a=con2:3:1,b=con2:3:4", {"a": ("con2", 3, 1), "b": ("con2", 3, 4)}),
+        ("qblox", "--ports a=7:fl", {"a": "7:fl"}),
+    ],
+)
+def test_export_equals_the_python_call(fluxcal, device, consumer, flags, ports):
+    result = fluxcal(f"export truth.json --format {consumer} --out got {flags}")
+    fc.export(device.truth, consumer, "wanted", ports=ports)
+    assert Path("got").read_bytes() == Path("wanted").read_bytes()
+    assert ("Warning: This is a DC matrix" in result.stderr) == (consumer in ("qm", "qblox"))
+    assert "FluxcalWarning" not in result.stderr
+
+
+def test_study_lists_runs_and_keeps_earlier_results(fluxcal):
+    assert "gate-fidelity" in fluxcal("study").stdout
+    assert "Did you mean 'scaling'" in fluxcal("study scalin", code=2).stderr
+    for seed in (4, 5):
+        assert f"seed {seed}" in fluxcal(f"study gate-fidelity --quick --seed {seed}").stdout
+    stored = [xr.load_dataset(path) for path in Path("fluxcal-studies").rglob("*.nc")]
+    assert sorted(dataset.attrs["seed"] for dataset in stored) == [4, 5]
+    assert Path("fluxcal-studies/gate-fidelity.png").read_bytes().startswith(b"\x89PNG")
