@@ -49,7 +49,7 @@ def _plot(
     shown = shown & (np.isfinite(frequency).any(axis=0) | ~calibration.calibrated)
     rows = style.worst_rows(np.where(shown, badness, np.nan)) or [0]
     title += style.selection(len(rows), shown.sum()) + ":  ● used   × rejected   — fit"
-    y = "Frequency (GHz); below, residual (MHz)"
+    y = "Frequency (GHz), residual (MHz)"
     figure, grid = style.panels(len(rows), title, "Fitted flux (Φ0)", y, strips=True)
     for row, (axes, strip) in zip(rows, grid, strict=True):
         name, kept, out = calibration.qubits[row], used[:, row], rejected[:, row]

@@ -48,7 +48,7 @@ def plot_sweeps(data: xr.Dataset) -> Figure:
     measured, names = data["measured"].values, element_names(data)
     shown = style.worst_rows(np.nan_to_num(np.fmax.reduce(np.abs(residual), axis=1), nan=np.inf))
     title = "Sweeps" + style.selection(len(shown), len(names), "elements") + ":  ● measured   — fit"
-    y = "Frequency shift (MHz); below, residual (MHz)"
+    y = "Shift and residual (MHz)"
     figure, grid = style.panels(len(shown), title, "Bias of the swept line", y, strips=True)
     for index, (axes, strip) in zip(shown, grid, strict=True):
         lost, bias = bool(np.isnan(measured[index])), voltage[index]

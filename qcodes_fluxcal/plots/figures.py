@@ -227,8 +227,9 @@ def _spectroscopy(result: Result) -> Figures:
 def _ramsey(result: Result) -> Figures:
     figures = _learning(result)
     if "on_target" in result.data:
+        # The other figures would describe the calibration that the trim started from.
+        figures = {name: figures[name] for name in ("changes", "zones") if name in figures}
         figures["trim"] = plot_trim(result.data, result.summary["tolerance"])
-        figures.pop("predicted_map", None)
     measurement = _measurement(result, traces=True)
     if measurement and (measured := scanned(measurement)[-1]).any():
         figures["fringes"] = plot_fringes(measurement, result.data, measured)

@@ -7,10 +7,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
+from matplotlib.backend_bases import RendererBase
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from ..model.arrays import Floats
@@ -30,6 +33,13 @@ _MOST_PANELS, _WORST_PANELS, _COLUMNS = 16, 8, 4
 class NotebookFigure(Figure):
     """A figure that Jupyter shows even if pyplot was never imported."""
 
+    def draw(self, renderer: RendererBase) -> None:
+        """Draw without LaTeX, even if the user's settings ask for it: it chokes on "%" and "Φ"."""
+        if rcParams["text.usetex"]:
+            for text in self.findobj(Text):
+                text.set_usetex(False)
+        super().draw(renderer)
+
     def _repr_png_(self) -> bytes:
         return png(self, 100)
 
@@ -48,7 +58,7 @@ def png(figure: Figure, dots_per_inch: int = _DOTS_PER_INCH) -> bytes:
     with warnings.catch_warnings():
         # A letter that the font lacks shows as a box, which needs no warning for each use.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(buffer, format="png", dpi=dots_per_inch, facecolor="white")
+        figure.savefig(buffer, format="png", dpi=dots_per_inch)
     return buffer.getvalue()
 
 
@@ -135,7 +145,7 @@ def panels(
     figure = new_figure(height, automatic=False)
     figure.suptitle(title, x=0.01, y=1 - 0.1 / height, ha="left", fontsize=10.5, **LITERAL)
     figure.supxlabel(x, x=(left + cell * columns / 2) / WIDTH, y=0.05 / height, fontsize=9.5)
-    figure.supylabel(y, x=0.006, fontsize=9.5)
+    figure.supylabel(y, x=0.006, y=(height - top) / 2 / height, fontsize=9.5)
     grid = []
     for index in range(count):
         row, column = divmod(index, columns)

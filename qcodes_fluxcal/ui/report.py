@@ -7,6 +7,7 @@ from typing import Any
 import jinja2
 
 from .. import __version__
+from ..errors import InputError
 from ..model.calibration import Calibration
 from ..model.display import describe
 from ..model.files import FilePath, write_text
@@ -31,6 +32,8 @@ def write_report(
         database: Where the runs are. Default: for a result, its own; for a run id, the one that
             QCoDeS is configured with; for a calibration, none, so no measurements are shown.
     """
+    if Path(path).exists() and Path(path).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path} exists and is no HTML file. Give a path that ends in .html.")
     subject = gather(source, database)
     calibration = subject.calibration
     chip = calibration.chip.name if calibration else subject.runs and subject.runs[0].header.chip
@@ -68,7 +71,8 @@ def _sections(subject: Subject) -> list[dict[str, Any]]:
         figures |= plot_result(result)
     if subject.calibration and "crosstalk" not in figures:
         figures = plot_calibration(subject.calibration) | figures
-    if "chip_map" in figures:
+    # Measured errors take the place of predicted ones.
+    if "chip_map" in figures or "trim" in figures:
         figures.pop("predicted_map", None)
     tables = tables_of(subject)
     sections = []

@@ -57,6 +57,8 @@ def headline(subject: Subject) -> Headline:
     ready, count = int(calibration.calibrated.sum()), len(calibration.qubits)
     if ready < count:
         return Headline("good", f"Good for {ready} of {count} qubits")
+    if calibration.regime == "pulsed":
+        return Headline("good", "Good: the pulsed matrix explains the data")
     return Headline("good", "Good: ready to use")
 
 

@@ -1,7 +1,7 @@
 """Finding the results that belong in one report."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 
 import numpy as np
@@ -72,14 +72,15 @@ def gather(source: Calibration | Result | RunKey, database: Database) -> Subject
 def _from_calibration(calibration: Calibration, database: Database) -> Subject:
     if database is None:
         return Subject([], calibration)
-    why = "holds no run of this calibration"
-    if any(run.guid == calibration.guid for run in list_runs(database)):
-        result = load_result(str(calibration.guid), database)
-        if _same_numbers(result.calibration, calibration):
-            return _from_result(result, database)
-        why = "holds other numbers for this calibration, which has been edited since"
-    note = f"{database_path(database).name} {why}, so no measurements are shown."
-    return Subject([], calibration, remarks=Verdict(notes=(note,)))
+    if not any(run.guid == calibration.guid for run in list_runs(database)):
+        note = f"{database_path(database).name} holds no run of this calibration."
+        return Subject([], calibration, remarks=Verdict(notes=(note,)))
+    result = load_result(str(calibration.guid), database)
+    if not _same_numbers(result.calibration, calibration):
+        note = "This calibration was edited after its run, whose figures no longer describe it."
+        return Subject([], calibration.replace(summary={}), remarks=Verdict(notes=(note,)))
+    subject = _from_result(result, database)
+    return replace(subject, remarks=subject.remarks + Verdict(calibration.verdict.reasons))
 
 
 def _same_numbers(first: Calibration | None, second: Calibration | None) -> bool:

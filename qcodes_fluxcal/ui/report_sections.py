@@ -217,14 +217,21 @@ def _elements(direct: Result) -> Table:
 
 def _changes(old: Calibration, new: Calibration) -> Table:
     both = compare(old, new)
-    ranked = []
-    for name, (heading, scale) in PARAMETERS.items():
-        values, errors = both[name].values * scale, both[f"{name}_error"].values * scale
+    ranked, count = [], 0
+    for name, (heading, scale) in {**PARAMETERS, "crosstalk": ("Crosstalk (%)", 100)}.items():
+        values, errors = (
+            both[key].values.reshape(2, -1) * scale for key in (name, f"{name}_error")
+        )
         change, spread = values[1] - values[0], np.hypot(*np.nan_to_num(errors))
-        for row in np.flatnonzero(np.abs(change) > 1e-9 * np.abs(values[1])):
-            sides = map(with_error, values[:, row], errors[:, row])
-            cells = new.qubits[row], heading, *sides, with_error(change[row], spread[row])
-            ranked.append((abs(change[row]) / (spread[row] or np.inf), cells))
-    rows = [cells for _, cells in sorted(ranked, reverse=True)]
+        moved = np.flatnonzero(np.abs(change) > 1e-9 * (np.abs(values[1]) + 1e-3))
+        significance = np.abs(change) / spread.clip(min=1e-30)
+        count += len(moved)
+        for index in moved[np.argsort(-significance[moved])[:_MOST_ROWS]]:
+            row, line = divmod(index, len(change) // len(new.qubits))
+            what = f"{heading} from {new.lines[line]}" if name == "crosstalk" else heading
+            sides = map(with_error, values[:, index], errors[:, index])
+            cells = new.qubits[row], what, *sides, with_error(change[index], spread[index])
+            ranked.append((significance[index], cells))
+    rows = [cells for _, cells in sorted(ranked, reverse=True)[:_MOST_ROWS]]
     headings = ("Qubit", "Parameter", "Old", "New", "Change")
-    return _shortened("The most significant changes first.", headings, rows)
+    return Table(f"{len(rows)} of {count:,} changes, the most significant first.", headings, rows)
