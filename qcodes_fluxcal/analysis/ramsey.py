@@ -70,6 +70,8 @@ class RamseyAnalysis(FluxAnalysis):
         for row in np.flatnonzero(often):
             why = [each.reasons[row] for each in readings if each.reasons[row]]
             notes.append(f"{start.qubits[row]} gave no frequency {len(why)} times: {why[-1]}.")
+        if trained.summary["predicted_error"] > start.summary.get("predicted_error", np.inf):
+            notes.append("This is no more precise than the start: frequency noise sets the limit.")
         verdict = trained.verdict + Verdict(notes=tuple(notes))
         calibration = learner.relabelled(trained.calibration).replace(verdict=verdict)
         return Result(

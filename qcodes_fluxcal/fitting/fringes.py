@@ -22,6 +22,7 @@ _DECAYS = (0.0, 1.5, 4.0, 10.0)
 _FALSE_ALARM = 1e-5
 _LEAST_CYCLES = 1.5
 _BEAT_POWER = 0.15
+_OPEN = "its fringes leave the sign or the alias open"
 _AGREEMENT, _DECISIVE = 4.5, 16.0
 # Between traces a qubit wanders by up to this share of its linewidth, and at least this (Hz).
 _WANDER, _LEAST_WANDER = 0.15, 1e4
@@ -143,6 +144,8 @@ def resolve_fringes(beats: Sequence[Beat]) -> Fringe:
     if not found:
         reasons = [beat.fringe.reason for beat in beats] or ["it was not measured"]
         return Fringe(reason=max(reasons, key=reasons.count))
+    if len(found) == 1:
+        return Fringe(reason=_OPEN)
     drive, step = np.array([beat[:2] for beat in found]).T
     folded, error, rate = np.array([beat.fringe[:3] for beat in found]).T
     error = error.clip(min=1.0)
@@ -152,7 +155,8 @@ def resolve_fringes(beats: Sequence[Beat]) -> Fringe:
     most = np.ceil(SEARCH_RANGE * step[first]) + 1
     images = drive[first] + np.arange(-most, most + 1) / step[first]
     candidates = np.concatenate([images - folded[first], images + folded[first]])
-    candidates = candidates[np.abs(candidates - drive.mean()) < SEARCH_RANGE]
+    distance = np.abs(candidates - drive[0])
+    candidates = candidates[distance <= max(SEARCH_RANGE, np.sort(distance)[1])]
     detuning = candidates[:, None] - drive
     detuning -= np.round(detuning * step) / step
     each = candidates[:, None] + np.copysign(folded, detuning) - detuning
@@ -162,7 +166,7 @@ def resolve_fringes(beats: Sequence[Beat]) -> Fringe:
     if np.abs(misses[best]).max() > _AGREEMENT:
         return Fringe(reason="its fringes agree on no frequency")
     if cost[rival] - cost[best] < _DECISIVE:
-        return Fringe(reason="its fringes leave the sign or the alias open")
+        return Fringe(reason=_OPEN)
     frequency = np.average(each[best], weights=error**-2)
     # Traces that differ by more than their errors show a wandering qubit.
     scatter = (((each[best] - frequency) / error) ** 2).sum() / (len(found) - 1)

@@ -1,5 +1,6 @@
 """Wanted flux pulses as sampled, compensated waveforms."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError, LimitError
+from ..errors import FluxcalWarning, InputError, LimitError
 from .arrays import Floats
 from .calibration import Branch, Calibration
 from .names import list_names, require_known
@@ -91,6 +92,9 @@ def _amplitudes(
     wanted |= {qubit: offsets[qubit] + step for qubit, step in flux.items()}
     amplitudes = calibration.voltages_for_flux(wanted)
     if not frequencies:
+        if not calibration.verdict.good:
+            message = f"This calibration's verdict is bad: {calibration.verdict.reasons[0]}"
+            warnings.warn(message, FluxcalWarning, stacklevel=3)
         return amplitudes
     if branch is None or isinstance(branch, Mapping):
         resting: dict[str, str | int] = {

@@ -270,4 +270,4 @@ class PulseTrainer:
 
     def pulsed_lines(self) -> Mask:
         """Return the lines whose crosstalk the layouts measured."""
-        return np.asarray(self._amplitudes()[self._probes :].any(axis=0))
+        return np.asarray(np.ptp(self._limits, axis=1) > 0)
