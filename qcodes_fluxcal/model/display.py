@@ -57,6 +57,7 @@ _OTHERS = {
     "zz_strength": ("ZZ shift, relative to arXiv:2303.03347", "{:.2f}"),
 }
 _MOST_ROWS = 20
+_CELL = "text-align:left;padding:.15em .6em"
 
 
 class Table(NamedTuple):
@@ -196,7 +197,7 @@ def _text(text: str) -> str:
 
 def _table_html(table: Table) -> str:
     def row(cells: Sequence[str], tag: str) -> str:
-        inner = "".join(f'<{tag} style="text-align:left">{_text(c)}</{tag}>' for c in cells)
+        inner = "".join(f'<{tag} style="{_CELL}">{_text(c)}</{tag}>' for c in cells)
         return f"<tr>{inner}</tr>" if cells else ""
 
     body = row(table.headings, "th") + "".join(row(cells, "td") for cells in table.rows)

@@ -40,7 +40,7 @@ def plot_changes(old: Calibration, new: Calibration) -> Figure:
     places = np.arange(len(new.qubits))
     for axes, name in zip(grid, moved, strict=False):
         title, unit, scale = scales[name]
-        label(axes, f"{title}, old beside new", y=f"Difference from the old value ({unit})")
+        label(axes, f"{title}, old beside new", y=f"Change ({unit})")
         change, errors = both[f"{name}_change"].values * scale, both[f"{name}_error"].values * scale
         axes.plot([places - 0.12, places + 0.12], [0 * change, change], color=PALE, zorder=0)
         size = 4 if len(places) <= 36 else 2

@@ -49,7 +49,7 @@ def draw_matrix(
     bar.ax.tick_params(labelsize=8.5)
     name_ticks(axes.xaxis, matrix["line"].values.tolist(), 20)
     name_ticks(axes.yaxis, matrix["qubit"].values.tolist(), 20)
-    decimals = max(0, (2 if columns <= 9 else 1) - math.floor(math.log10(limit)))
+    decimals = max(0, (2 if signed and columns <= 9 else 1) - math.floor(math.log10(limit)))
     if numbers and columns * (decimals + 2 + signed) <= _LETTERS:
         for row, column in np.argwhere(np.isfinite(percent)):
             value = percent[row, column]
