@@ -34,7 +34,8 @@ class Inspector(QCodesDBInspector):
     def __init__(self, database: Path) -> None:
         super().__init__()
         self.resize(1150, 800)
-        self.reanalyse_action = self.toolbar.addAction("Reanalyse")
+        self.reanalyse_action = QtWidgets.QAction("Reanalyse", self)
+        self.toolbar.addAction(self.reanalyse_action)
         self.reanalyse_action.setToolTip("Analyse the selected run again, as a new child run")
         self.reanalyse_action.triggered.connect(self._reanalyse)
         self.log = QtWidgets.QPlainTextEdit("Select a run, then press Reanalyse.")
@@ -52,7 +53,7 @@ class Inspector(QCodesDBInspector):
         environment = QtCore.QProcessEnvironment.systemEnvironment()
         environment.insert("PYTHONIOENCODING", "utf-8")
         self.analysis.setProcessEnvironment(environment)
-        self.analysis.setProcessChannelMode(QtCore.QProcess.MergedChannels)
+        self.analysis.setProcessChannelMode(QtCore.QProcess.ProcessChannelMode.MergedChannels)
         self.analysis.finished.connect(self._show_analysis)
         self.analysis.errorOccurred.connect(self._show_failure)
 

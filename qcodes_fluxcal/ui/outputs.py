@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from ..storage.results import Result
 
 CALIBRATION, REPORT, FIGURES, EARLIER = "calibration.json", "report.html", "figures", "earlier"
-_REASONS = {"bad": "its verdict is good", "arcs": "arcs alone say nothing of crosstalk"}
 
 
 def prepare_folder(folder: Path) -> None:
@@ -54,13 +53,13 @@ def write_outputs(outcome: "Calibration | Result", out: Path, database: Path | N
     alone = out.suffix.lower() == ".json"
     if alone and calibration is None:
         raise InputError("This run holds no calibration. Give --out a folder, for its figures.")
-    target = out if alone else out / CALIBRATION
+    target = out if alone else out / _file_name(calibration)
     prepare_folder(target.parent)
     lines, files = [], []
     if calibration is not None:
-        if label := _why_not_in_place(calibration, target):
-            lines.append(f"Left {target} as it was: {_REASONS.get(label, 'its regime differs')}.")
-            target = target.with_stem(f"{target.stem}-{label}")
+        if _would_displace_a_good_one(calibration, target):
+            lines.append(f"Left {target} as it was: its verdict is good.")
+            target = target.with_stem(f"{target.stem}-bad")
         files.append(target)
     if not alone:
         files += [out / FIGURES, out / REPORT]
@@ -73,19 +72,22 @@ def write_outputs(outcome: "Calibration | Result", out: Path, database: Path | N
     return [*(f"Wrote {path}" for path in files), *lines, *stored]
 
 
-def _why_not_in_place(new: Calibration, path: Path) -> str:
-    """Return "bad", "pulsed" or "arcs" if the file there is the better one for scripts to load."""
+def _file_name(calibration: Calibration | None) -> str:
+    """Return calibration.json only for what a script that loads it expects: a DC matrix."""
+    if calibration is not None and calibration.regime != "dc":
+        return f"calibration-{calibration.regime}.json"
+    return "calibration-arcs.json" if calibration and calibration.method == "arcs" else CALIBRATION
+
+
+def _would_displace_a_good_one(new: Calibration, path: Path) -> bool:
+    if new.verdict.good:
+        return False
     try:
         old = Calibration.load(path)
     except InputError:
-        return ""
-    if old.regime != new.regime:
-        return new.regime
-    if new.method == "arcs" and old.method != "arcs":
-        return "arcs"
+        return False
     # A bad verdict on the very numbers in the file must reach whoever loads it.
-    other = old.parameters.tobytes() != new.parameters.tobytes()
-    return "bad" if other and old.verdict.good and not new.verdict.good else ""
+    return old.verdict.good and old.parameters.tobytes() != new.parameters.tobytes()
 
 
 def _draw(outcome: "Calibration | Result", out: Path, database: Path | None) -> None:

@@ -79,7 +79,7 @@ def _verdict(verdict: Verdict) -> str:
 
 
 def _per_qubit(data: xr.Dataset) -> str:
-    names = [str(name) for name, array in data.data_vars.items() if array.dims == ("qubit",)]
+    names = [str(n) for n, a in data.data_vars.items() if a.dims == ("qubit",) and a.dtype != bool]
     shown = [name for name in names if name.removesuffix("_error") not in set(names) - {name}]
     if not shown:
         return ""

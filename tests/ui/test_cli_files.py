@@ -95,10 +95,10 @@ def test_export_equals_the_python_call(fluxcal, device, consumer, flags, ports):
 
 
 def test_study_lists_runs_and_keeps_earlier_results(fluxcal):
-    assert "gate-fidelity" in fluxcal("study").stdout
+    assert "stray-couplings" in fluxcal("study").stdout
     assert "Did you mean 'scaling'" in fluxcal("study scalin", code=2).stderr
-    for seed in (4, 5):
-        assert f"seed {seed}" in fluxcal(f"study gate-fidelity --quick --seed {seed}").stdout
-    stored = [xr.load_dataset(path) for path in Path("fluxcal-studies").rglob("*.nc")]
-    assert sorted(dataset.attrs["seed"] for dataset in stored) == [4, 5]
-    assert Path("fluxcal-studies/gate-fidelity.png").read_bytes().startswith(b"\x89PNG")
+    Path("stray-couplings.nc").write_text("earlier")
+    assert "seed 4" in fluxcal("study stray-couplings --quick --seed 4 --out .").stdout
+    assert xr.load_dataset("stray-couplings.nc").attrs["seed"] == 4
+    assert [path.read_text() for path in Path("earlier").rglob("*.nc")] == ["earlier"]
+    assert Path("stray-couplings.png").read_bytes().startswith(b"\x89PNG")

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 
 import qcodes_fluxcal as fc
 from qcodes_fluxcal.simulation import virtual_chip
@@ -172,3 +173,20 @@ def test_rerun_repeats_the_layouts_into_another_database(lab, fluxcal, no_figure
     assert len(now.settings) == 4
     for first, second in zip(then.settings, now.settings, strict=True):
         assert second.voltages == pytest.approx(first.voltages, abs=1e-4)
+
+
+def test_a_fast_flux_rerun_leaves_the_dc_calibration_in_place(lab, fluxcal, no_figures):
+    station = yaml.safe_load(Path("station.yaml").read_text())
+    pulses = {"lines": 4, "limits": [-1, 1], "source": "awg"}
+    station["instruments"]["awg"] = {**station["instruments"]["rack"], "init": pulses}
+    station["instruments"]["readout"]["init"]["pulses"] = "awg"
+    Path("station.yaml").write_text(yaml.safe_dump(station))
+    dc = fc.Calibration.load(RESULTS / "calibration.json")
+    with fc.load_station("station.yaml", rack="rack") as (opened, rack, readout):
+        setup = fc.Setup(dc.chip, rack, readout, RESULTS / "fluxcal.db", pulses=opened.awg)
+        first = fc.FastFluxTrainingRun(setup, dc, layouts=17, seed=1).run()
+    assert "--rack" in fluxcal("rerun 6", code=2).stderr
+    fluxcal("rerun 6 --rack rack --pulses awg", code=0 if first.verdict.good else 3)
+    pulsed = fc.Calibration.load(RESULTS / "calibration-pulsed.json")
+    assert pulsed.matrix == pytest.approx(first.calibration.matrix, abs=1e-6)
+    assert fc.Calibration.load(RESULTS / "calibration.json") == dc

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...errors import InputError
+from ...model.names import require_known
 from ..terminal import say
 from .options import DATABASE, DEMO, RESULTS
 
@@ -98,6 +99,7 @@ def open_setup(
     chip: Path,
     rack: str | None = None,
     readout: str | None = None,
+    pulses: str | None = None,
     **limits: Any,
 ) -> Iterator["Setup"]:
     """Yield the set-up in a station file and a chip file, and close its instruments afterwards."""
@@ -106,9 +108,18 @@ def open_setup(
     from ...experiments.setup import Setup
     from ...instruments.station_file import load_station
 
-    with load_station(station, rack=rack, readout=readout) as loaded:
+    try:
+        loaded = load_station(station, rack=rack, readout=readout)
+    except InputError as error:
+        if str(error).endswith("Name one."):
+            error.add_note("Use --rack or --readout.")
+        raise
+    with loaded:
         if type(loaded.readout).__name__ == "MockReadout":
             say(f"The readout in {station} is a mock: no real chip is measured.", err=True)
+        if pulses is not None:
+            require_known([pulses], loaded.station.components, "instrument")
+            limits["pulses"] = loaded.station.components[pulses]
         yield Setup(described, loaded.rack, loaded.readout, database, loaded.station, **limits)
 
 

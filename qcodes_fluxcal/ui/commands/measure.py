@@ -32,7 +32,7 @@ class _Bench:
     setup: "Setup"
     out: Path
     dry_run: bool
-    running: dict[str, bool]
+    running: dict[str, Any]
 
 
 @contextmanager
@@ -42,7 +42,7 @@ def _bench(options: dict[str, Any]) -> Iterator[_Bench]:
 
     out, database, dry_run = (options.pop(name) for name in ("out", "database", "dry_run"))
     database = out / DATABASE if database is None else database_in(database)
-    with open_setup(database, **take(options, SETUP)) as setup:
+    with open_setup(database, **take(options, (*SETUP, "pulses"))) as setup:
         if not dry_run:
             prepare_folder(out)
         yield _Bench(setup, out, bool(dry_run), take(options, ("restore", "progress")))
@@ -99,7 +99,7 @@ def recalibrate(calibration: str | None, resume: bool | None, **options: Any) ->
 
 @click.command()
 @click.argument("run", required=False)
-@shared("station", "chip", *MOVING, *SETUP[2:])
+@shared("station", "chip", *MOVING, *SETUP[2:], "pulses")
 def resume(run: str | None, **options: Any) -> None:
     """Continue an interrupted run, with the options it had.
 
@@ -135,6 +135,7 @@ def resume(run: str | None, **options: Any) -> None:
     help="The database that holds RUN, if it is not the one to write to.",
 )
 @shared("station", "chip", *MOVING, "layouts", "target_error", "seed", "tolerance", *SETUP[2:])
+@shared("pulses")
 def rerun(run: str, source: Path | None, **options: Any) -> None:
     """Measure a stored run again, within today's limits.
 

@@ -34,6 +34,7 @@ _OPTIONS = {
     "chip": _file("--chip", "The chip file.", "chip.yaml"),
     "rack": _option("--rack", "Which rack, if the station has several.", metavar="NAME"),
     "readout": _option("--readout", "Which readout, if there are several.", metavar="NAME"),
+    "pulses": _option("--pulses", "The rack of pulse amplitudes, for fast flux.", metavar="NAME"),
     "max_simultaneous": _option("--max-simultaneous", "The most qubits in one scan.", int),
     "max_span": _option("--max-span", "The widest scan, such as 400MHz.", values.FREQUENCY),
     "linewidth": _option("--linewidth", "A rough linewidth, for the first scan.", values.FREQUENCY),

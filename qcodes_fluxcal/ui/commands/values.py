@@ -97,4 +97,4 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
 
 def take(options: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
     """Remove ``names`` from ``options``, and return those of them that the user set."""
-    return given({name: options.pop(name) for name in names})
+    return given({name: options.pop(name, None) for name in names})
