@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ..errors import InputError
 from .style import (
@@ -39,8 +39,8 @@ _PARAMETERS = {
     "offset": "offset",
 }
 _COLOURS = (BLUE, RED, GREEN, ORANGE, GREY)
-_PANEL_INCHES = (4.3, 3.5)
-_MOST_MARKERS = 20
+_PANEL_INCHES = (4.6, 3.4)
+_MOST_MARKERS, _MOST_TICKS = 20, 6
 # Without noise, errors are rounding residues that would stretch a log axis over ten more decades.
 _FLOORS = {"error": 1e3, "distance": 1e-6}
 
@@ -71,6 +71,11 @@ def _text(values: xr.DataArray, value: Any) -> str:
 def _ticks(axis: Axis, values: xr.DataArray) -> None:
     # The places that suit frequencies on a log axis suit the other units too.
     hertz_ticks(axis)
+    low, high = axis.get_view_interval()
+    if isinstance(axis, XAxis) and values.size <= _MOST_TICKS:
+        axis.set_ticks(values.values)
+    elif 0 < high < 3 * low:
+        axis.set_major_locator(MaxNLocator(5))
     axis.set_major_formatter(FuncFormatter(lambda value, _: _text(values, value)))
 
 
@@ -120,7 +125,9 @@ def _curves(
             title=values[hue].attrs["long_name"] if hue else None,
             fontsize="x-small",
             title_fontsize="x-small",
-            ncols=1 + len(keys) // 6,
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            frameon=False,
         )
 
 
@@ -132,8 +139,8 @@ def _mark(axes: Axes, level: float, text: str, colour: str = INK) -> None:
 
 
 def _convergence(dataset: xr.Dataset, left: Axes, right: Axes) -> None:
-    _curves(left, dataset.error, "layouts", "noise")
-    _curves(right, dataset.distance, "layouts", "noise", legend=False)
+    _curves(left, dataset.error, "layouts", "noise", legend=False)
+    _curves(right, dataset.distance, "layouts", "noise")
 
 
 def _scaling(dataset: xr.Dataset, left: Axes, right: Axes) -> None:
@@ -148,51 +155,44 @@ def _direct(dataset: xr.Dataset, left: Axes, middle: Axes, right: Axes) -> None:
     for index, protocol in enumerate(usual.protocol.values):
         level = float(usual.error.sel(protocol=protocol).median())
         _mark(left, level, f"{protocol}, M = 30", _COLOURS[index])
-    _curves(middle, dataset.crossover.sel(qubits=16), "noise", log="", title="N = 16")
+    _curves(middle, dataset.crossover.sel(qubits=16), "noise", log="", title="N = 16", legend=False)
     _curves(right, dataset.crossover.sel(noise=5e5), "qubits", title="500 kHz noise, M ≈ 2N")
     middle.set_ylim(bottom=0)
 
 
 def _optimizers(dataset: xr.Dataset, *panels: Axes) -> None:
-    for axes, qubits in zip(panels, dataset.qubits.values, strict=False):
-        cost, first = dataset.cost.sel(qubits=qubits), axes is panels[0]
-        _curves(
-            axes, cost, "evaluation", "optimizer", log="xy", title=f"N = {qubits}", legend=first
-        )
-    for axes in panels[dataset.sizes["qubits"] :]:
-        axes.remove()
+    for axes, qubits in zip(panels, dataset.qubits.values, strict=True):
+        cost, last = dataset.cost.sel(qubits=qubits), axes is panels[-1]
+        _curves(axes, cost, "evaluation", "optimizer", log="xy", title=f"N = {qubits}", legend=last)
 
 
 def _regions(dataset: xr.Dataset, left: Axes, right: Axes) -> None:
     _curves(left, dataset.error, "layouts", "region")
     _curves(right, dataset.error.sel(layouts=50), "region", title="M = 50")
-    right.set_xticks(dataset.region.values)
 
 
 def _arc_precision(dataset: xr.Dataset, *panels: Axes) -> None:
-    for axes, name in zip(panels, [*_PARAMETERS, "refused"], strict=True):
-        log = "x" if name == "refused" else "xy"
-        _curves(axes, dataset[name], "settings", "noise", log=log, legend=name == "refused")
-    panels[-1].set_ylim(-0.02, 1)
+    for axes, name in zip(panels, [*_PARAMETERS, "arc_error"], strict=True):
+        _curves(axes, dataset[name], "settings", "noise", log="xy", legend=axes is panels[2])
 
 
 def _parameter_errors(dataset: xr.Dataset, left: Axes, right: Axes) -> None:
     last = dataset.isel(layouts=-1)
     title = f"M = {int(last.layouts)}"
-    _curves(left, last.error, "multiple", "parameter", log="xy", title=title)
-    _curves(right, last.distance, "multiple", "parameter", log="xy", title=title, legend=False)
+    _curves(left, last.error, "multiple", "parameter", log="xy", title=title, legend=False)
+    _curves(right, last.distance, "multiple", "parameter", log="xy", title=title)
     _mark(left, float(last.reference_error.median()), "exact parameters")
 
 
 def _recalibration(dataset: xr.Dataset, left: Axes, right: Axes) -> None:
-    _curves(left, dataset.error, "layouts", "start_error")
-    _curves(right, dataset.distance, "layouts", "start_error", legend=False)
+    _curves(left, dataset.error, "layouts", "start_error", legend=False)
+    _curves(right, dataset.distance, "layouts", "start_error")
     _mark(left, float(dataset.reference_error.median()), "first calibration")
 
 
 def _crosstalk_level(dataset: xr.Dataset, left: Axes, right: Axes) -> None:
-    _curves(left, dataset.error, "level", "layouts")
-    _curves(right, dataset.distance, "level", "layouts", legend=False)
+    _curves(left, dataset.error, "level", "layouts", legend=False)
+    _curves(right, dataset.distance, "level", "layouts")
 
 
 def _gate_fidelity(dataset: xr.Dataset, axes: Axes) -> None:

@@ -4,7 +4,9 @@ import numpy as np
 import xarray as xr
 
 from ...fitting.spectrum import fit_spectrum
-from .claims import Claim, typical
+from ...model.arrays import Floats
+from ...model.transmon import transmon_frequency
+from .claims import Claim, hertz, typical
 from .device import PAPER_NOISE, PAPER_QUBITS, SWEEP_PERIODS, Device
 from .learners import calibrations
 from .parameter_errors import PAPER_LIMITS, describe_error
@@ -29,16 +31,24 @@ def characterise(seed: int, protocol: str, noise: float, settings: int) -> list[
             fits.append(fit_spectrum(bias, measured, noise, guess=guess))
         found = np.array([fit.found for fit in fits])
         values = {name: np.array([getattr(fit, name) for fit in fits]) for name in PAPER_LIMITS}
-    result = {"refused": 1 - found.mean()}
-    for name in PAPER_LIMITS:
-        true = getattr(device.truth, name)
-        miss = np.abs((values[name] - true) / (1 if name == "f_max" else true))
-        result[name] = miss[found].mean() if found.any() else np.nan
-    return [result]
+    true = {name: getattr(device.truth, name) for name in PAPER_LIMITS}
+    misses = {
+        name: np.abs((values[name] - true[name]) / (1 if name == "f_max" else true[name]))
+        for name in PAPER_LIMITS
+    }
+    # E_C, d and the period trade off, so the curve is known far better than any of them.
+    sweep = np.linspace(-1, 1, 41)[:, None] * SWEEP_PERIODS * device.chip.guess("period")
+    misses["arc_error"] = np.abs(_arcs(sweep, **values) - _arcs(sweep, **true)).mean(axis=0)
+    means = {name: miss[found].mean() if found.any() else np.nan for name, miss in misses.items()}
+    return [means | {"refused": 1 - found.mean()}]
+
+
+def _arcs(bias: Floats, period: Floats, offset: Floats, **spectrum: Floats) -> Floats:
+    return transmon_frequency(bias / period + offset, **spectrum)
 
 
 def run(plan: Plan) -> xr.Dataset:
-    """Return the five errors and ``refused`` over (protocol, noise, settings, repetition)."""
+    """Return each parameter's error, ``arc_error`` and ``refused``, by noise and settings."""
     noise = plan.choose([0.1e6, PAPER_NOISE], [0.1e6, PAPER_NOISE, 1e6])
     settings = plan.choose([7, _PAPER_POINTS, 50], [7, 10, _PAPER_POINTS, 25, 50])
     wanted = cases(plan.choose(1, 4), protocol="paper", noise=noise, settings=settings)
@@ -49,12 +59,15 @@ def run(plan: Plan) -> xr.Dataset:
 
 def claims(dataset: xr.Dataset) -> list[Claim]:
     """Return the precision at 0.5 MHz noise, beside what the paper says its protocol needs."""
-    rows = [Claim("Bias settings a qubit", "15", str(_PAPER_POINTS), str(_JOINT_SETTINGS))]
-    for name, (label, limit) in PAPER_LIMITS.items():
-        paper, joint = (
+
+    def ours(name: str) -> list[float]:
+        return [
             typical(dataset[name], protocol=protocol, noise=PAPER_NOISE, settings=settings)
             for protocol, settings in (("paper", _PAPER_POINTS), ("joint", _JOINT_SETTINGS))
-        )
-        texts = (describe_error(name, value) for value in (limit, paper, joint))
-        rows.append(Claim(f"Mean error of {label}", f"within {next(texts)}", *texts))
-    return rows
+        ]
+
+    rows = [Claim("Bias settings a qubit", "15", str(_PAPER_POINTS), str(_JOINT_SETTINGS))]
+    for name, (label, limit) in PAPER_LIMITS.items():
+        needed, *texts = (describe_error(name, value) for value in (limit, *ours(name)))
+        rows.append(Claim(f"Mean error of {label}", f"within {needed}", *texts))
+    return [*rows, Claim("Mean error of the fitted arc", "", *map(hertz, ours("arc_error")))]

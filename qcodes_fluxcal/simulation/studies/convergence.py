@@ -11,7 +11,7 @@ def run(plan: Plan) -> xr.Dataset:
     """Return ``error`` and ``distance`` over (protocol, noise, layouts, repetition)."""
     noise = [0.0, 0.5e6, 1e6]
     sizes = plan.choose((10, 20, 30, 50, 100), (5, 10, 15, 20, 25, 30, 40, 50, 70, 100))
-    wanted = cases(plan.choose(2, 20), protocol="paper", noise=noise, sizes=sizes)
+    wanted = cases(plan.choose(1, 15), protocol="paper", noise=noise, sizes=sizes)
     if plan.quick:
         wanted += cases(1, protocol="joint", noise=0.5e6, sizes=(50,))
     else:

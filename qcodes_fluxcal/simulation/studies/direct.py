@@ -50,15 +50,15 @@ def learn(seed: int, protocol: str, qubits: int, noise: float) -> list[Row]:
 
 def run(plan: Plan) -> xr.Dataset:
     """Return ``direct_error``, the learned ``error``, and the ``crossover`` between them."""
-    noise = plan.choose([PAPER_NOISE], [0.1e6, PAPER_NOISE, 1e6])
+    noise = plan.choose([PAPER_NOISE, 1e6], [0.1e6, PAPER_NOISE, 1e6])
     small = {"qubits": PAPER_QUBITS, "noise": noise}
-    large = {"qubits": plan.choose([36], [64, 100]), "noise": PAPER_NOISE}
-    direct = cases(plan.choose(2, 6), **small, counts=(5, 10, 20, 40, 80))
-    direct += cases(1, **large, counts=(10, 80))
-    learned = cases(plan.choose(2, 6), protocol="paper", **small)
+    large = {"qubits": plan.choose([25], [64, 100]), "noise": PAPER_NOISE}
+    direct = cases(plan.choose(2, 8), **small, counts=plan.choose((5, 10, 40), (5, 10, 20, 40, 80)))
+    direct += cases(1, **large, counts=(10, 40))
+    learned = cases(plan.choose(2, 8), protocol="paper", **small)
     learned += cases(plan.choose(1, 2), protocol="paper", **large)
     learned += cases(plan.choose(1, 3), protocol="joint", qubits=PAPER_QUBITS, noise=PAPER_NOISE)
-    learned += cases(plan.choose(0, 1), protocol="joint", **large)
+    learned += cases(plan.choose(0, 1), protocol="joint", qubits=64, noise=PAPER_NOISE)
     dataset = plan.gather(measure_directly, direct).merge(plan.gather(learn, learned), join="outer")
 
     # The slope of n evenly spaced points has a variance in proportion to (n-1) / (n (n+1)).
@@ -74,9 +74,9 @@ def run(plan: Plan) -> xr.Dataset:
 
 def claims(dataset: xr.Dataset) -> list[Claim]:
     """Return where the direct method catches up."""
-    usual = {"qubits": PAPER_QUBITS, "noise": PAPER_NOISE}
+    usual: Row = {"qubits": PAPER_QUBITS, "noise": PAPER_NOISE}
     saving = dataset.crossover * (PAPER_QUBITS - 1) / 30
-    crossovers = [
+    crossovers: list[tuple[str, str, Row]] = [
         ("N = 16", "10 to 12", {}),
         ("N = 16, 0.1 MHz noise", "fewer", {"noise": 0.1e6}),
         ("N = 16, 1 MHz noise", "more", {"noise": 1e6}),

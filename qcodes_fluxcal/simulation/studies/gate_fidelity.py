@@ -19,7 +19,7 @@ def _fidelity(error: float, gates: int = _GATES) -> float:
 def run(plan: Plan) -> xr.Dataset:
     """Return ``fidelity`` over (detuning, gates), and each method's ``error`` at M = 50."""
     wanted = cases(plan.choose(2, 10), protocol="paper", sizes=(_LAYOUTS,))
-    wanted += cases(plan.choose(1, 3), protocol="joint", sizes=(_LAYOUTS,))
+    wanted += cases(plan.choose(0, 3), protocol="joint", sizes=(_LAYOUTS,))
     curves = to_dataset(
         {"detuning": detuning, "gates": gates, "fidelity": _fidelity(detuning, gates)}
         for detuning in _PUBLISHED

@@ -40,7 +40,7 @@ def minimise(seed: int, qubits: int, iterations: int) -> list[Row]:
 
 def run(plan: Plan) -> xr.Dataset:
     """Return ``cost`` over (optimizer, qubits, evaluation, repetition), and ``needed``."""
-    qubits, iterations = plan.choose(([16, 36], 1000), ([16, 64, 100], 3000))
+    qubits, iterations = plan.choose(([16, 25, 36], 1000), ([16, 64, 100], 3000))
     return plan.gather(minimise, cases(plan.choose(1, 3), qubits=qubits, iterations=iterations))
 
 

@@ -49,6 +49,7 @@ _QUANTITIES = {
     "charging_energy": ("error of E_C", "fraction"),
     "period": ("error of the period", "fraction"),
     "offset": ("error of the offset", "fraction"),
+    "arc_error": ("error of the fitted arc", "Hz"),
     "refused": ("qubits with no fit", "fraction"),
     "fidelity": ("fidelity", ""),
     "stray_shift": ("mean stray shift", "Hz"),

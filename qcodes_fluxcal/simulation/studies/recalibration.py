@@ -31,8 +31,10 @@ def run(plan: Plan) -> xr.Dataset:
     errors, repetitions = plan.choose(([1e-4, 1e-2], 3), ([1e-4, 1e-3, 1e-2], 10))
     sizes = (5, 10, 15, 17, _LAYOUTS, 25, 30)
     wanted = cases(repetitions, protocol="paper", start_error=errors, sizes=sizes)
-    sizes = plan.choose((_LAYOUTS,), (_LAYOUTS, 30))
-    wanted += cases(plan.choose(1, 2), protocol="joint", start_error=errors, sizes=sizes)
+    if plan.quick:
+        wanted += cases(1, protocol="joint", start_error=errors[-1], sizes=(_LAYOUTS,))
+    else:
+        wanted += cases(2, protocol="joint", start_error=errors, sizes=(_LAYOUTS, 30))
     first = plan.gather(
         learning_curve, cases(repetitions, protocol="paper", sizes=(_FIRST_LAYOUTS,))
     )

@@ -11,7 +11,7 @@ def run(plan: Plan) -> xr.Dataset:
     """Return ``error`` and ``distance`` over (protocol, qubits, layouts, repetition)."""
     sizes = plan.choose((32, 80, 128, 200), (10, 20, 32, 50, 80, 100, 128, 200, 300, 400))
     wanted = cases(plan.choose(1, 3), protocol="paper", qubits=[16, 64, 100], sizes=sizes)
-    joint = {16: (32,)} if plan.quick else {16: (32, 200), 64: (80, 200), 100: (128, 200)}
+    joint = {16: (32,)} if plan.quick else {16: (32, 200), 64: (80, 200), 100: (200,)}
     for qubits, own_sizes in joint.items():
         wanted += cases(1, protocol="joint", qubits=qubits, sizes=own_sizes)
     return plan.gather(learning_curve, wanted)
