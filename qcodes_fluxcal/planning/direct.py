@@ -49,7 +49,8 @@ def direct_sweeps(
     count, parameters = len(calibration.qubits), calibration.parameters
     region = Region(limits, calibration.chip.branch_signs(branch), _PARKING_BAND)
     reach = Reach(region, parameters, ~calibration.calibrated)
-    parking = reach.signs * np.linspace(*reach.interval(reach.signs), _PARKING_TRIES)
+    inner, outer = reach.interval(reach.signs)
+    parking = reach.signs * np.linspace(inner, outer, _PARKING_TRIES)
     rest = np.clip(0.0, *limits.T)
     parked = rest[:count] + (parking - predict_flux(parameters, rest)) / reach.own
     parked = parked.clip(*limits[:count].T)
@@ -60,7 +61,7 @@ def direct_sweeps(
     for row, column in elements:
         tries = np.tile(rest, (_PARKING_TRIES, points, 1))
         tries[..., row] = parked[:, row, None]
-        tries[..., column] = np.linspace(*ends[column], points)
+        tries[..., column] = np.linspace(ends[column, 0], ends[column, 1], points)
         information = _information(checker, tries, row, column)
         if not information.any():
             raise LimitError(

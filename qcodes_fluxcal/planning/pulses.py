@@ -113,7 +113,7 @@ class PulseTrainer:
 
     def _typical(self, errors: Floats, rows: Mask) -> float:
         """Return the median error of the elements among these qubits, or of a lone one's row."""
-        others = ~np.eye(*errors.shape, dtype=bool) & (np.ptp(self._limits, axis=1) > 0)
+        others = (np.eye(len(rows), len(self._limits)) == 0) & (np.ptp(self._limits, axis=1) > 0)
         if rows.sum() > 1:
             others[:, : len(rows)] &= rows
         return float(np.median(errors[rows][others[rows]])) if others[rows].any() else 0.0

@@ -38,6 +38,10 @@ class Trimmer:
         wanted = options["frequencies"]
         if not isinstance(wanted, Mapping) or not wanted:
             raise InputError(f"frequencies maps qubits to Hz: {{'q0': 4.5e9}}; got {wanted!r}.")
+        if not isinstance(options["hold"], Mapping | None):
+            raise InputError(
+                f"hold maps lines to voltages: {{'q0': 1.5}}; got {options['hold']!r}."
+            )
         self.start = self.calibration = start
         self.options, self._limits, self._graph = options, limits, start.chip.coupling_graph()
         self.misses: list[Floats] = []

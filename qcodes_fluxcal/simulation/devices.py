@@ -13,7 +13,7 @@ from ..model.chip import ANHARMONICITY_PER_CHARGING_ENERGY, Chip
 from .physics import Defect, Spur, VirtualChip
 
 COUPLING = 5.89e6
-QUIET = {"noise": 0.0, "dephasing_time": 20e-6}
+QUIET: dict[str, Any] = {"noise": 0.0, "dephasing_time": 20e-6}
 
 
 def virtual_chip(
