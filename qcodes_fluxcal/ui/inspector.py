@@ -35,6 +35,7 @@ class Inspector(QCodesDBInspector):
         super().__init__()
         self.resize(1150, 800)
         self.reanalyse_action = QtWidgets.QAction("Reanalyse", self)
+        assert self.toolbar is not None
         self.toolbar.addAction(self.reanalyse_action)
         self.reanalyse_action.setToolTip("Analyse the selected run again, as a new child run")
         self.reanalyse_action.triggered.connect(self._reanalyse)
