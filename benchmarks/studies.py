@@ -1,6 +1,6 @@
 """Run every study of arXiv:2303.03347 in full, and rewrite the table in docs/studies.md.
 
-Run with ``python benchmarks/studies.py``: about eight minutes on one core.
+Run with ``python benchmarks/studies.py``: about nine minutes on one core.
 """
 
 import argparse

@@ -135,7 +135,8 @@ def _mark(axes: Axes, level: float, text: str, colour: str = INK) -> None:
     """Draw a labelled level to compare with."""
     axes.axhline(level, color=colour, linestyle=":", linewidth=1.2)
     place = axes.get_yaxis_transform()
-    axes.text(0.01, level, text, transform=place, va="bottom", fontsize="x-small", color=colour)
+    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
+    axes.text(0.5, level, text, transform=place, va="top", size="x-small", color=colour, bbox=box)
 
 
 def _convergence(dataset: xr.Dataset, left: Axes, right: Axes) -> None:
