@@ -22,7 +22,7 @@ from ..model.chip import Chip
 from ..model.names import require_known
 from ..model.verdict import Verdict
 from ..storage.measurements import Measurement
-from ..storage.recipes import plain
+from ..storage.recipes import StoredOptions, plain
 from ..storage.results import Result
 
 
@@ -43,7 +43,7 @@ class FluxAnalysis(BaseAnalysis):
 
     def set_options(self, **fields: Any) -> None:
         """Override options of the recipe, for the analysis alone."""
-        require_known(fields, (*self.changeable, "figure_names"), "analysis option")
+        require_known(fields.keys() - {"figure_names"}, self.changeable, "analysis option")
         super().set_options(**fields)
 
     @abstractmethod
@@ -60,7 +60,7 @@ class FluxAnalysis(BaseAnalysis):
                 raise AnalysisError(
                     f"Run {measurement.run_id} holds no complete bias setting. Resume or rerun it."
                 )
-            options = {**measurement.recipe.options, **changed}
+            options = StoredOptions(measurement.recipe.options, **changed)
             # Live state serves once, and only for the options that it was computed with.
             state = datum.pop("state", None)
             result = self.analyse(measurement, options, None if changed else state)

@@ -37,9 +37,9 @@ class Checker:
         self.calibration, summary = calibration, calibration.summary
         self.zz = summary.get("zz_strength", 0.0) if zz is None else zz
         self.noise = summary.get("noise", PAPER_NOISE)
-        self.neighbours = Neighbours(calibration.chip, summary.get("anharmonicity_correction", 0.0))
+        self.neighbours = Neighbours(calibration.chip)
         if "anharmonicity_correction" in summary:
-            self.neighbours.correction_error = 1e7
+            self.neighbours.settle(summary["anharmonicity_correction"])
         self._spurs = [
             Feature(
                 calibration.qubits.index(name),

@@ -28,6 +28,7 @@ _MOST_UNEXPLAINED = 0.25
 _LARGEST_NOISE = 2e6
 _LARGEST_PREDICTED_ERROR = 2e6
 _LEAST_SPAN = 3e7
+_UNCLEAN = 3.5
 _CHEAP_NOISE_RATIO = 1.6
 
 NO_LINE = "no line was found"
@@ -56,7 +57,9 @@ def polish(fit: JointFit) -> list[Feature]:
     if small:
         fit.correct(exact=None)
         fit.refit(steps=10, robust=True)
-    fit.update(8 if small else 1, robust=True)
+    for _ in range(3 if small else 1):
+        fit.zz_due = 1.0
+        fit.update(4 if small else 1, robust=True)
     residuals = fit.residuals()
     miss = np.where(fit.tracked & ~fit.in_zone(), residuals.miss, np.nan)
     # With parameters held fixed, a stale model can look like a crossing.
@@ -81,12 +84,15 @@ def conclude(
     points = fit.points()
     parameters = fit.parameters.copy()
     if estimator.method == "paper":
-        flux = measured_flux(parameters, points.voltages, points.frequency)
+        # The paper's cost has no weights, so points near a resonance or a ZZ pole are left out.
+        clean = points.error < _UNCLEAN * np.median(points.error[fit.admitted])
+        clean |= (clean & fit.admitted).sum(axis=0) < 1.5 * points.voltages.shape[1]
+        flux = measured_flux(parameters, points.voltages, np.where(clean, points.frequency, np.nan))
         parameters[:, LINES] = fit.prior.mean[:, LINES]
         parameters = train_matrix(
             parameters, points.voltages, flux, optimizer=estimator.optimizer
         ).parameters
-        errors = np.where(fit.admitted, points.error, np.nan)
+        errors = np.where(np.isnan(flux), np.nan, points.error)
         uncertainty = least_squares_uncertainty(
             parameters, points.voltages, errors, fit.prior.earlier
         )
@@ -129,7 +135,7 @@ def conclude(
         "noise": float(np.median(noise[good])),
         "predicted_error": float(np.median(expected[good])),
         "zz_strength": fit.zz if fit.shifts.zz.any() else 0.0,
-        "anharmonicity_correction": fit.neighbours.correction,
+        "anharmonicity_correction": fit.neighbours.known.correction,
     }
     used = fit.admitted & good
     summary |= error_budget(
@@ -163,6 +169,7 @@ def _failures(fit: JointFit, wanted: Mask, region: Region) -> tuple[Mask, dict[i
     """Return the qubits that have no usable fit, and the reason for each."""
     residuals = fit.residuals()
     judged = (residuals.choice >= 0) & ~fit.in_zone()
+    judged &= np.arange(len(judged))[:, None] >= fit.judged_from
     wrong = judged & ~fit.admitted & (np.abs(residuals.miss) > GATE * residuals.error)
     frequency = np.where(fit.admitted, fit.solution.predicted, np.nan)
     depth = fit.parameters[:, F_MAX] - np.fmin.reduce(frequency, axis=0)
@@ -171,7 +178,7 @@ def _failures(fit: JointFit, wanted: Mask, region: Region) -> tuple[Mask, dict[i
     faults = {}
     for row in np.flatnonzero(wanted).tolist():
         misses, seen = wrong[:, row].sum(), judged[:, row].sum()
-        if not seen:
+        if np.isnan(fit.centres[:, row]).all():
             faults[row] = NO_LINE
         elif not fit.tracked[row]:
             faults[row] = "its line follows no transmon arc"
@@ -198,6 +205,8 @@ def _verdict(
             notes.append(f"{listed}: {why}; the other qubits are calibrated.")
         else:
             reasons.append(f"{listed}: {why}. Look at the traces, then retrain.")
+    if (refound := good & (fit.judged_from > 0)).any():
+        notes.append(f"{list_names(names[refound])} had to be found again; the flux may have jumped.")
     if (noisy := good & (noise > _LARGEST_NOISE)).any():
         reasons.append(
             f"The residuals of {list_names(names[noisy])} scatter by up to "
@@ -282,8 +291,9 @@ def _to_measured_branch(
     flipped = np.diag(parameters[:, LINES]) * start.period < 0
     parameters[flipped, ROW] *= -1
     parameters[:, OFFSET] -= np.round(parameters[:, OFFSET] - start.offset)
-    uncertainty.factors[flipped, OFFSET:] *= -1
-    return uncertainty
+    factors = uncertainty.factors.copy()
+    factors[flipped, ROW] *= -1
+    return Uncertainty(factors, uncertainty.shared, uncertainty.scale)
 
 
 def _rounded(uncertainty: Uncertainty) -> Uncertainty:

@@ -15,11 +15,12 @@ from ..model.chip import Chip
 from ..model.parameters import F_MAX, predict, predict_flux, spectrum_of
 from ..model.transmon import transmon_flux
 from ..model.uncertainty import Uncertainty
-from .defects import Feature, find_spurs, plausible_centres
+from .defects import LARGEST_TLS_SHIFT, Feature, find_spurs, plausible_centres
 from .noise import PAPER_NOISE, estimate_noise
 from .prior import Prior
-from .shifts import Neighbours, Shifts, ZZEstimate, estimate_zz
+from .shifts import Neighbours, Shifts
 from .solver import Points, Solution, solve
+from .zz_fit import Evidence, fit_zz
 
 GATE = 4.0
 """How many standard errors a point may lie from its prediction."""
@@ -27,6 +28,7 @@ GATE = 4.0
 _VAGUE_GATE = 5.5
 _DECISIVE = 12.0
 _ROUGH_PREDICTION = 1e7
+_ZZ_POINTS = 6000
 
 
 class Residuals(NamedTuple):
@@ -45,6 +47,8 @@ class JointFit:
         tracked: The qubits whose points may be admitted.
         zones: Frequencies whose points are kept out.
         zz: The strength of the ZZ shift, 1 being the paper's. Fitted if given as None.
+        zz_due: The spare points per qubit at which the ZZ shift is fitted next.
+        judged_from: The setting at which each qubit was last found afresh.
     """
 
     def __init__(self, chip: Chip, prior: Prior, zz: float | None = None) -> None:
@@ -53,7 +57,8 @@ class JointFit:
         self.parameters = prior.mean.copy()
         self.noise = np.full(count, PAPER_NOISE)
         self.fits_zz, self.zz = zz is None, 0.4 if zz is None else zz
-        self.zz_error = 0.5 * self.fits_zz
+        self.zz_error, self.zz_due = 0.5 * self.fits_zz, 3.0
+        self.judged_from = np.zeros(count, dtype=int)
         self.tracked = np.ones(count, dtype=bool)
         self.silent = np.zeros(count, dtype=bool)
         self.spurs: list[Feature] = []
@@ -91,6 +96,11 @@ class JointFit:
         self.shifts = Shifts(*(np.concatenate([values, blank]) for values in self.shifts))
         self.centres = plausible_centres(sightings, self.spurs, self.neighbours.anharmonicity)
 
+    def assume_zz(self, strength: float, correction: float) -> None:
+        """Take the ZZ shift as an earlier run found it; a few layouts could not improve on that."""
+        self.zz, self.zz_error, self.fits_zz = strength, 0.0, False
+        self.neighbours.settle(correction)
+
     def start_from(self, parameters: Floats) -> None:
         """Fit every sighting at once, robustly, from a rough estimate."""
         self.parameters = parameters
@@ -102,6 +112,13 @@ class JointFit:
         )
         self.correct()
         self.refit(steps=25, robust=True)
+
+    def zz_doubt(self) -> Floats:
+        """Return how the ZZ shift (Hz) changes if all guessed anharmonicities are off by their error."""
+        known = self.neighbours.known
+        observed, _, scan = self._neighbourhood(slice(None))
+        moved = known._replace(correction=known.correction + known.error / 10)
+        return 10 * self.zz * (self.neighbours.zz(observed, scan, moved)[0] - self.neighbours.zz(observed, scan, known)[0])
 
     def residual_zz(self) -> Floats:
         """Return the size of the ZZ shift (Hz) that is left after the correction."""
@@ -137,14 +154,19 @@ class JointFit:
 
     def refit(self, *, steps: int = 6, robust: bool = False, tolerance: float = 0.05) -> None:
         """Fit the admitted points."""
-        options = {"steps": steps, "robust": robust, "tolerance": tolerance}
-        self.solution = solve(self.points(), self.prior, self.parameters, **options)  # type: ignore[arg-type]
+        self.solution = solve(self.points(), self.prior, self.parameters, steps=steps, robust=robust, tolerance=tolerance)
         self.parameters = self.solution.parameters
 
     def correct(self, settings: Mask | slice = slice(None), *, exact: bool | None = False) -> None:
         """Recompute how neighbours push the lines. A missing line takes its predicted value."""
         if not self.neighbours.couplings.strength.size:
             return
+        shifts = self.neighbours.shifts(*self._neighbourhood(settings), exact=exact)
+        for old, new in zip(self.shifts, shifts, strict=True):
+            old[settings] = new
+
+    def _neighbourhood(self, settings: Mask | slice) -> tuple[Floats, Floats, Integers]:
+        """Return where each line is, how well that is known, and the scan that drove it."""
         choice = self.choice[settings]
         measured = pick(self.centres[settings], choice)
         predicted = self.solution.predicted[settings] + self.shifts.dispersive[settings]
@@ -153,14 +175,11 @@ class JointFit:
         vagueness = np.where(self.silent, vagueness.clip(max=6e7), vagueness)
         driven = self.sightings.scanned[settings] & ~self.silent
         scan = np.nan_to_num(pick(self.sightings.scan[settings], choice)).astype(np.intp)
-        shifts = self.neighbours.shifts(
+        return (
             np.where(choice >= 0, measured, predicted),
             np.where(choice >= 0, self.noise, vagueness),
             np.where(driven, scan, -1),
-            exact=exact,
         )
-        for old, new in zip(self.shifts, shifts, strict=True):
-            old[settings] = new
 
     def residuals(self) -> Residuals:
         """Return how far the nearest candidate lies from a fit that leaves its point out."""
@@ -262,37 +281,39 @@ class JointFit:
         floor = np.median(own[-8:])
         moved = bool(np.abs(np.log((noise**2 + floor) / (self.noise**2 + floor))).mean() > 0.1)
         self.noise = noise
-        moved |= self.prior.adapt(self.parameters, self.solution.determined)
-        spare = (self.admitted - self.solution.leverage).sum()
-        if self.zz and self.shifts.zz.any() and spare > 3 * self.tracked.sum():
-            moved |= self._tune_zz()
-        return moved
+        # Points that are kept out cannot raise the crosstalk level that keeps them out.
+        vague = usable & (self.solution.variance > 9 * self.noise**2) & (self.solution.weight == 0)
+        surprising = vague & (np.abs(residuals.miss) > GATE * residuals.error)
+        if self.prior.learns_matrix and surprising.sum() > 0.3 * vague.sum() + 0.3 * len(noise) + 2:
+            moved |= self.prior.widen()
+        else:
+            moved |= self.prior.adapt(self.parameters, self.solution.determined)
+        return self._tune_zz(residuals) or moved
 
-    def _tune_zz(self) -> bool:
-        solution, neighbours = self.solution, self.neighbours
-        # Two numbers for the whole chip need only some of a large chip's qubits.
-        some = slice(None), slice(None, None, 1 + self.choice.size // 200_000)
-        predicted = solution.predicted[some]
-        shifts = Shifts(*(values[some] for values in self.shifts))
-        residual = pick(self.centres[some], self.choice[some]) - shifts.total(self.zz) - predicted
-        depth = (self.parameters[some[1], F_MAX] - predicted) / 1e9
-        present = ZZEstimate(
-            self.zz, self.zz_error, neighbours.correction, neighbours.correction_error
+    def _tune_zz(self, residuals: Residuals) -> bool:
+        neighbours = self.neighbours
+        if neighbours.settled or not (self.fits_zz or self.zz) or not self.shifts.zz.any():
+            return False
+        # The grid is dear, so it waits for enough spare points, and then for a third more.
+        spare = (self.admitted - self.solution.leverage).sum() / max(self.tracked.sum(), 1)
+        if spare < self.zz_due:
+            return False
+        self.zz_due = 1.3 * spare
+        recent = slice(-max(_ZZ_POINTS // len(self.noise), 30), None)
+        observed, _, scan = self._neighbourhood(recent)
+        miss = np.where(self.tracked & ~self.in_zone(), residuals.miss, np.nan)[recent]
+        evidence = Evidence(
+            observed,
+            scan,
+            self.zz * self.shifts.zz[recent],
+            np.where(np.abs(miss) < LARGEST_TLS_SHIFT, miss, np.nan),
+            (residuals.error**2 - (self._zz_bound() * self.shifts.zz_error) ** 2)[recent],
+            self.parameters[:, F_MAX] - observed,
         )
-        found = estimate_zz(
-            present,
-            shifts,
-            np.nan_to_num(residual) / (1 - solution.leverage[some]).clip(min=0.02),
-            solution.weight[some] * (1 - solution.leverage[some]),
-            depth[..., None] ** np.arange(3 if self.prior.free[0, F_MAX] else 1),
-        )
-        if self.fits_zz:
-            self.zz, self.zz_error = max(found.strength, 1e-6), found.strength_error
-        stale = abs(found.correction - present.correction) > max(1e6, found.correction_error / 4)
-        if stale or abs(np.log(found.correction_error / present.correction_error)) > 0.4:
-            neighbours.correction, neighbours.correction_error = found[2:]
-            self.correct()
-        return stale or abs(self.zz - present.strength) > 0.1
+        found = fit_zz(neighbours, evidence, None if self.fits_zz else self.zz)
+        self.zz, self.zz_error, neighbours.known = found
+        self.correct()
+        return True
 
     def expect(self, voltages: Floats) -> tuple[Floats, Floats]:
         """Return where each line should be at one setting, and the standard error of that (Hz)."""

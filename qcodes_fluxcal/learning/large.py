@@ -28,6 +28,7 @@ class SharedInverse:
         by_setting = flux_weight.sum(dim=0) / measured.sum().clamp(min=1)
         self._precision = problem.precision[:, ROW].median(dim=0)[0]
         normal = (design.T * by_setting) @ design + torch.diag(self._precision)
+        normal.diagonal().mul_(1 + 1e-12)
         self.shared = torch.cholesky_inverse(torch.linalg.cholesky(normal))
         self._spread = ((design @ self.shared) * design).sum(dim=1).clamp(min=0)
         hat = (self._spread * by_setting).clamp(max=1 - 1e-6)
@@ -62,7 +63,7 @@ class SharedInverse:
         diagonal += problem.precision.gather(1, self._index)
         diagonal[:, ASYMMETRY_SQUARED] += wall
         diagonal *= 1 + 1e-13
-        self._factor = covariance_factor(torch.linalg.cholesky(normal))
+        self._factor = covariance_factor(torch.linalg.cholesky_ex(normal)[0])
 
     def apply(self, direction: Tensor) -> Tensor:
         """Return the approximate inverse times a (qubit, parameter) direction."""
@@ -88,11 +89,14 @@ class SharedInverse:
         unseen = model.slope**2 * self._spread * self.scale[:, None] + local
         return torch.where(model.weight > 0, leverage / model.weight, unseen), leverage
 
-    def determined(self, problem: Problem) -> Tensor:
-        """Return the share of each parameter's prior variance that the data removed."""
-        share = torch.zeros_like(problem.mean)
-        share[:, ROW] = (1 - self.shared.diagonal() * self._precision).clamp(min=0)
-        return share * (problem.inverse_error.sum(dim=1, keepdim=True) > 0)
+    def determined(self, problem: Problem, leverage: Tensor) -> Tensor:
+        """Return the share of each crosstalk element's prior variance that the data removed."""
+        share = (1 - self.shared.diagonal() * self._precision)[1:].clamp(min=1e-12)
+        # The first points of a qubit go to its own, far vaguer parameters.
+        total = (leverage.sum(dim=1, keepdim=True) - _LOCAL).clamp(min=0)
+        determined = torch.zeros_like(problem.mean)
+        determined[:, FIRST_LINE:] = total * (share / share.sum())
+        return determined
 
 
 class IterativeStepper:

@@ -13,7 +13,7 @@ from ..model.uncertainty import Uncertainty, compress
 from .estimator import OPTIMIZERS
 from .gauss_newton import tensor
 
-_FIRST_ORDER_ITERATIONS = 3000
+_ITERATIONS_PER_QUBIT = 200
 
 
 class Training(NamedTuple):
@@ -83,7 +83,7 @@ def train_matrix(
                 if optimizer == "sgd"
                 else torch.optim.Adam([change], lr=0.002, betas=(0.7, 0.999))
             )
-            for _ in range(iterations or _FIRST_ORDER_ITERATIONS):
+            for _ in range(iterations or _ITERATIONS_PER_QUBIT * max(len(parameters), 15)):
                 stepper.step(cost)  # type: ignore[arg-type]
     trained = parameters.copy()
     trained[:, LINES] += (basis @ change.detach().numpy()).T * unit

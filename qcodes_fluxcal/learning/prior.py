@@ -98,6 +98,11 @@ class Prior:
     def _crosstalk_variance(self) -> Floats:
         return self._level * self._by_class[self._class] * self._by_row[:, None] * self._shape
 
+    def widen(self) -> bool:
+        """Double the crosstalk level, after predictions that were too sure of it; say if it moved."""
+        before, self._level = self._level, max(min(4 * self._level, _UNKNOWN_CROSSTALK**2), self._level)
+        return self._level > before
+
     def adapt(self, parameters: Floats, determined: Floats) -> bool:
         """Move the crosstalk level to what the data show (empirical Bayes); say if it moved.
 
@@ -115,7 +120,7 @@ class Prior:
         ).clip(min=0.01)
         coupled = self._shape > 0
         weight = determined[:, own_lines] * coupled
-        if weight.sum() < 0.5:
+        if weight.sum() < 0.3 * count:
             return False
         before = self._crosstalk_variance()
         ratio = np.divide(shift[:, own_lines], before, out=np.zeros_like(before), where=coupled)

@@ -101,7 +101,7 @@ def with_neighbour_errors(uncertainty: Uncertainty, fit: JointFit) -> Uncertaint
         [
             _COUPLING_ERROR * shifts.dispersive,
             np.hypot(fit.zz_error, _COUPLING_ERROR * fit.zz) * shifts.zz,
-            fit.zz * fit.neighbours.correction_error * shifts.zz_slope,
+            fit.zz_doubt(),
         ],
         axis=-1,
     )

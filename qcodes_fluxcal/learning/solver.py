@@ -71,8 +71,9 @@ def solve(
     np.put_along_axis(parameters, index, found.numpy(), axis=1)
     if large:
         inverse = SharedInverse(problem, model)
-        uncertainty, determined = inverse.uncertainty(problem), inverse.determined(problem).numpy()
         variance, leverage = inverse.variance_and_leverage(problem, model)
+        uncertainty = inverse.uncertainty(problem)
+        determined = inverse.determined(problem, leverage).numpy()
     else:
         factor = covariance_factor(factorise(problem, model)) * problem.free[..., None]
         variance = (jacobian(problem, model) @ factor).square_().sum(dim=2)

@@ -56,7 +56,6 @@ class Tracker:
         self.voltages: list[Floats] = []
         self.groups: list[int] = []
         self.sightings: list[Sightings] = []
-        self._found_at = np.zeros(len(wanted), dtype=int)
         self._survey: Survey | None = None
 
     def observe(self, voltages: Floats, group: int, sightings: Sightings) -> None:
@@ -85,8 +84,9 @@ class Tracker:
         self.fit.choice[:, rows] = -1
 
     def _sweep_sightings(self, first: int) -> Sightings:
-        # The blank setting at the end gives the arrays a shape before the first measurement.
-        return Sightings.stack([*self.sightings[first:], Sightings.empty(len(self.wanted))])
+        if first < len(self.sightings):
+            return Sightings.stack(self.sightings[first:])
+        return Sightings(*(values[None][:0] for values in Sightings.empty(len(self.wanted))))
 
     def known_spurs(self) -> list[Feature]:
         """Return the fixed lines found so far, those of an open sweep included."""
@@ -109,7 +109,7 @@ class Tracker:
         seen = self._sweep_sightings(first)
         centres = plausible_centres(seen, self.known_spurs(), self.fit.neighbours.anharmonicity)
         voltages = np.reshape(self.voltages[first:], (-1, self.fit.voltages.shape[1]))
-        return Sweep(voltages, *(values[:-1, rows] for values in (centres, seen.low, seen.high)))
+        return Sweep(voltages, *(values[:, rows] for values in (centres, seen.low, seen.high)))
 
     def survey(self) -> Survey:
         """Return what the open sweep says so far."""
@@ -130,7 +130,7 @@ class Tracker:
         fit.parameters[found] = survey.parameters[survey.identified]
         fit.choice[first:, found] = survey.choice[:, survey.identified]
         fit.set_aside(spurs)
-        fit.tracked[found], self.lost[rows], self._found_at[rows] = True, True, len(self.voltages)
+        fit.tracked[found], self.lost[rows], fit.judged_from[rows] = True, True, first
         self.lost[found] = False
         self.sweeps_joined[rows] += 1
         self.swept_alone[rows] |= len(rows) == 1
@@ -183,7 +183,7 @@ class Tracker:
     def _recent_failures(self, lines_only: bool = False) -> Integers:
         recent = np.flatnonzero(np.array(self.groups) == 0)[-_RECENT:]
         failed = self.failures(lines_only)[recent]
-        return np.asarray((failed & (recent[:, None] >= self._found_at)).sum(axis=0))
+        return np.asarray((failed & (recent[:, None] >= self.fit.judged_from)).sum(axis=0))
 
     def linewidths(self, default: float) -> Floats:
         """Return each qubit's measured linewidth (Hz), or the chip's, or ``default``."""

@@ -172,7 +172,7 @@ class Calibration:
     @property
     def crosstalk_error(self) -> xr.DataArray:
         """The standard error of each element of S; NaN if none is known."""
-        errors = np.full(self.matrix.shape, np.nan)
+        errors: Floats = np.full(self.matrix.shape, np.nan)
         if self.uncertainty is not None:
             errors = self.uncertainty.crosstalk_errors(self.parameters)
         return self._labelled(errors, "crosstalk_error")
@@ -298,11 +298,11 @@ class Calibration:
         return dict(zip(self.qubits, known.tolist(), strict=True))
 
     def _vector(self, voltages: Mapping[str, float]) -> Floats:
-        require_known(voltages, self.lines, "line")
+        _require_names(voltages, self.lines, "line")
         return _numbers({line: voltages.get(line, 0.0) for line in self.lines}, "voltage")
 
     def _rows(self, wanted: Mapping[str, float]) -> list[int]:
-        require_known(wanted, self.qubits, "qubit")
+        _require_names(wanted, self.qubits, "qubit")
         for name in wanted.keys() & self.excluded.keys():
             raise InputError(
                 f"{name} is not calibrated ({self.excluded[name]}). Leave it out of the request."
@@ -373,8 +373,14 @@ class Calibration:
         return calibration_html(self)
 
 
+def _require_names(values: Any, known: tuple[str, ...], what: str) -> None:
+    if not isinstance(values, Mapping):
+        raise InputError(f"Give values by name, as {{{what}: value}}; got a {type(values).__name__}.")
+    require_known(values, known, what)
+
+
 def _numbers(values: Mapping[str, float], what: str) -> Floats:
     for name, value in values.items():
-        if isinstance(value, str | complex) or np.ndim(value) or not np.isfinite(value):
+        if np.ndim(value) or np.asarray(value).dtype.kind not in "iuf" or not np.isfinite(value):
             raise InputError(f"The {what} of {name} must be one finite number, got {value!r}.")
     return np.array(list(values.values()), dtype=float)

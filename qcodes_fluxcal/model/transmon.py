@@ -12,7 +12,7 @@ from .arrays import Floats
 Value = float | Floats
 
 # Keeps the fourth root differentiable at half a flux quantum for a symmetric SQUID.
-_SMALLEST_JOSEPHSON = 1e-12
+_SMALLEST_JOSEPHSON = 1e-7
 
 
 def transmon_frequency(
@@ -48,6 +48,6 @@ def transmon_derivatives(
     josephson = (1 - (1 - asymmetry_squared) * sine_squared).clip(min=_SMALLEST_JOSEPHSON)
     root = library.sqrt(library.sqrt(josephson))
     plasma = (f_max + charging_energy) * root
-    by_josephson = plasma / (4 * josephson)
+    by_josephson = plasma / (4 * josephson) * (josephson > _SMALLEST_JOSEPHSON)
     slope = by_josephson * library.sin(angle) * (np.pi * (asymmetry_squared - 1))
     return plasma - charging_energy, root, root - 1, by_josephson * sine_squared, slope

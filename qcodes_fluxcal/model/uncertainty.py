@@ -20,6 +20,11 @@ class Uncertainty:
     shared: Floats | None = None
     scale: Floats | None = None
 
+    def __post_init__(self) -> None:
+        for array in (self.factors, self.shared, self.scale):
+            if array is not None:
+                array.flags.writeable = False
+
     def variances(self) -> Floats:
         """Return the (qubit, parameter) variances."""
         variances = np.einsum("kpr,kpr->kp", self.factors, self.factors)

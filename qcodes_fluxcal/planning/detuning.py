@@ -15,6 +15,7 @@ LOCAL_DISTANCE = 2.1
 _POLE_CLEARANCE = 4.5e7
 _ZONE_MARGIN = 5e6
 _MOST_QUBITS_APART = 18
+_MOST_QUBITS_PERMUTED = 32
 _TRIES = 40
 
 
@@ -41,6 +42,8 @@ class DetuningRules:
         if not coupled.any():
             coupled = (distance > 0) & (distance < 1.2)
         self.everywhere = everywhere and count <= _MOST_QUBITS_APART
+        large = count > _MOST_QUBITS_PERMUTED and np.isfinite(distance).all()
+        self._grow_by = distance if large and not everywhere else None
         links = coupled.astype(np.float32)
         near = self.everywhere | (distance <= LOCAL_DISTANCE) | (links @ links > 0) | (coupling > 0)
         pole = -chip.guess("anharmonicity") + _POLE_CLEARANCE + pole_shift
@@ -60,6 +63,14 @@ class DetuningRules:
             total += 1e10 * ((low - _ZONE_MARGIN < tries) & (tries < high + _ZONE_MARGIN))
         return np.asarray(total)
 
+    def _order(self, qubits: Integers, random: np.random.Generator) -> Integers:
+        if self._grow_by is None or len(qubits) < len(self._gaps) / 2:
+            return random.permutation(qubits)
+        # Patches of high and low qubits that start apart seldom meet in step, so on a large chip
+        # one patch grows outwards from a random qubit.
+        distance = self._grow_by[random.choice(qubits), qubits]
+        return qubits[np.argsort(distance + 0.3 * random.random(len(qubits)))]
+
     def broken(self, frequencies: Floats, qubits: Integers) -> Mask:
         """Return which of ``qubits`` break a rule."""
         return np.array(
@@ -73,19 +84,23 @@ class DetuningRules:
         qubits: Integers,
         random: np.random.Generator,
         others: Floats | None = None,
+        depth: float = 1.0,
     ) -> Floats:
-        """Return frequencies for ``qubits`` within their bands, around those fixed in ``others``.
+        """Return frequencies for ``qubits`` within their bands.
+
+        Those in ``others`` are kept unless they have to make room. A ``depth`` above one
+        favours the low, steep end of each band.
 
         Where the rules cannot all hold, they are broken as little as the search manages.
         """
         frequencies = np.full(len(low), np.nan) if others is None else others.copy()
         frequencies[qubits] = np.nan
-        movable, pending = set(qubits.tolist()), qubits
+        movable, pending = {*qubits.tolist(), *np.flatnonzero(np.isfinite(frequencies)).tolist()}, qubits
         best, fewest = frequencies, np.inf
-        for _ in range(30 if len(low) <= 32 else 6):
+        for _ in range(30 if len(low) <= 200 else 8):
             stuck = []
-            for qubit in random.permutation(pending).tolist():
-                tries = low[qubit] + (high[qubit] - low[qubit]) * random.random(_TRIES)
+            for qubit in self._order(pending, random).tolist():
+                tries = low[qubit] + (high[qubit] - low[qubit]) * random.random(_TRIES) ** depth
                 violation = self._violation(qubit, tries, frequencies)
                 frequencies[qubit] = tries[violation.argmin()]
                 if violation.min() > 0:

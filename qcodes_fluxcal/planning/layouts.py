@@ -13,11 +13,11 @@ VISITS = 2
 
 
 def draw_flux(
-    reach: Reach, rules: DetuningRules, interval: tuple[Floats, Floats], random: np.random.Generator
+    reach: Reach, rules: DetuningRules, interval: tuple[Floats, Floats], random: np.random.Generator, depth: float = 1.0
 ) -> Floats:
     """Return flux magnitudes within ``interval`` whose frequencies obey the rules."""
     high, low = map(reach.frequency, interval)
-    return np.nan_to_num(reach.flux(rules.draw(low, high, reach.placed, random)))
+    return np.nan_to_num(reach.flux(rules.draw(low, high, reach.placed, random, depth=depth)))
 
 
 def fit_to_limits(
@@ -39,19 +39,21 @@ def fit_to_limits(
         allowed = signs * (flux - 1.2 * excess)
         outer = np.where(signs * excess > 0, np.minimum(outer, allowed), outer)
         inner = np.where(signs * excess < 0, np.maximum(inner, allowed), inner)
-        redraw = np.flatnonzero((excess != 0) & (inner < outer))
-        others = np.full(count, np.nan)
-        others[reach.placed] = reach.frequency(flux)[reach.placed]
-        drawn = rules.draw(reach.frequency(outer), reach.frequency(inner), redraw, random, others)
-        flux = np.where(excess != 0, signs * allowed, flux)
-        flux[redraw] = (signs * reach.flux(drawn))[redraw]
+        # A qubit whose whole band is out of reach stays where its line can put it.
+        inner, outer = (np.where((excess != 0) & (inner > outer), allowed, e) for e in (inner, outer))
+        before = np.full(count, np.nan)
+        before[reach.placed] = reach.frequency(flux)[reach.placed]
+        redraw = np.flatnonzero(excess)
+        drawn = rules.draw(reach.frequency(outer), reach.frequency(inner), redraw, random, before)
+        moved = np.isfinite(drawn) & (drawn != before)
+        flux = np.where(moved, signs * np.where(inner < outer, reach.flux(drawn), inner), flux)
     return reach.clip(reach.voltages(flux, free))
 
 
-def random_layout(reach: Reach, rules: DetuningRules, random: np.random.Generator) -> Floats:
+def random_layout(reach: Reach, rules: DetuningRules, random: np.random.Generator, depth: float = 1.0) -> Floats:
     """Return the voltages of one layout as the paper draws it, on the operating side."""
     interval = reach.interval(reach.signs)
-    flux = reach.signs * draw_flux(reach, rules, interval, random)
+    flux = reach.signs * draw_flux(reach, rules, interval, random, depth)
     return fit_to_limits(reach, rules, flux, interval, reach.free_voltages(random), random)
 
 

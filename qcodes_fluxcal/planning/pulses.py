@@ -150,7 +150,7 @@ class PulseTrainer:
         prior = PulsePrior(self.start, self._limits)
         tracker = self.tracker = Tracker(rest.chip, prior, working, cold=False, zz=self._zz)
         tracker.fit.silent |= ~working
-        tracker.fit.neighbours.correction = self._checker.neighbours.correction
+        tracker.fit.neighbours.known = self._checker.neighbours.known
         self._rules = DetuningRules(
             rest.chip, rest.avoid, pole_shift=self._checker.neighbours.pole_shift()
         )

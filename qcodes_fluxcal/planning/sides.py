@@ -10,7 +10,7 @@ from ..model.arrays import Floats, Mask
 
 # How much of the layouts still to come is counted as already measured. Without this, early
 # layouts would chase directions that later ones cover anyway.
-_LOOKAHEAD = 0.12
+_LOOKAHEAD = 0.25
 _RANDOM_STARTS = 3
 
 

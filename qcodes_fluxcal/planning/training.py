@@ -26,6 +26,9 @@ from .windows import DEFAULT_LINEWIDTH, Scanner, Windows, search
 _LARGEST_SURPRISE = 1.3e8
 _PAPER_BATCH = 5
 _SPARE_POINTS = 6
+# The steep end of the band says most about flux, and the detuning rules crowd the flat end. The
+# joint method leans further, except in a share of layouts that keeps the whole arc in view.
+_PAPER_DEPTH, _JOINT_DEPTH, _SHARE_UNIFORM = 2.0, 7.0, 0.2
 _TRIES, _MOST_QUBITS_TRIED = 8, 40
 
 
@@ -35,6 +38,10 @@ class Request(NamedTuple):
     voltages: Floats
     targets: Floats
     group: int = 0
+
+
+def _joint_depth(random: np.random.Generator) -> float:
+    return 1.0 if random.random() < _SHARE_UNIFORM else _JOINT_DEPTH
 
 
 class Trainer:
@@ -70,6 +77,10 @@ class Trainer:
             zz=zz_option(options.zz),
             batch=options.batch or (_PAPER_BATCH if self._paper else None),
         )
+        if warm and "zz_strength" in start.summary and options.zz == "auto":
+            self.tracker.fit.assume_zz(
+                start.summary["zz_strength"], start.summary.get("anharmonicity_correction", 0.0)
+            )
         self.tracker.lost |= wanted & ~start.calibrated
         self.tracker.fit.silent |= ~wanted & ~start.calibrated
         self._rules: dict[float, DetuningRules] = {}
@@ -85,7 +96,8 @@ class Trainer:
     @property
     def rules(self) -> DetuningRules:
         """The detuning rules, clear of the ZZ pole as far as it is known by now."""
-        shift = 0.0 if self._paper else round(self.tracker.fit.neighbours.pole_shift(), -7)
+        # The paper's one-sided layouts get too alike when neighbours must be further apart.
+        shift = round(self.tracker.fit.neighbours.pole_shift(cautious=not self._paper), -7)
         if shift not in self._rules:
             chip, avoid = self.start.chip, self.start.avoid
             self._rules[shift] = DetuningRules(
@@ -194,9 +206,9 @@ class Trainer:
             self._reach = Reach(self.region, fit.parameters, self._idle())
         reach = self._reach
         if self._paper:
-            return random_layout(reach, self.rules, random)
+            return random_layout(reach, self.rules, random, _PAPER_DEPTH)
         if not fit.prior.learns_matrix or self.options.one_sided or self.options.around:
-            voltages = random_layout(reach, self.rules, random)
+            voltages = random_layout(reach, self.rules, random, _PAPER_DEPTH)
         else:
             tries = _TRIES if len(reach.signs) <= _MOST_QUBITS_TRIED else 1
             voltages = self._best(
@@ -243,7 +255,7 @@ class Trainer:
 
     def _two_sided_layout(self, reach: Reach, random: np.random.Generator) -> Floats:
         count = len(reach.signs)
-        magnitude = draw_flux(reach, self.rules, reach.interval(reach.signs), random)
+        magnitude = draw_flux(reach, self.rules, reach.interval(reach.signs), random, _joint_depth(random))
         inner, outer = reach.interval(-reach.signs)
         other_share = np.where(reach.signs > 0, reach.share(-1), reach.share(1))
         flippable = (other_share > 0) & (inner <= magnitude + 0.02) & (magnitude - 0.04 <= outer)

@@ -49,10 +49,12 @@ class Windows(NamedTuple):
         return cls(f_max * (1 - _SEARCH_DEPTH), f_max + _SEARCH_ABOVE, linewidth / 1.5)
 
     def as_in_paper(self) -> "Windows":
-        """Return these scans with at least the paper's span, at the paper's step."""
+        """Return these scans with at least the paper's span and number of points."""
         middle = (self.low + self.high) / 2
         half = np.maximum((self.high - self.low) / 2, PAPER_HALF_SPAN)
-        return Windows(middle - half, middle + half, np.minimum(self.step, PAPER_STEP))
+        # A long search at that step would make the baseline look dearer than it is.
+        step = np.minimum(self.step, PAPER_STEP * half / PAPER_HALF_SPAN)
+        return Windows(middle - half, middle + half, step)
 
     def widened(self, factor: float, least: float = 0.0) -> "Windows":
         """Return scans ``factor`` times as wide, and reaching at least ``least`` each way."""

@@ -1,12 +1,5 @@
 """A virtual chip, its mock instruments and the paper's studies."""
 
-from .._lazy import lazy_names
+import lazy_loader
 
-__all__, __getattr__, __dir__ = lazy_names(
-    __name__,
-    {
-        "devices": ("virtual_chip",),
-        "physics": ("VirtualChip", "Defect", "Spur"),
-        "mocks": ("MockRack", "MockReadout", "mock_instruments", "mock_pulses"),
-    },
-)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -65,7 +65,7 @@ class MeasurementWriter:
         ramsey: bool = False,
     ) -> None:
         self._header = header
-        self._height = min(len(recipe.chip.qubits), _MOST_SEGMENTS_A_ROW)
+        self._height = min(max(len(recipe.chip.qubits), 2), _MOST_SEGMENTS_A_ROW)
         self._placement = dict(_PLACEMENT)
         if ramsey:
             self._placement = {k: (label, u and "s") for k, (label, u) in _PLACEMENT.items()}
@@ -76,7 +76,7 @@ class MeasurementWriter:
             _array("signal", "Signal"): (segment, _array("point", "Point")),
             _array("voltage", "Bias", unit): (setting, _array("line", "Line index")),
             _array("target", "Target frequency", "Hz"): (setting, _array("qubit", "Qubit index")),
-            _array("sweep", "Sweep number"): (setting,),
+            ParamSpecBase("sweep", "numeric", "Sweep number"): (ParamSpecBase("setting_number", "numeric", "Bias setting"),),
             **{_array(name, *text): (segment,) for name, text in self._placement.items()},
         }
         self.dataset = create_run(connection, header, recipe.to_dict(), dependencies, snapshot)
@@ -115,7 +115,7 @@ class MeasurementWriter:
         ):
             number_of = np.full(len(values), index, dtype=np.int32)
             rows.append({name: values, "setting": number_of, axis: np.arange(len(values))})
-        rows.append({"sweep": np.array([setting.group]), "setting": np.array([index], np.int32)})
+        rows.append({"sweep": setting.group, "setting_number": index})
         with storage_errors(self.dataset.path_to_db):
             self.dataset.add_results(rows)
         self._segments += count
@@ -161,7 +161,7 @@ def _assemble(values: Mapping[str, Any], data: Any, recipe: Recipe) -> dict[int,
     settings = {
         int(index): BiasSetting(voltages, targets, int(group))
         for index, group, voltages, targets in zip(
-            data["sweep"]["setting"].ravel(),
+            data["sweep"]["setting_number"].ravel(),
             values["sweep"].ravel(),
             values["voltage"].reshape(-1, len(recipe.chip.line_names)),
             values["target"].reshape(-1, len(recipe.chip.qubits)),

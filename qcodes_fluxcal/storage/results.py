@@ -1,6 +1,7 @@
 """The result of an analysis, stored as a child run of its measurement."""
 
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import xarray as xr
 from qcodes.dataset.sqlite.connection import atomic
 from qcodes.parameters import ParamSpecBase
 
-from ..errors import StorageError
+from ..errors import FluxcalWarning, StorageError
 from ..model.calibration import Calibration
 from ..model.chip import Chip
 from ..model.display import result_html
@@ -174,34 +175,46 @@ def _last_words(chip: Chip | str | None, database: Database, regime: str) -> lis
 def calibration_history(
     chip: Chip | str | None = None, database: Database = None, *, regime: str = "dc"
 ) -> list[Calibration]:
-    """Return a chip's good calibrations, oldest first. A lone chip needs no name."""
-    return list(_newest_first(chip, database, regime))[::-1]
+    """Return a chip's calibrations that were good when made, oldest first.
+
+    A lone chip needs no name.
+    """
+    history: dict[bytes, Calibration] = {}
+    for run in _last_words(chip, database, regime):
+        if run.header.quality == "good":
+            calibration = _calibration_in(run, database)
+            history.setdefault(calibration.parameters.tobytes(), calibration)
+    return list(history.values())
 
 
 def latest_calibration(
     chip: Chip | str | None = None, database: Database = None, *, regime: str = "dc"
 ) -> Calibration:
-    """Return a chip's newest good calibration. A lone chip needs no name."""
-    for calibration in _newest_first(chip, database, regime):
-        return calibration
-    name = chip.name if isinstance(chip, Chip) else chip
-    raise StorageError(
-        f"{database_path(database)} holds no good {regime} calibration"
-        + (f" of {name!r}" if name else "")
-        + ". Make one, or see `fluxcal runs` for those with a bad verdict."
-    )
+    """Return a chip's newest good calibration. A lone chip needs no name.
+
+    If a later run had a bad verdict, the chip may have drifted since, and a warning says so.
+    """
+    runs = _last_words(chip, database, regime)
+    good = [run for run in runs if run.header.quality == "good"]
+    if not good:
+        name = chip.name if isinstance(chip, Chip) else chip
+        raise StorageError(
+            f"{database_path(database)} holds no good {regime} calibration"
+            + (f" of {name!r}" if name else "")
+            + ". Make one, or see `fluxcal runs` for those with a bad verdict."
+        )
+    if good[-1] is not runs[-1]:
+        warnings.warn(
+            f"The newest good calibration is run {good[-1].run_id}, but the later run "
+            f"{runs[-1].run_id} had a bad verdict. The chip may have drifted.",
+            FluxcalWarning,
+            stacklevel=2,
+        )
+    return _calibration_in(good[-1], database)
 
 
-def _newest_first(
-    chip: Chip | str | None, database: Database, regime: str
-) -> Iterator[Calibration]:
-    # A later run that examined the same numbers has the last word on them too.
-    judged = set()
-    for run in reversed(_last_words(chip, database, regime)):
-        calibration = load_result(run.run_id, database).calibration
-        if calibration is None:
-            continue
-        numbers = calibration.parameters.tobytes()
-        if run.header.quality == "good" and numbers not in judged:
-            yield calibration
-        judged.add(numbers)
+def _calibration_in(run: Run, database: Database) -> Calibration:
+    calibration = load_result(run.run_id, database).calibration
+    if calibration is None:
+        raise StorageError(f"The calibration in run {run.run_id} is missing. Reanalyse the run.")
+    return calibration

@@ -1,0 +1,39 @@
+"""How good a calibration really is. Only a simulation can tell."""
+
+import numpy as np
+
+from ..model.alignment import aligned
+from ..model.arrays import Floats
+from ..model.calibration import Branch, Calibration
+from ..model.parameters import predict
+from ..model.region import Reach, Region
+from ..planning.detuning import DetuningRules
+from ..planning.layouts import random_layout
+from .physics import VirtualChip
+
+
+def fresh_layouts(
+    calibration: Calibration, limits: Floats, count: int = 40, branch: Branch = None
+) -> Floats:
+    """Return (layout, line) voltages that aim at the paper's band, under the paper's rules."""
+    chip = calibration.chip
+    reach = Reach(Region(limits, chip.branch_signs(branch)), calibration.parameters, ~calibration.calibrated)
+    rules = DetuningRules(chip, calibration.avoid, everywhere=True, pole_shift=-np.inf)
+    random = np.random.default_rng(2303_03347)
+    return np.array([random_layout(reach, rules, random) for _ in range(count)])
+
+
+def true_misses(device: VirtualChip, calibration: Calibration, voltages: Floats) -> Floats:
+    """Return true minus predicted (layout, qubit) frequency (Hz); NaN for excluded qubits."""
+    calibration = aligned(calibration, device.truth.chip)
+    misses = device.frequencies(voltages) - predict(calibration.parameters, voltages)[0]
+    return np.where(calibration.calibrated, misses, np.nan)
+
+
+def true_median_error(
+    device: VirtualChip, calibration: Calibration, limits: Floats, branch: Branch = None
+) -> float:
+    """Return the median frequency error (Hz) over fresh layouts, free of measurement noise."""
+    calibration = aligned(calibration, device.truth.chip)
+    voltages = fresh_layouts(calibration, limits, branch=branch)
+    return float(np.nanmedian(np.abs(true_misses(device, calibration, voltages))))
