@@ -70,8 +70,8 @@ def polish(fit: JointFit) -> list[Feature]:
     fit.choice[fit.in_zone()] = -1
     if small or crossings:
         fit.refit(robust=True)
-        fit.update(4 if small else 1, robust=True)
     if small:
+        fit.update(4, robust=True)
         fit.refit(steps=30, robust=True, tolerance=1e-4)
     return crossings
 
@@ -175,14 +175,15 @@ def _failures(fit: JointFit, wanted: Mask, region: Region) -> tuple[Mask, dict[i
     depth = fit.parameters[:, F_MAX] - np.fmin.reduce(frequency, axis=0)
     span = np.fmax.reduce(frequency, axis=0) - np.fmin.reduce(frequency, axis=0)
     informative = (depth if fit.prior.warm else span) > _LEAST_SPAN
-    faults = {}
+    faults, counts = {}, np.stack([wrong.sum(axis=0), judged.sum(axis=0)], axis=1)
+    unseen, unused = np.isnan(fit.centres).all(axis=(0, 2)), ~fit.admitted.any(axis=0)
     for row in np.flatnonzero(wanted).tolist():
-        misses, seen = wrong[:, row].sum(), judged[:, row].sum()
-        if np.isnan(fit.centres[:, row]).all():
+        misses, seen = counts[row]
+        if unseen[row]:
             faults[row] = NO_LINE
         elif not fit.tracked[row]:
             faults[row] = "its line follows no transmon arc"
-        elif misses > max(_MOST_UNEXPLAINED * seen, 1) or not fit.admitted[:, row].any():
+        elif misses > max(_MOST_UNEXPLAINED * seen, 1) or unused[row]:
             faults[row] = f"the fit does not explain {misses} of its {seen} points"
         elif not informative[row]:
             faults[row] = "its data are uninformative: they lie at the sweet spot, not on a slope"

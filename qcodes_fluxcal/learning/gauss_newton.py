@@ -12,12 +12,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..model.parameters import ASYMMETRY_SQUARED, CHARGING_ENERGY, ROW, SPECTRUM
+from ..model.parameters import ASYMMETRY_SQUARED, CHARGING_ENERGY, FIRST_LINE, ROW, SPECTRUM
 from ..model.transmon import transmon_derivatives
 
 _LARGEST_FLUX_STEP = 0.08
 # d² may not be negative. A stiff spring holds it, which keeps the problem unconstrained.
 _WALL = 1e10
+_ENERGY_STEP = 5e7
+_FAR_OFF = 12.0
+_WORTH_NARROWING = 1500
 
 
 def tensor(array: Any) -> Tensor:
@@ -38,12 +41,19 @@ class Problem:
     """
 
     design: Tensor
-    base: Tensor | float
+    base: Tensor
     frequency: Tensor
     inverse_error: Tensor
     mean: Tensor
     precision: Tensor
     free: Tensor
+
+    def take(self, rows: Tensor) -> "Problem":
+        """Return the problem of some rows."""
+        design = self.design if self.design.ndim == 2 else self.design[rows]
+        base = self.base.expand_as(self.frequency)[rows]
+        rest = (self.frequency, self.inverse_error, self.mean, self.precision, self.free)
+        return Problem(design, base, *(values[rows] for values in rest))
 
     def flux(self, coefficients: Tensor) -> Tensor:
         """Return the design times (row, column) coefficients."""
@@ -73,8 +83,8 @@ class Linearised(NamedTuple):
     weight: Tensor
 
 
-Stepper = Callable[[Problem, Linearised, Tensor, Tensor], tuple[Tensor, Tensor]]
-"""Takes the descent direction and the wall's stiffness; returns the step and its flux."""
+Stepper = Callable[[Problem, Linearised, Tensor, Tensor, Tensor], Tensor]
+"""Returns the step, given the descent direction, the spectrum's damping and the row numbers."""
 
 
 def linearise(problem: Problem, parameters: Tensor, flux: Tensor, robust: bool) -> Linearised:
@@ -90,6 +100,8 @@ def linearise(problem: Problem, parameters: Tensor, flux: Tensor, robust: bool) 
         sample = slice(None, None, 1 + size.shape[1] // 256)
         typical = size[:, sample].masked_fill(weight[:, sample] == 0, torch.nan).nanmedian(dim=1)[0]
         knee = (6 * typical.nan_to_num()).clamp(min=4.5)
+        # Errors that large are not noise. Trusting them would throw the spectrum far off.
+        weight = weight * (_FAR_OFF / knee[:, None]).clamp(max=1) ** 2
         weight = weight / (size / knee[:, None]).square_().square_().add_(1)
     return Linearised(predicted, torch.stack(by_spectrum, dim=1), slope, weight)
 
@@ -105,39 +117,53 @@ def descend(
 ) -> tuple[Tensor, Linearised]:
     """Return the parameters after at most ``steps`` steps, and the model there.
 
-    It stops once no row's step was worth more than ``tolerance`` in χ².
+    A row is left alone once its step was worth less than ``tolerance`` in χ².
     """
-    parameters = start.clone()
+    whole, found = problem, start.clone()
+    rows, parameters = torch.arange(len(start)), found
     flux = problem.base + problem.flux(parameters[:, ROW])
-    used = problem.inverse_error > 0
-    last_gain = torch.full((len(parameters),), torch.inf, dtype=torch.float64)
-    model = linearise(problem, parameters, flux, robust)
-    for _ in range(steps):
+    final = model = linearise(problem, parameters, flux, robust)
+    last_gain = torch.full((len(rows),), torch.inf, dtype=torch.float64)
+    for _ in range(steps if flux.shape[1] else 0):
         weighted = model.weight * (problem.frequency - model.predicted)
-        direction = torch.cat(
-            [
-                (model.by_spectrum @ weighted[..., None])[..., 0],
-                problem.gather(model.slope * weighted),
-            ],
-            dim=1,
-        ) - problem.pull(parameters - problem.mean)
+        by_spectrum = (model.by_spectrum @ weighted[..., None])[..., 0]
+        direction = torch.cat([by_spectrum, problem.gather(model.slope * weighted)], dim=1)
+        pull = problem.pull(parameters - problem.mean)
+        direction -= pull
         wall = _WALL * (parameters[:, ASYMMETRY_SQUARED] < 0).double()
         direction[:, ASYMMETRY_SQUARED] -= wall * parameters[:, ASYMMETRY_SQUARED]
         direction *= problem.free
-        step, flux_step = stepper(problem, model, direction, wall)
+        # E_C, d and the period lie along a curved valley, which a long step would leave. So E_C
+        # is damped by what there is still to gain.
+        misfit = (weighted * (problem.frequency - model.predicted)).sum(dim=1)
+        strain = (pull * (parameters - problem.mean))[:, :FIRST_LINE].sum(dim=1)
+        to_gain = torch.minimum((misfit - (weighted != 0).sum(dim=1)).clamp(min=0) + strain, last_gain)
+        stiffness = torch.stack([0 * wall, to_gain / _ENERGY_STEP**2, wall], dim=1)
+        step = stepper(problem, model, direction, stiffness, rows)
+        flux_step = problem.flux(step[:, ROW])
         gain = (direction * step).sum(dim=1)
-        largest = (flux_step.abs() * used).amax(dim=1) if used.shape[1] else gain * 0
-        length = (_LARGEST_FLUX_STEP / largest).clamp(max=1)
+        largest = (flux_step.abs() * (problem.inverse_error > 0)).amax(dim=1)
+        length = torch.minimum(_LARGEST_FLUX_STEP / largest, _ENERGY_STEP / step[:, CHARGING_ENERGY].abs()).clamp(max=1)
         # A row that is not settling is damped, as it may be swinging across a sweet spot.
         length = torch.where((gain > last_gain) & (wall == 0), length / 2, length)[:, None]
-        parameters += length * step
+        parameters = parameters + length * step
         parameters[:, CHARGING_ENERGY].clamp_(1e7, 2e9)
         parameters[:, ASYMMETRY_SQUARED].clamp_(-0.2, 0.95)
-        flux = flux + length * flux_step
+        flux = flux.addcmul_(length, flux_step)
         model, last_gain = linearise(problem, parameters, flux, robust), gain
-        if gain.max() < tolerance and parameters[:, ASYMMETRY_SQUARED].min() > -1e-6:
+        found[rows] = parameters
+        if problem is whole:
+            final = model
+        else:
+            for every, some in zip(final, model, strict=True):
+                every[rows] = some
+        going = (gain > tolerance) | (parameters[:, ASYMMETRY_SQUARED] < -1e-6)
+        if not going.any():
             break
-    return parameters, model
+        if going.double().mean() < 0.8 and flux.numel() > _WORTH_NARROWING:
+            rows, parameters, flux, last_gain = (x[going] for x in (rows, parameters, flux, gain))
+            problem, model = problem.take(going), Linearised(*(x[going] for x in model))
+    return found, final
 
 
 def jacobian(problem: Problem, model: Linearised) -> Tensor:
@@ -146,7 +172,7 @@ def jacobian(problem: Problem, model: Linearised) -> Tensor:
     return torch.cat(columns, dim=2).mul_(problem.free[:, None])
 
 
-def factorise(problem: Problem, model: Linearised, wall: Tensor | float = 0.0) -> Tensor:
+def factorise(problem: Problem, model: Linearised, stiffness: Tensor | float = 0.0) -> Tensor:
     """Return the Cholesky factor of every row's normal matrix."""
     whitened = jacobian(problem, model).mul_(model.weight.sqrt()[..., None])
     normal = whitened.transpose(1, 2) @ whitened
@@ -155,19 +181,18 @@ def factorise(problem: Problem, model: Linearised, wall: Tensor | float = 0.0) -
         diagonal += problem.precision
     else:
         normal += problem.precision
-    diagonal[:, ASYMMETRY_SQUARED] += wall
+    diagonal[:, SPECTRUM] += stiffness
     # Keeps noise-free data, whose normal matrix is singular to rounding, factorisable.
     diagonal *= 1 + 1e-13
     return torch.linalg.cholesky_ex(normal)[0]
 
 
 def direct_step(
-    problem: Problem, model: Linearised, direction: Tensor, wall: Tensor
-) -> tuple[Tensor, Tensor]:
+    problem: Problem, model: Linearised, direction: Tensor, stiffness: Tensor, rows: Tensor
+) -> Tensor:
     """Solve every row's normal equations exactly."""
-    step = torch.cholesky_solve(direction[..., None], factorise(problem, model, wall))[..., 0]
-    step = step.nan_to_num_(0, 0, 0)
-    return step, problem.flux(step[:, ROW])
+    step = torch.cholesky_solve(direction[..., None], factorise(problem, model, stiffness))[..., 0]
+    return step.nan_to_num_(0, 0, 0)
 
 
 def covariance_factor(cholesky: Tensor) -> Tensor:

@@ -104,14 +104,15 @@ class JointFit:
     def start_from(self, parameters: Floats) -> None:
         """Fit every sighting at once, robustly, from a rough estimate."""
         self.parameters = parameters
-        self.choice = nearest(self.centres, predict(parameters, self.voltages)[0])
+        predicted = predict(parameters, self.voltages)[0]
+        self.choice = nearest(self.centres, predicted)
         self.solution = replace(
             self.solution,
-            predicted=predict(parameters, self.voltages)[0],
+            predicted=predicted,
             variance=np.full(self.choice.shape, _ROUGH_PREDICTION**2),
         )
         self.correct()
-        self.refit(steps=25, robust=True)
+        self.refit(steps=60, robust=True)
 
     def zz_doubt(self) -> Floats:
         """Return how the ZZ shift (Hz) changes if all guessed anharmonicities are off by their error."""
@@ -161,11 +162,17 @@ class JointFit:
         """Recompute how neighbours push the lines. A missing line takes its predicted value."""
         if not self.neighbours.couplings.strength.size:
             return
-        shifts = self.neighbours.shifts(*self._neighbourhood(settings), exact=exact)
-        for old, new in zip(self.shifts, shifts, strict=True):
-            old[settings] = new
+        for chunk in self._chunks(settings):
+            shifts = self.neighbours.shifts(*self._neighbourhood(chunk), exact=exact)
+            for old, new in zip(self.shifts, shifts, strict=True):
+                old[chunk] = new
 
-    def _neighbourhood(self, settings: Mask | slice) -> tuple[Floats, Floats, Integers]:
+    def _chunks(self, settings: Mask | slice) -> list[Integers]:
+        """Return the settings in sets small enough to stay in the processor's cache."""
+        chosen = np.arange(len(self.choice))[settings]
+        return np.array_split(chosen, 1 + len(chosen) * len(self.noise) // 16_000)
+
+    def _neighbourhood(self, settings: Integers | slice) -> tuple[Floats, Floats, Integers]:
         """Return where each line is, how well that is known, and the scan that drove it."""
         choice = self.choice[settings]
         measured = pick(self.centres[settings], choice)
@@ -173,7 +180,7 @@ class JointFit:
         vagueness = np.sqrt(self.solution.variance[settings])
         # A silent qubit is parked near its sweet spot, wherever its offset may be.
         vagueness = np.where(self.silent, vagueness.clip(max=6e7), vagueness)
-        driven = self.sightings.scanned[settings] & ~self.silent
+        driven = np.isfinite(self.sightings.low[settings]) & ~self.silent
         scan = np.nan_to_num(pick(self.sightings.scan[settings], choice)).astype(np.intp)
         return (
             np.where(choice >= 0, measured, predicted),
@@ -185,7 +192,7 @@ class JointFit:
         """Return how far the nearest candidate lies from a fit that leaves its point out."""
         solution = self.solution
         expected = solution.predicted + self.shifts.total(self.zz)
-        in_fit = np.nan_to_num(pick(self.centres, self.choice) - expected)
+        in_fit = np.where(self.admitted & solution.checked, pick(self.centres, self.choice) - expected, 0)
         expected = expected - in_fit * (solution.leverage / (1 - solution.leverage))
         choice = np.where(self.admitted, self.choice, nearest(self.centres, expected))
         variance = solution.variance / (1 - solution.leverage) + self.point_variance(choice)
@@ -275,7 +282,7 @@ class JointFit:
 
     def _tune(self, residuals: Residuals) -> bool:
         """Re-estimate the noise, the crosstalk level and the ZZ strength; say if any moved."""
-        usable = (residuals.choice >= 0) & self.tracked & ~self.in_zone()
+        usable = (residuals.choice >= 0) & self.tracked & ~self.in_zone() & self.solution.checked
         own = self.point_variance(residuals.choice)
         noise = estimate_noise(residuals.miss, residuals.error, own, self.noise, usable)
         floor = np.median(own[-8:])
@@ -288,9 +295,9 @@ class JointFit:
             moved |= self.prior.widen()
         else:
             moved |= self.prior.adapt(self.parameters, self.solution.determined)
-        return self._tune_zz(residuals) or moved
+        return self._tune_zz(residuals, usable) or moved
 
-    def _tune_zz(self, residuals: Residuals) -> bool:
+    def _tune_zz(self, residuals: Residuals, usable: Mask) -> bool:
         neighbours = self.neighbours
         if neighbours.settled or not (self.fits_zz or self.zz) or not self.shifts.zz.any():
             return False
@@ -301,7 +308,7 @@ class JointFit:
         self.zz_due = 1.3 * spare
         recent = slice(-max(_ZZ_POINTS // len(self.noise), 30), None)
         observed, _, scan = self._neighbourhood(recent)
-        miss = np.where(self.tracked & ~self.in_zone(), residuals.miss, np.nan)[recent]
+        miss = np.where(usable, residuals.miss, np.nan)[recent]
         evidence = Evidence(
             observed,
             scan,
@@ -312,7 +319,10 @@ class JointFit:
         )
         found = fit_zz(neighbours, evidence, None if self.fits_zz else self.zz)
         self.zz, self.zz_error, neighbours.known = found
-        self.correct()
+        for chunk in self._chunks(slice(None)):
+            observed, _, scan = self._neighbourhood(chunk)
+            self.shifts.zz[chunk], variance = neighbours.zz(observed, scan, neighbours.known)
+            self.shifts.zz_error[chunk] = np.sqrt(variance)
         return True
 
     def expect(self, voltages: Floats) -> tuple[Floats, Floats]:

@@ -8,15 +8,20 @@ and also serves as the covariance.
 import torch
 from torch import Tensor
 
-from ..model.parameters import ASYMMETRY_SQUARED, FIRST_LINE, OFFSET, ROW, SPECTRUM
+from ..model.parameters import FIRST_LINE, LINES, OFFSET, ROW, SPECTRUM
 from ..model.uncertainty import Uncertainty
 from .gauss_newton import Linearised, Problem, covariance_factor
 
 _LOCAL = FIRST_LINE + 1
+_MOST_ITERATIONS = 120
 
 
 class SharedInverse:
-    """An approximate inverse of every qubit's normal matrix. Row k's own line is line k."""
+    """An approximate inverse of every qubit's normal matrix. Row k's own line is line k.
+
+    Attributes:
+        redundancy: The typical share of a point that is not needed to determine the rows.
+    """
 
     def __init__(self, problem: Problem, model: Linearised) -> None:
         count = len(problem.mean)
@@ -26,115 +31,120 @@ class SharedInverse:
         flux_weight = model.weight * model.slope**2
         measured = flux_weight.sum(dim=1) > 0
         by_setting = flux_weight.sum(dim=0) / measured.sum().clamp(min=1)
-        self._precision = problem.precision[:, ROW].median(dim=0)[0]
+        # An own line's far vaguer prior belongs to its qubit's block.
+        self._variance = 1 / problem.precision[:, ROW]
+        self._variance[:, 1:].diagonal().zero_()
+        self._precision = 1 / self._variance.mean(dim=0)
         normal = (design.T * by_setting) @ design + torch.diag(self._precision)
         normal.diagonal().mul_(1 + 1e-12)
         self.shared = torch.cholesky_inverse(torch.linalg.cholesky(normal))
         self._spread = ((design @ self.shared) * design).sum(dim=1).clamp(min=0)
         hat = (self._spread * by_setting).clamp(max=1 - 1e-6)
+        self.redundancy = float((1 - hat).median())
 
         # Uneven weights and missing points cost information. Each qubit gets the scale at which
         # its own leverages add up to the shared number of determined parameters.
-        odds = flux_weight * (self._spread / (1 - hat))
+        odds = flux_weight.mul_(self._spread / (1 - hat))
         scale = torch.ones(count, dtype=torch.float64)
-        for _ in range(4):
+        for _ in range(3):
             rest = (odds * scale[:, None]).add_(1).reciprocal_()
-            excess = (1 - rest).sum(dim=1) - hat.sum()
-            gain = (rest * (1 - rest)).sum(dim=1).clamp(min=1e-9)
-            scale = (scale * torch.exp(-(excess / gain).clamp(-1, 1))).clamp(0.2, 5)
-        self._rest = (odds * scale[:, None]).add_(1).reciprocal_()
+            kept = rest.sum(dim=1)
+            excess, gain = len(hat) - kept - hat.sum(), kept - rest.square_().sum(dim=1)
+            scale = (scale * (-excess / gain.clamp(min=1e-9)).clamp(-1, 1).exp()).clamp(0.2, 5)
+        self._rest = odds.mul_(scale[:, None]).add_(1).reciprocal_()
         # Directions that no layout has probed yet keep the prior's variance, whatever the weights.
         lines = self.shared[1:, 1:]
         from_prior = (self._precision[1:] * (lines**2).sum(dim=1)).sum() / lines.trace()
-        self.scale = from_prior + (1 - from_prior) * scale
-        self.refresh(problem, model, 0.0)
+        by_prior = (self._variance * self._precision)[:, 1:].mean(dim=1)
+        self.scale = from_prior * by_prior + (1 - from_prior) * scale
 
-    def _local_jacobian(self, problem: Problem, model: Linearised) -> Tensor:
-        own = problem.design[:, 1 : 1 + len(model.slope)].T
-        rows = [model.by_spectrum, model.slope[:, None], (model.slope * own)[:, None]]
-        return torch.cat(rows, dim=1).mul_(problem.free.gather(1, self._index)[..., None])
-
-    def refresh(self, problem: Problem, model: Linearised, wall: Tensor | float) -> None:
-        """Recompute the block of each qubit's spectrum, offset and own line."""
-        local = self._local_jacobian(problem, model)
-        local *= (model.weight * self._rest).sqrt_()[:, None]
-        normal = local @ local.transpose(1, 2)
+    def local_block(
+        self, problem: Problem, model: Linearised, rows: Tensor, stiffness: Tensor | float = 0.0
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the columns, Jacobian and covariance factor of spectrum, offset and own line."""
+        index, own = self._index[rows], problem.design.T[1 + rows]
+        columns = [model.by_spectrum, model.slope[:, None], own.mul_(model.slope)[:, None]]
+        local = torch.cat(columns, dim=1).mul_(problem.free.gather(1, index)[..., None])
+        normal = (local * (model.weight * self._rest[rows])[:, None]) @ local.transpose(1, 2)
         diagonal = normal.diagonal(dim1=1, dim2=2)
-        diagonal += problem.precision.gather(1, self._index)
-        diagonal[:, ASYMMETRY_SQUARED] += wall
+        diagonal += problem.precision.gather(1, index)
+        diagonal[:, SPECTRUM] += stiffness
         diagonal *= 1 + 1e-13
-        self._factor = covariance_factor(torch.linalg.cholesky_ex(normal)[0])
+        return index, local, covariance_factor(torch.linalg.cholesky_ex(normal)[0])
 
-    def apply(self, direction: Tensor) -> Tensor:
-        """Return the approximate inverse times a (qubit, parameter) direction."""
-        result = torch.zeros_like(direction)
-        result[:, ROW] = (direction[:, ROW] @ self.shared).mul_(self.scale[:, None])
-        local = direction.gather(1, self._index)[..., None]
-        local = self._factor @ (self._factor.transpose(1, 2) @ local)
-        return result.scatter_add_(1, self._index, local[..., 0])
-
-    def uncertainty(self, problem: Problem) -> Uncertainty:
-        """Return the covariance."""
+    def errors(self, problem: Problem, model: Linearised) -> tuple[Uncertainty, Tensor, Tensor]:
+        """Return the covariance, and each point's predicted variance (Hz²) and leverage."""
+        index, local, factor = self.local_block(problem, model, torch.arange(len(problem.mean)))
         factors = torch.zeros((*problem.mean.shape, _LOCAL), dtype=torch.float64)
-        factors.scatter_(1, self._index[..., None].expand(-1, -1, _LOCAL), self._factor)
+        factors.scatter_(1, index[..., None].expand(-1, -1, _LOCAL), factor)
         factors *= problem.free[..., None]
-        return Uncertainty(factors.numpy(), self.shared.numpy(), self.scale.numpy())
-
-    def variance_and_leverage(self, problem: Problem, model: Linearised) -> tuple[Tensor, Tensor]:
-        """Return each point's predicted variance (Hz²) and its leverage."""
-        local = self._factor.transpose(1, 2) @ self._local_jacobian(problem, model)
-        local = local.square_().sum(dim=1)
-        leverage = (1 - self._rest + self._rest**2 * local * model.weight).clamp(max=1 - 1e-9)
-        leverage *= model.weight > 0
+        uncertainty = Uncertainty(factors.numpy(), self.shared.numpy(), self.scale.numpy())
+        local = (factor.transpose(1, 2) @ local).square_().sum(dim=1)
+        used = model.weight > 0
+        leverage = (1 - self._rest + self._rest**2 * local * model.weight).clamp_(max=1 - 1e-9)
         unseen = model.slope**2 * self._spread * self.scale[:, None] + local
-        return torch.where(model.weight > 0, leverage / model.weight, unseen), leverage
+        return uncertainty, torch.where(used, leverage / model.weight, unseen), leverage * used
 
-    def determined(self, problem: Problem, leverage: Tensor) -> Tensor:
+    def determined(self, leverage: Tensor) -> Tensor:
         """Return the share of each crosstalk element's prior variance that the data removed."""
-        share = (1 - self.shared.diagonal() * self._precision)[1:].clamp(min=1e-12)
+        typical = (1 - self.shared.diagonal() * self._precision)[1:].clamp(1e-9, 1 - 1e-9)
+        odds = (self._variance * self._precision)[:, 1:] * (typical / (1 - typical))
+        share = odds / (1 + odds)
         # The first points of a qubit go to its own, far vaguer parameters.
-        total = (leverage.sum(dim=1, keepdim=True) - _LOCAL).clamp(min=0)
-        determined = torch.zeros_like(problem.mean)
-        determined[:, FIRST_LINE:] = total * (share / share.sum())
+        total = (leverage.sum(dim=1, keepdim=True) - _LOCAL + 1).clamp(min=0)
+        determined = torch.zeros((len(share), FIRST_LINE + share.shape[1]), dtype=torch.float64)
+        determined[:, LINES] = share * ((total > 1) * total / share.sum(dim=1, keepdim=True))
         return determined
 
 
 class IterativeStepper:
     """Solves the normal equations by preconditioned conjugate gradients, all qubits at once."""
 
-    def __init__(self, iterations: int = 40) -> None:
-        self._iterations = iterations
+    def __init__(self) -> None:
         self._inverse: SharedInverse | None = None
 
     def __call__(
-        self, problem: Problem, model: Linearised, direction: Tensor, wall: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """Return the step and its flux."""
-        if self._inverse is None:
-            self._inverse = SharedInverse(problem, model)
-        self._inverse.refresh(problem, model, wall)
-        step, flux_step = torch.zeros_like(direction), torch.zeros_like(model.slope)
-        residual = direction.clone()
-        search = self._inverse.apply(residual) * problem.free
+        self, problem: Problem, model: Linearised, direction: Tensor, stiffness: Tensor, rows: Tensor
+    ) -> Tensor:
+        """Return the step."""
+        inverse = self._inverse = self._inverse or SharedInverse(problem, model)
+        index, _, factor = inverse.local_block(problem, model, rows, stiffness)
+        # A step need not be exact, since the next one starts from a float64 gradient. Where the
+        # equations are well conditioned, single precision finds it in half the time.
+        kind = torch.float32 if inverse.redundancy > 0.25 else torch.float64
+        root = model.weight.sqrt()
+        design, shared, scale = (x.to(kind) for x in (problem.design, inverse.shared, inverse.scale))
+        slope, by_spectrum = (model.slope * root).to(kind), (model.by_spectrum * root[:, None]).to(kind)
+
+        def precondition(residual: Tensor) -> Tensor:
+            result = torch.zeros_like(residual)
+            result[:, ROW] = (residual[:, ROW].to(kind) @ shared).mul_(scale[rows, None])
+            local = factor @ (factor.transpose(1, 2) @ residual.gather(1, index)[..., None])
+            return result.scatter_add_(1, index, local[..., 0]).mul_(problem.free)
+
+        def normal_times(vector: Tensor) -> Tensor:
+            short = vector.to(kind)
+            change = (short[:, ROW] @ design.T).mul_(slope)
+            change += (short[:, None, SPECTRUM] @ by_spectrum)[:, 0]
+            product = problem.pull(vector)
+            product[:, :OFFSET] += (by_spectrum @ change[..., None])[..., 0]
+            product[:, ROW] += change.mul_(slope) @ design
+            product[:, SPECTRUM] += stiffness * vector[:, SPECTRUM]
+            return product.mul_(problem.free)
+
+        step, residual = torch.zeros_like(direction), direction.clone()
+        search = precondition(residual)
         size = (residual * search).sum(dim=1)
-        # The model is not linear, so one step need not be solved to the end.
-        enough = (size * 1e-4).clamp(min=0.3)
-        for _ in range(self._iterations):
-            flux = problem.flux(search[:, ROW])
-            change = (search[:, None, SPECTRUM] @ model.by_spectrum)[:, 0]
-            change = change.addcmul_(model.slope, flux).mul_(model.weight)
-            product = problem.pull(search)
-            product[:, :OFFSET] += (model.by_spectrum @ change[..., None])[..., 0]
-            product[:, ROW] += problem.gather(change.mul_(model.slope))
-            product[:, ASYMMETRY_SQUARED] += wall * search[:, ASYMMETRY_SQUARED]
-            product *= problem.free
+        # With fewer layouts than lines, the preconditioner overstates what is left at the start.
+        enough = (size * 1e-2 * inverse.redundancy**2).clamp(min=0.2 + 8 * inverse.redundancy**2)
+        for _ in range(_MOST_ITERATIONS):
+            product = normal_times(search)
             length = (size / (search * product).sum(dim=1)).nan_to_num_(0, 0, 0)[:, None]
             step.addcmul_(length, search)
-            flux_step.addcmul_(length, flux)
             residual.addcmul_(length, product, value=-1)
-            preconditioned = self._inverse.apply(residual) * problem.free
+            preconditioned = precondition(residual)
             size, before = (residual * preconditioned).sum(dim=1), size
-            if (size > enough).double().mean() < 0.01:
+            if (size > enough).double().mean() < 0.003 + 0.2 * inverse.redundancy**2:
                 break
             search = preconditioned.addcmul_((size / before).nan_to_num_(0, 0, 0)[:, None], search)
-        return step, flux_step
+        return step

@@ -1,6 +1,6 @@
 """The estimator of arXiv:2303.03347: each row of S by minimising the mean squared flux error."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -58,13 +58,17 @@ def train_matrix(
     # The tolerance of L-BFGS is absolute, so its cost is in (0.1 mΦ0)², about the noise.
     unit = 1e-4 if optimizer == "lbfgs" else 1.0
     counts = used.sum(dim=0).clamp(min=1)
-    costs = []
+    costs: list[float] = []
+    best: list[Any] = [np.inf, None]
 
     def cost() -> torch.Tensor:
         change.grad = None
         total = ((((design @ change - miss / unit) * used) ** 2).sum(dim=0) / counts).sum()
         total.backward()
         costs.append(total.item() * unit**2 / len(parameters))
+        # Adam ends on an orbit around the minimum, so the best point visited is kept.
+        if costs[-1] <= best[0]:
+            best[:] = costs[-1], change.detach().numpy().copy()
         return total
 
     with torch.enable_grad():
@@ -86,7 +90,7 @@ def train_matrix(
             for _ in range(iterations or _ITERATIONS_PER_QUBIT * max(len(parameters), 15)):
                 stepper.step(cost)  # type: ignore[arg-type]
     trained = parameters.copy()
-    trained[:, LINES] += (basis @ change.detach().numpy()).T * unit
+    trained[:, LINES] += (basis @ best[1]).T * unit
     return Training(trained, np.array(costs))
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from ..model.arrays import Floats, Integers
+from ..model.arrays import Floats, Integers, Mask
 from ..model.parameters import FIRST_LINE, LINES, design_matrix, predict
 from ..model.uncertainty import Uncertainty, compress
 from .gauss_newton import (
@@ -40,11 +40,16 @@ class Solution:
 
     parameters: Floats
     uncertainty: Uncertainty
+    determined: Floats
     predicted: Floats
     variance: Floats
     leverage: Floats
     weight: Floats
-    determined: Floats
+
+    @property
+    def checked(self) -> Mask:
+        """The points whose residual, with the point left out, can be computed reliably."""
+        return self.leverage < (1.0 if self.uncertainty.shared is None else 0.9)
 
 
 def solve(
@@ -65,23 +70,23 @@ def solve(
         IterativeStepper() if large else direct_step,
         steps=steps,
         robust=robust,
-        tolerance=max(tolerance, 2.0) if large else tolerance,
+        # A row's errors add up to a χ² of its length, so a step of a few percent of that is nothing.
+        tolerance=max(tolerance, 0.03 * min(points.voltages.shape)) if large else tolerance,
     )
     parameters = prior.mean.copy()
     np.put_along_axis(parameters, index, found.numpy(), axis=1)
     if large:
         inverse = SharedInverse(problem, model)
-        variance, leverage = inverse.variance_and_leverage(problem, model)
-        uncertainty = inverse.uncertainty(problem)
-        determined = inverse.determined(problem, leverage).numpy()
+        uncertainty, variance, leverage = inverse.errors(problem, model)
+        determined = inverse.determined(leverage).numpy()
     else:
         factor = covariance_factor(factorise(problem, model)) * problem.free[..., None]
         variance = (jacobian(problem, model) @ factor).square_().sum(dim=2)
         leverage = (variance * model.weight).clamp(max=1 - 1e-9)
         uncertainty = Uncertainty(_widen(factor.numpy(), index, parameters.shape[1]))
         determined = (1 - uncertainty.variances() / prior.total_variance()).clip(min=0)
-    per_point = (values.numpy().T for values in (model.predicted, variance, leverage, model.weight))
-    return Solution(parameters, uncertainty, *per_point, determined)  # type: ignore[call-arg]
+    per_point = (model.predicted, variance, leverage, model.weight)
+    return Solution(parameters, uncertainty, determined, *(x.T.contiguous().numpy() for x in per_point))
 
 
 def own_line_problem(points: Points, mean: Floats, rows: Integers) -> tuple[Floats, Floats]:

@@ -89,8 +89,6 @@ def repulsion(detuning: Floats, coupling: Floats | float) -> Floats:
 
 def eigenmodes(bare: Floats, couplings: Couplings) -> tuple[Floats, Floats]:
     """Return (layout, mode) frequencies and (layout, qubit, mode) weights; mode k is qubit k's."""
-    from scipy.optimize import linear_sum_assignment
-
     size = couplings.size
     centre = bare.mean(axis=-1, keepdims=True)
     hamiltonian = np.tile(couplings.matrix(), (len(bare), 1, 1))
@@ -99,6 +97,8 @@ def eigenmodes(bare: Floats, couplings: Couplings) -> tuple[Floats, Floats]:
     weights = vectors**2
     modes = weights.argmax(axis=-1)
     for layout in np.flatnonzero((np.sort(modes, axis=-1) != np.arange(size)).any(axis=-1)):
+        from scipy.optimize import linear_sum_assignment
+
         modes[layout] = linear_sum_assignment(weights[layout], maximize=True)[1]
     return (
         np.take_along_axis(values, modes, axis=-1) + centre,

@@ -220,8 +220,8 @@ def test_a_chip_with_no_lines_fails_with_a_remedy_and_keeps_its_traces(tmp_path)
 
 
 def test_a_single_qubit(tmp_path):
-    setup = make_setup(virtual_chip(1, seed=1), tmp_path)
-    assert true_error(setup, fc.calibrate(setup, seed=1)) <= 300e3
+    setups = [make_setup(virtual_chip(1, seed=seed), tmp_path) for seed in range(5)]
+    assert np.median([true_error(setup, fc.calibrate(setup, seed=1)) for setup in setups]) <= 200e3
 
 
 def test_declared_avoid_zones_hold_no_layout(tmp_path):
