@@ -1,6 +1,6 @@
 from .analysis.reanalyse import reanalyse
 from .errors import FluxcalError, FluxcalWarning
-from .experiments.calibrate import calibrate, recalibrate, dry_run
+from .experiments.calibrate import calibrate, dry_run, recalibrate
 from .experiments.direct import DirectCrosstalkRun
 from .experiments.fast_flux import FastFluxTrainingRun
 from .experiments.ramsey import RamseyRun
@@ -12,7 +12,7 @@ from .experiments.validation import ValidationRun
 from .fitting.arcs import fit_arc
 from .fitting.lines import fit_line
 from .instruments.rack import FluxRack
-from .instruments.readout import Readout, FunctionReadout
+from .instruments.readout import FunctionReadout, Readout
 from .instruments.station_file import load_station
 from .instruments.two_tone import TwoToneReadout
 from .instruments.virtual_flux import VirtualFlux
@@ -22,13 +22,56 @@ from .model.calibration import Calibration
 from .model.chip import Chip
 from .model.comparison import compare
 from .model.waveforms import flux_waveforms
-from .plots.figures import plot_result, plot_calibration, plot_history
+from .plots.figures import plot_calibration, plot_history, plot_result
 from .storage.exports import export
 from .storage.imports import read_layouts, read_matrix, read_spectroscopy
-from .storage.results import Result, load_result, latest_calibration, calibration_history
+from .storage.results import Result, calibration_history, latest_calibration, load_result
 from .ui.browser import browse
 from .ui.report import write_report
 
 __version__: str
 
-__all__ = ['Calibration', 'Chip', 'CrosstalkTrainingRun', 'DirectCrosstalkRun', 'FastFluxTrainingRun', 'FluxRack', 'FluxcalError', 'FluxcalWarning', 'FunctionReadout', 'RamseyRun', 'Readout', 'Result', 'Setup', 'SpectroscopySweep', 'TwoToneReadout', 'ValidationRun', 'VirtualFlux', 'browse', 'calibrate', 'calibration_history', 'compare', 'dry_run', 'export', 'fit_arc', 'fit_distance_law', 'fit_line', 'flux_waveforms', 'latest_calibration', 'learn', 'load_result', 'load_station', 'plot_calibration', 'plot_history', 'plot_result', 'read_layouts', 'read_matrix', 'read_spectroscopy', 'reanalyse', 'recalibrate', 'rerun', 'resume', 'write_report']
+__all__ = [
+    "Calibration",
+    "Chip",
+    "CrosstalkTrainingRun",
+    "DirectCrosstalkRun",
+    "FastFluxTrainingRun",
+    "FluxRack",
+    "FluxcalError",
+    "FluxcalWarning",
+    "FunctionReadout",
+    "RamseyRun",
+    "Readout",
+    "Result",
+    "Setup",
+    "SpectroscopySweep",
+    "TwoToneReadout",
+    "ValidationRun",
+    "VirtualFlux",
+    "browse",
+    "calibrate",
+    "calibration_history",
+    "compare",
+    "dry_run",
+    "export",
+    "fit_arc",
+    "fit_distance_law",
+    "fit_line",
+    "flux_waveforms",
+    "latest_calibration",
+    "learn",
+    "load_result",
+    "load_station",
+    "plot_calibration",
+    "plot_history",
+    "plot_result",
+    "read_layouts",
+    "read_matrix",
+    "read_spectroscopy",
+    "reanalyse",
+    "recalibrate",
+    "rerun",
+    "resume",
+    "write_report",
+]

@@ -131,7 +131,7 @@ def stored_limits(measurement: Measurement) -> Floats:
 
 
 def labelled(chip: Chip, **arrays: tuple[str, Any, str]) -> xr.Dataset:
-    """Return a result's data from (dimensions, values, unit), such as ("setting qubit", x, "Hz")."""
+    """Return a result's data from (dimensions, values, unit), as in ("setting qubit", x, "Hz")."""
     data = xr.Dataset(
         {
             name: (dims.split(), values, {"units": unit})

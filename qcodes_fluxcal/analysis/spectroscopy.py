@@ -77,7 +77,11 @@ def _analyse_arcs(settings: Sequence[BiasSetting], start: Calibration, wanted: M
     centres, errors = np.full((2, len(settings), len(wanted)), np.nan)
     fits: dict[int, ArcFit] = {}
     for row in np.flatnonzero(wanted).tolist():
-        pairs = [(i, t) for i in np.flatnonzero(swept == row) for t in _traces_of(settings[i], row)]
+        pairs = [
+            (i, t)
+            for i in np.flatnonzero(swept == row).tolist()
+            for t in _traces_of(settings[i], row)
+        ]
         if not pairs:
             fits[row] = ArcFit(False, "it was not measured")
             continue

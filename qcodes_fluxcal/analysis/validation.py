@@ -90,7 +90,7 @@ class ValidationAnalysis(FluxAnalysis):
         return Result("validation", verdict, data, summary | budget, checked)
 
 
-def _statistics(error: Floats, axis: int | None) -> dict[str, Floats]:
+def _statistics(error: Floats, axis: int | None) -> dict[str, Any]:
     return {
         "median_error": np.nanmedian(np.abs(error), axis=axis),
         "percentile_5": np.nanpercentile(error, 5, axis=axis),

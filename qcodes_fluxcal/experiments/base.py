@@ -81,7 +81,7 @@ class FluxExperiment(BaseExperiment):
         """Return the voltage range, the number of scans and the time expected. Moves nothing."""
         return self.estimate(self.plan(self.start, with_seed(self.options)))
 
-    def run(  # type: ignore[override]
+    def run(
         self, *, resume: bool | RunKey = False, restore: bool = True, progress: bool = False
     ) -> Result:
         """Measure, store and analyse.

@@ -31,7 +31,7 @@ class DryRun:
     def of(
         cls, setup: Setup, voltages: Floats, settings: int, steps: float, qubits: int
     ) -> "DryRun":
-        """Estimate ``settings`` like these (setting, line) voltages, each of ``steps`` for ``qubits``."""
+        """Estimate ``settings`` like these ``voltages``, each with ``steps`` for ``qubits``."""
         lines = setup.chip.line_names
         setup.rack.check(dict(zip(lines, voltages.min(axis=0).tolist(), strict=True)))
         setup.rack.check(dict(zip(lines, voltages.max(axis=0).tolist(), strict=True)))

@@ -66,7 +66,11 @@ def open_job(
     """
     runs = list_runs(setup.database) if resume is not False and setup.path.exists() else []
     if isinstance(resume, bool):
-        alike = [run for run in runs if job_name(run.header.job) == name and run.header.role == "measurement"]
+        alike = [
+            run
+            for run in runs
+            if job_name(run.header.job) == name and run.header.role == "measurement"
+        ]
         ours = [run for run in alike if run.header.chip == setup.chip.name]
         # Another chip's unfinished run most likely means that the chip file was edited.
         stranded = alike[-1:] if alike and alike[-1].header.status != "finished" else []

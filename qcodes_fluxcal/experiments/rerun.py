@@ -20,17 +20,15 @@ from .spectroscopy import SpectroscopySweep
 from .training import CrosstalkTrainingRun
 from .validation import ValidationRun
 
-EXPERIMENTS: dict[str, type[FluxExperiment]] = {
-    experiment.kind: experiment
-    for experiment in (
-        SpectroscopySweep,
-        CrosstalkTrainingRun,
-        ValidationRun,
-        FastFluxTrainingRun,
-        RamseyRun,
-        DirectCrosstalkRun,
-    )
-}
+_CLASSES: tuple[type[FluxExperiment], ...] = (
+    SpectroscopySweep,
+    CrosstalkTrainingRun,
+    ValidationRun,
+    FastFluxTrainingRun,
+    RamseyRun,
+    DirectCrosstalkRun,
+)
+EXPERIMENTS = {experiment.kind: experiment for experiment in _CLASSES}
 
 
 def experiment_of(measurement: Measurement, setup: Setup, **changes: Any) -> FluxExperiment:

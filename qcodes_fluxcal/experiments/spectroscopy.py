@@ -47,7 +47,7 @@ class SpectroscopySweep(FluxExperiment):
         bias: The arc's biases, for all qubits or by name. Default: ±0.35 flux quanta around the
             guessed sweet spot, within the limits.
         hold: The voltages of the other lines during an arc. Default: where they are.
-        center: The middle of the scans (Hz), for all qubits or by name. Default: it follows the line.
+        center: The middle of the scans (Hz), for all qubits or by name. Default: predicted.
         span: Their width (Hz). Default: from the uncertainty, widened on a miss.
         step: Their step (Hz). Default: from the linewidth, and along arcs at most the paper's.
     """
@@ -78,7 +78,7 @@ class SpectroscopySweep(FluxExperiment):
         for name, example in (("span", "60e6"), ("step", "0.5e6")):
             if options[name] is not None:
                 require_hertz(name, options[name], 1e2, example)
-        for row in rows if options["center"] is not None else ():
+        for row in rows.tolist() if options["center"] is not None else ():
             check_qubit_frequency(_of_qubit(options["center"], start, row, "center"), "center")
         if not options["arc"]:
             return _Plan(start, options, rows, {})
@@ -181,7 +181,7 @@ def _as_asked(ladder: list[Windows], plan: _Plan) -> list[Windows]:
     if center is not None or span is not None:
         low, high, spacing = ladder[0]
         middle, half = (low + high) / 2, (high - low if span is None else span) / 2
-        for row in np.flatnonzero(np.isfinite(low)) if center is not None else ():
+        for row in np.flatnonzero(np.isfinite(low)).tolist() if center is not None else ():
             middle[row] = _of_qubit(center, plan.start, row, "center")
         ladder = [Windows(middle - half, middle + half, spacing)]
     if step is not None:

@@ -50,7 +50,9 @@ def bootstrap(voltages: Floats, frequencies: Floats, prior: Prior) -> Floats:
         parameters[:, _SHAPE] += search.spectrum_step(magnitude, parameters, prior)
         parameters[:, ASYMMETRY_SQUARED] = parameters[:, ASYMMETRY_SQUARED].clip(0, 0.9)
         magnitude = transmon_flux(frequencies, *spectrum_of(parameters))
-        parameters[:, ROW] = search.run(magnitude, parameters[:, ROW], np.arange(len(parameters)), 1)[0]
+        parameters[:, ROW] = search.run(
+            magnitude, parameters[:, ROW], np.arange(len(parameters)), 1
+        )[0]
     return parameters
 
 
@@ -62,7 +64,9 @@ class _SignSearch:
         self._design, self._mean = design.astype(np.float32), prior.mean[:, ROW]
         self.variance = prior.total_variance()[:, ROW]
         ridge = _FLUX_ERROR**2 / self.variance.max(axis=0)
-        self._gain = np.linalg.solve(design.T @ design + np.diag(ridge), design.T).astype(np.float32)
+        self._gain = np.linalg.solve(design.T @ design + np.diag(ridge), design.T).astype(
+            np.float32
+        )
         leverage = np.einsum("mp,pm->m", design, self._gain).clip(max=0.8)[:, None]
         self._odds = leverage / (1 - leverage)
 

@@ -176,7 +176,7 @@ def _failures(fit: JointFit, wanted: Mask, region: Region) -> tuple[Mask, dict[i
     span = np.fmax.reduce(frequency, axis=0) - np.fmin.reduce(frequency, axis=0)
     informative = (depth if fit.prior.warm else span) > _LEAST_SPAN
     faults, counts = {}, np.stack([wrong.sum(axis=0), judged.sum(axis=0)], axis=1)
-    unseen, unused = np.isnan(fit.centres).all(axis=(0, 2)), ~fit.admitted.any(axis=0)
+    unseen, unused = np.array([np.isnan(fit.centres).all(axis=(0, 2)), ~fit.admitted.any(axis=0)])
     for row in np.flatnonzero(wanted).tolist():
         misses, seen = counts[row]
         if unseen[row]:
@@ -207,7 +207,9 @@ def _verdict(
         else:
             reasons.append(f"{listed}: {why}. Look at the traces, then retrain.")
     if (refound := good & (fit.judged_from > 0)).any():
-        notes.append(f"{list_names(names[refound])} had to be found again; the flux may have jumped.")
+        notes.append(
+            f"{list_names(names[refound])} had to be found again; the flux may have jumped."
+        )
     if (noisy := good & (noise > _LARGEST_NOISE)).any():
         reasons.append(
             f"The residuals of {list_names(names[noisy])} scatter by up to "

@@ -89,9 +89,8 @@ Stepper = Callable[[Problem, Linearised, Tensor, Tensor, Tensor], Tensor]
 
 def linearise(problem: Problem, parameters: Tensor, flux: Tensor, robust: bool) -> Linearised:
     """Evaluate the model, and weigh the points."""
-    predicted, *by_spectrum, slope = transmon_derivatives(
-        flux, *parameters[:, SPECTRUM].T[..., None], library=torch
-    )
+    f_max, energy, asymmetry = parameters[:, SPECTRUM].T[..., None]
+    predicted, *by_spectrum, slope = transmon_derivatives(flux, f_max, energy, asymmetry, torch)
     weight = problem.inverse_error**2
     if robust:
         # Flat out to three errors, so that clean data lose nothing, then falling steeply.
@@ -137,13 +136,17 @@ def descend(
         # is damped by what there is still to gain.
         misfit = (weighted * (problem.frequency - model.predicted)).sum(dim=1)
         strain = (pull * (parameters - problem.mean))[:, :FIRST_LINE].sum(dim=1)
-        to_gain = torch.minimum((misfit - (weighted != 0).sum(dim=1)).clamp(min=0) + strain, last_gain)
+        to_gain = torch.minimum(
+            (misfit - (weighted != 0).sum(dim=1)).clamp(min=0) + strain, last_gain
+        )
         stiffness = torch.stack([0 * wall, to_gain / _ENERGY_STEP**2, wall], dim=1)
         step = stepper(problem, model, direction, stiffness, rows)
         flux_step = problem.flux(step[:, ROW])
         gain = (direction * step).sum(dim=1)
         largest = (flux_step.abs() * (problem.inverse_error > 0)).amax(dim=1)
-        length = torch.minimum(_LARGEST_FLUX_STEP / largest, _ENERGY_STEP / step[:, CHARGING_ENERGY].abs()).clamp(max=1)
+        length = torch.minimum(
+            _LARGEST_FLUX_STEP / largest, _ENERGY_STEP / step[:, CHARGING_ENERGY].abs()
+        ).clamp(max=1)
         # A row that is not settling is damped, as it may be swinging across a sweet spot.
         length = torch.where((gain > last_gain) & (wall == 0), length / 2, length)[:, None]
         parameters = parameters + length * step

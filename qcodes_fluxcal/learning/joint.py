@@ -29,6 +29,7 @@ _VAGUE_GATE = 5.5
 _DECISIVE = 12.0
 _ROUGH_PREDICTION = 1e7
 _ZZ_POINTS = 6000
+_SPARE_FOR_NOISE = 1.5
 
 
 class Residuals(NamedTuple):
@@ -89,7 +90,9 @@ class JointFit:
     def extend(self, voltages: Floats, sightings: Sightings) -> None:
         """Add settings, with none of their points admitted yet."""
         if len(self.voltages):
-            sightings = Sightings(*map(np.concatenate, zip(self.sightings, sightings, strict=True)))
+            sightings = Sightings._make(
+                map(np.concatenate, zip(self.sightings, sightings, strict=True))
+            )
         self.voltages, self.sightings = np.concatenate([self.voltages, voltages]), sightings
         blank = np.zeros((len(voltages), len(self.noise)))
         self.choice = np.concatenate([self.choice, np.full(blank.shape, -1)])
@@ -115,11 +118,18 @@ class JointFit:
         self.refit(steps=60, robust=True)
 
     def zz_doubt(self) -> Floats:
-        """Return how the ZZ shift (Hz) changes if all guessed anharmonicities are off by their error."""
+        """Return the change of the ZZ shift (Hz) if the guessed anharmonicities are all off."""
         known = self.neighbours.known
         observed, _, scan = self._neighbourhood(slice(None))
         moved = known._replace(correction=known.correction + known.error / 10)
-        return 10 * self.zz * (self.neighbours.zz(observed, scan, moved)[0] - self.neighbours.zz(observed, scan, known)[0])
+        return (
+            10
+            * self.zz
+            * (
+                self.neighbours.zz(observed, scan, moved)[0]
+                - self.neighbours.zz(observed, scan, known)[0]
+            )
+        )
 
     def residual_zz(self) -> Floats:
         """Return the size of the ZZ shift (Hz) that is left after the correction."""
@@ -134,7 +144,7 @@ class JointFit:
         self.set_aside(find_spurs(self.sightings, unexplained))
 
     def set_aside(self, spurs: list[Feature]) -> None:
-        """Treat these as the chip's spurs, and drop admitted points that are no longer plausible."""
+        """Treat these as the chip's spurs, and drop admitted points that now look wrong."""
         self.spurs = spurs
         self.centres = plausible_centres(self.sightings, self.spurs, self.neighbours.anharmonicity)
         self.choice[np.isnan(pick(self.centres, self.choice))] = -1
@@ -155,7 +165,14 @@ class JointFit:
 
     def refit(self, *, steps: int = 6, robust: bool = False, tolerance: float = 0.05) -> None:
         """Fit the admitted points."""
-        self.solution = solve(self.points(), self.prior, self.parameters, steps=steps, robust=robust, tolerance=tolerance)
+        self.solution = solve(
+            self.points(),
+            self.prior,
+            self.parameters,
+            steps=steps,
+            robust=robust,
+            tolerance=tolerance,
+        )
         self.parameters = self.solution.parameters
 
     def correct(self, settings: Mask | slice = slice(None), *, exact: bool | None = False) -> None:
@@ -192,7 +209,9 @@ class JointFit:
         """Return how far the nearest candidate lies from a fit that leaves its point out."""
         solution = self.solution
         expected = solution.predicted + self.shifts.total(self.zz)
-        in_fit = np.where(self.admitted & solution.checked, pick(self.centres, self.choice) - expected, 0)
+        in_fit = np.where(
+            self.admitted & solution.checked, pick(self.centres, self.choice) - expected, 0
+        )
         expected = expected - in_fit * (solution.leverage / (1 - solution.leverage))
         choice = np.where(self.admitted, self.choice, nearest(self.centres, expected))
         variance = solution.variance / (1 - solution.leverage) + self.point_variance(choice)
@@ -243,7 +262,7 @@ class JointFit:
         settings = np.flatnonzero(waiting.any(axis=1))
         if not settings.size:
             return
-        choice, miss, error = (values[settings] for values in residuals)
+        choice, miss, error = Residuals._make(values[settings] for values in residuals)
         centres = self.centres[settings]
         chosen = pick(centres, choice)
         rivals = (centres - (chosen - miss)[..., None]) ** 2 - miss[..., None] ** 2
@@ -285,6 +304,10 @@ class JointFit:
         usable = (residuals.choice >= 0) & self.tracked & ~self.in_zone() & self.solution.checked
         own = self.point_variance(residuals.choice)
         noise = estimate_noise(residuals.miss, residuals.error, own, self.noise, usable)
+        spare = (self.admitted - self.solution.leverage).sum() / max(self.tracked.sum(), 1)
+        if spare < _SPARE_FOR_NOISE or self.solution.checked.mean() < 0.5:
+            # The few points that check each other so far are those of the sweep, and untypical.
+            noise = np.maximum(noise, np.minimum(self.noise, PAPER_NOISE))
         floor = np.median(own[-8:])
         moved = bool(np.abs(np.log((noise**2 + floor) / (self.noise**2 + floor))).mean() > 0.1)
         self.noise = noise
@@ -295,14 +318,13 @@ class JointFit:
             moved |= self.prior.widen()
         else:
             moved |= self.prior.adapt(self.parameters, self.solution.determined)
-        return self._tune_zz(residuals, usable) or moved
+        return self._tune_zz(residuals, usable, spare) or moved
 
-    def _tune_zz(self, residuals: Residuals, usable: Mask) -> bool:
+    def _tune_zz(self, residuals: Residuals, usable: Mask, spare: float) -> bool:
         neighbours = self.neighbours
         if neighbours.settled or not (self.fits_zz or self.zz) or not self.shifts.zz.any():
             return False
         # The grid is dear, so it waits for enough spare points, and then for a third more.
-        spare = (self.admitted - self.solution.leverage).sum() / max(self.tracked.sum(), 1)
         if spare < self.zz_due:
             return False
         self.zz_due = 1.3 * spare

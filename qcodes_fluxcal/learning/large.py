@@ -1,19 +1,17 @@
-"""Steps and error bars for chips too large for one normal matrix per qubit.
+"""Error bars for chips too large for one normal matrix per qubit.
 
 All qubits see the same voltages, so their normal matrices differ only through their weights. One
-shared inverse, with a small block per qubit, preconditions conjugate gradients to the exact step,
-and also serves as the covariance.
+shared inverse, with a small block per qubit, serves as the covariance and as a preconditioner.
 """
 
 import torch
 from torch import Tensor
 
-from ..model.parameters import FIRST_LINE, LINES, OFFSET, ROW, SPECTRUM
+from ..model.parameters import FIRST_LINE, LINES, ROW, SPECTRUM
 from ..model.uncertainty import Uncertainty
 from .gauss_newton import Linearised, Problem, covariance_factor
 
 _LOCAL = FIRST_LINE + 1
-_MOST_ITERATIONS = 120
 
 
 class SharedInverse:
@@ -95,56 +93,3 @@ class SharedInverse:
         determined = torch.zeros((len(share), FIRST_LINE + share.shape[1]), dtype=torch.float64)
         determined[:, LINES] = share * ((total > 1) * total / share.sum(dim=1, keepdim=True))
         return determined
-
-
-class IterativeStepper:
-    """Solves the normal equations by preconditioned conjugate gradients, all qubits at once."""
-
-    def __init__(self) -> None:
-        self._inverse: SharedInverse | None = None
-
-    def __call__(
-        self, problem: Problem, model: Linearised, direction: Tensor, stiffness: Tensor, rows: Tensor
-    ) -> Tensor:
-        """Return the step."""
-        inverse = self._inverse = self._inverse or SharedInverse(problem, model)
-        index, _, factor = inverse.local_block(problem, model, rows, stiffness)
-        # A step need not be exact, since the next one starts from a float64 gradient. Where the
-        # equations are well conditioned, single precision finds it in half the time.
-        kind = torch.float32 if inverse.redundancy > 0.25 else torch.float64
-        root = model.weight.sqrt()
-        design, shared, scale = (x.to(kind) for x in (problem.design, inverse.shared, inverse.scale))
-        slope, by_spectrum = (model.slope * root).to(kind), (model.by_spectrum * root[:, None]).to(kind)
-
-        def precondition(residual: Tensor) -> Tensor:
-            result = torch.zeros_like(residual)
-            result[:, ROW] = (residual[:, ROW].to(kind) @ shared).mul_(scale[rows, None])
-            local = factor @ (factor.transpose(1, 2) @ residual.gather(1, index)[..., None])
-            return result.scatter_add_(1, index, local[..., 0]).mul_(problem.free)
-
-        def normal_times(vector: Tensor) -> Tensor:
-            short = vector.to(kind)
-            change = (short[:, ROW] @ design.T).mul_(slope)
-            change += (short[:, None, SPECTRUM] @ by_spectrum)[:, 0]
-            product = problem.pull(vector)
-            product[:, :OFFSET] += (by_spectrum @ change[..., None])[..., 0]
-            product[:, ROW] += change.mul_(slope) @ design
-            product[:, SPECTRUM] += stiffness * vector[:, SPECTRUM]
-            return product.mul_(problem.free)
-
-        step, residual = torch.zeros_like(direction), direction.clone()
-        search = precondition(residual)
-        size = (residual * search).sum(dim=1)
-        # With fewer layouts than lines, the preconditioner overstates what is left at the start.
-        enough = (size * 1e-2 * inverse.redundancy**2).clamp(min=0.2 + 8 * inverse.redundancy**2)
-        for _ in range(_MOST_ITERATIONS):
-            product = normal_times(search)
-            length = (size / (search * product).sum(dim=1)).nan_to_num_(0, 0, 0)[:, None]
-            step.addcmul_(length, search)
-            residual.addcmul_(length, product, value=-1)
-            preconditioned = precondition(residual)
-            size, before = (residual * preconditioned).sum(dim=1), size
-            if (size > enough).double().mean() < 0.003 + 0.2 * inverse.redundancy**2:
-                break
-            search = preconditioned.addcmul_((size / before).nan_to_num_(0, 0, 0)[:, None], search)
-        return step

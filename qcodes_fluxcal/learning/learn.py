@@ -70,7 +70,7 @@ def learn(
     uncoupled = chip if dressed else chip.model_copy(update={"couplings": ()})
     fit = JointFit(uncoupled, prior, zz_option(zz))
     fit.extend(biases, Sightings.from_frequencies(measured, np.nan_to_num(known)))
-    fit.silent = np.isnan(measured).all(axis=0)
+    fit.silent[:] = np.isnan(measured).all(axis=0)
     fit.start_from(bootstrap(biases, measured, prior))
     if (wrong := _share_contradicted(fit) > 0.12).any():
         fit.challenge(wrong)
@@ -145,7 +145,7 @@ def _check(
         raise InputError(f"The voltage of {lines[line]} in layout {layout} is missing. Fill it in.")
     if len(voltages) < (least := least_layouts(len(lines), method)):
         raise InputError(
-            f"{len(voltages)} layouts are too few to learn {len(lines)} lines: give at least {least}."
+            f"{len(voltages)} layouts are too few for {len(lines)} lines: give at least {least}."
         )
     if np.isnan(frequencies).all():
         raise InputError("No frequency is given: every one is NaN.")

@@ -24,7 +24,9 @@ def estimate_noise(
     own_variance = point_variance + noise**2
     squared = np.where(usable, (miss / error) ** 2, 0)
     # A clean point counts for its share of a degree of freedom.
-    typical = min(np.quantile(own_variance[usable][-50_000:], 0.2), 2 * np.median(noise**2) + PAPER_NOISE**2)
+    typical = min(
+        np.quantile(own_variance[usable][-50_000:], 0.2), 2 * np.median(noise**2) + PAPER_NOISE**2
+    )
     weight = np.where(usable, typical**2 / (own_variance * error**2), 0).clip(max=2)
     outlier = squared > _OUTLIER**2
     if (weight * outlier).sum() > 0.25 * weight.sum() + 3:

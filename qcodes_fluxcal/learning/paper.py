@@ -24,7 +24,7 @@ class Training(NamedTuple):
 
 
 def measured_flux(parameters: Floats, voltages: Floats, frequencies: Floats) -> Floats:
-    """Return the flux behind (layout, qubit) frequencies, on the side that ``parameters`` expect."""
+    """Return the flux behind (layout, qubit) frequencies, on the side ``parameters`` expect."""
     expected = predict_flux(parameters, voltages)
     nearest = np.round(expected)
     return nearest + np.sign(expected - nearest) * transmon_flux(

@@ -99,8 +99,11 @@ class Prior:
         return self._level * self._by_class[self._class] * self._by_row[:, None] * self._shape
 
     def widen(self) -> bool:
-        """Double the crosstalk level, after predictions that were too sure of it; say if it moved."""
-        before, self._level = self._level, max(min(4 * self._level, _UNKNOWN_CROSSTALK**2), self._level)
+        """Double the crosstalk level, after overconfident predictions; say if it moved."""
+        before, self._level = (
+            self._level,
+            max(min(4 * self._level, _UNKNOWN_CROSSTALK**2), self._level),
+        )
         return self._level > before
 
     def adapt(self, parameters: Floats, determined: Floats) -> bool:

@@ -99,11 +99,15 @@ class Neighbours:
         scan_of_first = scan.take(first, axis=-1)
         together = (scan_of_first == scan.take(second, axis=-1)) & (scan_of_first >= 0)
         anharmonicity = self._guess + known.correction * self.guessed
-        error = np.where(self.guessed, np.hypot(known.error, known.spread), _GIVEN_ANHARMONICITY_ERROR)
+        error = np.where(
+            self.guessed, np.hypot(known.error, known.spread), _GIVEN_ANHARMONICITY_ERROR
+        )
         error = np.maximum(error[first], error[second])
         # The pole lies where the upper qubit's 1-2 transition meets the lower qubit.
         detuning = graph.detuning(observed)
-        pole = np.abs(detuning) + np.where(detuning > 0, anharmonicity[first], anharmonicity[second])
+        pole = np.abs(detuning) + np.where(
+            detuning > 0, anharmonicity[first], anharmonicity[second]
+        )
         distance = (pole / error) ** 2
         # Averaged over where the pole may be, the shift fades towards it, as its sign is in
         # doubt. The variance is that of the slope, plus the chance of lying right on the pole.

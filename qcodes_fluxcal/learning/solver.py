@@ -19,7 +19,8 @@ from .gauss_newton import (
     jacobian,
     tensor,
 )
-from .large import IterativeStepper, SharedInverse
+from .iterative import IterativeStepper
+from .large import SharedInverse
 from .prior import Prior
 
 LARGEST_DIRECT = 140
@@ -70,8 +71,8 @@ def solve(
         IterativeStepper() if large else direct_step,
         steps=steps,
         robust=robust,
-        # A row's errors add up to a χ² of its length, so a step of a few percent of that is nothing.
-        tolerance=max(tolerance, 0.03 * min(points.voltages.shape)) if large else tolerance,
+        # A row's errors add up to a χ² of its length, so a few percent of that is nothing.
+        tolerance=max(tolerance, 3 + 0.03 * min(points.voltages.shape)) if large else tolerance,
     )
     parameters = prior.mean.copy()
     np.put_along_axis(parameters, index, found.numpy(), axis=1)
@@ -86,7 +87,9 @@ def solve(
         uncertainty = Uncertainty(_widen(factor.numpy(), index, parameters.shape[1]))
         determined = (1 - uncertainty.variances() / prior.total_variance()).clip(min=0)
     per_point = (model.predicted, variance, leverage, model.weight)
-    return Solution(parameters, uncertainty, determined, *(x.T.contiguous().numpy() for x in per_point))
+    return Solution(
+        parameters, uncertainty, determined, *(x.T.contiguous().numpy() for x in per_point)
+    )
 
 
 def own_line_problem(points: Points, mean: Floats, rows: Integers) -> tuple[Floats, Floats]:

@@ -37,7 +37,7 @@ _NEGLIGIBLE = 2e-3
 
 
 class Sweep(NamedTuple):
-    """(setting, line) voltages; (setting, row, candidate) centres; (setting, row) range searched."""
+    """(setting, line) voltages, (setting, row, candidate) centres, (setting, row) search range."""
 
     voltages: Floats
     centres: Floats
@@ -156,7 +156,7 @@ def _share_far(sweep: Sweep, mean: Floats) -> float:
 
 
 def _components(
-    mean: Floats, deviation: Floats, free: Mask, share_far: float
+    mean: Floats, deviation: Floats, free: np.ndarray, share_far: float
 ) -> tuple[Floats, Floats, Floats]:
     """Split the prior into (row, component, parameter) means and widths, with their cost."""
     slopes = _SLOPES if free[:, FIRST_LINE].any() else {1.0: 1.0}

@@ -86,7 +86,7 @@ class Tracker:
     def _sweep_sightings(self, first: int) -> Sightings:
         if first < len(self.sightings):
             return Sightings.stack(self.sightings[first:])
-        return Sightings(*(values[None][:0] for values in Sightings.empty(len(self.wanted))))
+        return Sightings._make(values[None][:0] for values in Sightings.empty(len(self.wanted)))
 
     def known_spurs(self) -> list[Feature]:
         """Return the fixed lines found so far, those of an open sweep included."""
@@ -172,7 +172,7 @@ class Tracker:
         self.lost |= (self._recent_failures() >= _RECENT - 1) & ~self.swept_alone
 
     def failures(self, lines_only: bool = False) -> Mask:
-        """Return the (setting, qubit) points at which the prediction was wrong or nothing showed."""
+        """Return the (setting, qubit) points where the prediction was wrong or nothing showed."""
         fit = self.fit
         residuals = fit.residuals()
         wrong = np.abs(residuals.miss) > GATE * residuals.error

@@ -66,7 +66,10 @@ def fit_zz(neighbours: Neighbours, evidence: Evidence, strength: float | None) -
     def left_over(shift: Floats) -> Floats:
         return np.asarray((shift - (basis @ (taken_up @ shift.T[..., None]))[..., 0].T)[usable])
 
-    miss, variance = evidence.miss[usable] + left_over(evidence.corrected), evidence.variance[usable]
+    miss, variance = (
+        evidence.miss[usable] + left_over(evidence.corrected),
+        evidence.variance[usable],
+    )
     cost = np.empty((len(grid), len(strengths)))
     for index, known in enumerate(grid):
         shift, doubt = neighbours.zz(evidence.observed, evidence.scan, known)

@@ -178,7 +178,7 @@ class Calibration:
         return self._labelled(errors, "crosstalk_error")
 
     def _labelled(self, values: Floats, name: str) -> xr.DataArray:
-        known = self.calibrated[:, None] | np.eye(*values.shape, dtype=bool)
+        known = self.calibrated[:, None] | (np.eye(len(self.qubits), len(self.lines)) > 0)
         return xr.DataArray(
             np.where(known, values, np.nan),
             coords={"qubit": list(self.qubits), "line": list(self.lines)},
@@ -375,7 +375,9 @@ class Calibration:
 
 def _require_names(values: Any, known: tuple[str, ...], what: str) -> None:
     if not isinstance(values, Mapping):
-        raise InputError(f"Give values by name, as {{{what}: value}}; got a {type(values).__name__}.")
+        raise InputError(
+            f"Give values by name, as {{{what}: value}}; got a {type(values).__name__}."
+        )
     require_known(values, known, what)
 
 

@@ -13,6 +13,8 @@ from .transmon import transmon_flux, transmon_frequency
 
 PAPER_BAND = (1e8, 1e9)
 """How far below f_max (Hz) arXiv:2303.03347 trains and validates."""
+LEAST_SHARE = 0.15
+"""With less of its band than this within the limits, a side is not used."""
 _DEEPEST_FLUX = 0.42
 _AROUND = 6e7
 # An unseen qubit still pushes its neighbours; near its sweet spot one knows from where.
@@ -65,18 +67,17 @@ class Reach:
         self._nominal = outer - inner
         self._ends = ends
 
-    def share(self, side: int) -> Floats:
-        """Return the part of each band within the limits on one side; negative if none is."""
-        inner, outer = self._intervals[side]
+    def share(self, signs: Floats) -> Floats:
+        """Return the part of each band within the limits on these sides; negative if none is."""
+        inner, outer = np.where(signs > 0, self._intervals[1], self._intervals[-1])
         return np.asarray((outer - inner) / self._nominal)
 
     @cached_property
     def signs(self) -> Floats:
         """The wanted sides, except where the limits leave only the other one."""
-        positive = self.region.signs > 0
-        wanted = np.where(positive, self.share(1), self.share(-1))
-        other = np.where(positive, self.share(-1), self.share(1))
-        return np.where((wanted < 0.15) & (other > wanted), -self.region.signs, self.region.signs)
+        signs = self.region.signs
+        wanted, other = self.share(signs), self.share(-signs)
+        return np.where((wanted < LEAST_SHARE) & (other > wanted), -signs, signs)
 
     def interval(self, signs: Floats) -> tuple[Floats, Floats]:
         """Return the least and greatest flux magnitude of each qubit on the given sides."""

@@ -74,4 +74,4 @@ class Uncertainty:
 
 def compress(factors: Floats) -> Floats:
     """Return lower-triangular factors of the same covariance, with at most one column a row."""
-    return np.linalg.qr(factors.swapaxes(1, 2), mode="r").swapaxes(1, 2)
+    return np.asarray(np.linalg.qr(factors.swapaxes(1, 2), mode="r")).swapaxes(1, 2)

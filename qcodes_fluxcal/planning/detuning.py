@@ -95,9 +95,13 @@ class DetuningRules:
         """
         frequencies = np.full(len(low), np.nan) if others is None else others.copy()
         frequencies[qubits] = np.nan
-        movable, pending = {*qubits.tolist(), *np.flatnonzero(np.isfinite(frequencies)).tolist()}, qubits
+        movable, pending = (
+            {*qubits.tolist(), *np.flatnonzero(np.isfinite(frequencies)).tolist()},
+            qubits,
+        )
         best, fewest = frequencies, np.inf
-        for _ in range(30 if len(low) <= 200 else 8):
+        sweeps = 30 if len(low) <= 200 else 8
+        for _ in range(sweeps if others is None else 5):
             stuck = []
             for qubit in self._order(pending, random).tolist():
                 tries = low[qubit] + (high[qubit] - low[qubit]) * random.random(_TRIES) ** depth

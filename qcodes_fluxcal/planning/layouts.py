@@ -13,7 +13,11 @@ VISITS = 2
 
 
 def draw_flux(
-    reach: Reach, rules: DetuningRules, interval: tuple[Floats, Floats], random: np.random.Generator, depth: float = 1.0
+    reach: Reach,
+    rules: DetuningRules,
+    interval: tuple[Floats, Floats],
+    random: np.random.Generator,
+    depth: float = 1.0,
 ) -> Floats:
     """Return flux magnitudes within ``interval`` whose frequencies obey the rules."""
     high, low = map(reach.frequency, interval)
@@ -40,7 +44,9 @@ def fit_to_limits(
         outer = np.where(signs * excess > 0, np.minimum(outer, allowed), outer)
         inner = np.where(signs * excess < 0, np.maximum(inner, allowed), inner)
         # A qubit whose whole band is out of reach stays where its line can put it.
-        inner, outer = (np.where((excess != 0) & (inner > outer), allowed, e) for e in (inner, outer))
+        inner, outer = (
+            np.where((excess != 0) & (inner > outer), allowed, e) for e in (inner, outer)
+        )
         before = np.full(count, np.nan)
         before[reach.placed] = reach.frequency(flux)[reach.placed]
         redraw = np.flatnonzero(excess)
@@ -50,7 +56,9 @@ def fit_to_limits(
     return reach.clip(reach.voltages(flux, free))
 
 
-def random_layout(reach: Reach, rules: DetuningRules, random: np.random.Generator, depth: float = 1.0) -> Floats:
+def random_layout(
+    reach: Reach, rules: DetuningRules, random: np.random.Generator, depth: float = 1.0
+) -> Floats:
     """Return the voltages of one layout as the paper draws it, on the operating side."""
     interval = reach.interval(reach.signs)
     flux = reach.signs * draw_flux(reach, rules, interval, random, depth)

@@ -13,23 +13,19 @@ from ..learning.tracker import Tracker
 from ..model.arrays import Floats, Mask
 from ..model.calibration import Calibration
 from ..model.checks import selected
-from ..model.parameters import F_MAX, predict, predict_flux
+from ..model.parameters import F_MAX, predict
 from ..model.region import Reach
+from .design import Designer
 from .detuning import DetuningRules
-from .layouts import draw_flux, fit_to_limits, random_layout
+from .layouts import random_layout
 from .options import TrainingOptions, make_region
-from .sides import choose_sides
 from .sweeps import LONGEST_SWEEP, SHORTEST_SWEEP, require_reach, sweep_ladder, sweep_voltages
 from .windows import DEFAULT_LINEWIDTH, Scanner, Windows, search
 
-# A bolder move than this (Hz, standard error) needs long scans and may cross a sweet spot unseen.
-_LARGEST_SURPRISE = 1.3e8
 _PAPER_BATCH = 5
 _SPARE_POINTS = 6
-# The steep end of the band says most about flux, and the detuning rules crowd the flat end. The
-# joint method leans further, except in a share of layouts that keeps the whole arc in view.
-_PAPER_DEPTH, _JOINT_DEPTH, _SHARE_UNIFORM = 2.0, 7.0, 0.2
-_TRIES, _MOST_QUBITS_TRIED = 8, 40
+# The detuning rules crowd the flat end of the band, which says least about flux. This evens it out.
+_ONE_SIDED_DEPTH = 2.0
 
 
 class Request(NamedTuple):
@@ -38,10 +34,6 @@ class Request(NamedTuple):
     voltages: Floats
     targets: Floats
     group: int = 0
-
-
-def _joint_depth(random: np.random.Generator) -> float:
-    return 1.0 if random.random() < _SHARE_UNIFORM else _JOINT_DEPTH
 
 
 class Trainer:
@@ -85,7 +77,9 @@ class Trainer:
         self.tracker.fit.silent |= ~wanted & ~start.calibrated
         self._rules: dict[float, DetuningRules] = {}
         self._linewidth = start.summary.get("linewidth", linewidth)
-        self._reach: Reach | None = None
+        self._designer: Designer | None = None
+        one_sided = self._paper or options.one_sided or options.around
+        self._two_sided = prior.learns_matrix and not one_sided
         self.learning_curve: dict[int, float] = {}
 
     @property
@@ -111,9 +105,7 @@ class Trainer:
         reach = Reach(self.region, fit.parameters, ~self.start.calibrated)
         voltages = reach.sample()
         voltages[:2, reach.free] = reach.free_range().T
-        if fit.prior.learns_matrix and not (
-            self._paper or self.options.one_sided or self.options.around
-        ):
+        if self._two_sided:
             mirrored = replace(self.region, signs=-self.region.signs)
             voltages[3::2] = Reach(mirrored, fit.parameters, ~self.start.calibrated).sample()[3::2]
         # Until there are as many layouts as lines, windows follow the unknown crosstalk.
@@ -201,82 +193,23 @@ class Trainer:
         return np.asarray(tracker.fit.silent | unknown)
 
     def _next_layout(self, random: np.random.Generator) -> Floats:
-        fit = self.tracker.fit
-        if self._reach is None or self._reach.parameters is not fit.parameters:
-            self._reach = Reach(self.region, fit.parameters, self._idle())
-        reach = self._reach
-        if self._paper:
-            return random_layout(reach, self.rules, random, _PAPER_DEPTH)
-        if not fit.prior.learns_matrix or self.options.one_sided or self.options.around:
-            voltages = random_layout(reach, self.rules, random, _PAPER_DEPTH)
-        else:
-            tries = _TRIES if len(reach.signs) <= _MOST_QUBITS_TRIED else 1
-            voltages = self._best(
-                np.array([self._two_sided_layout(reach, random) for _ in range(tries)]), reach
+        fit, history, options = self.tracker.fit, self.tracker.voltages, self.options
+        if self._designer is None or self._designer.reach.parameters is not fit.parameters:
+            # Counted at the last update, so that a resumed run builds the same designer.
+            remaining = self.layouts - self.spent + len(history) - len(fit.voltages) - 1
+            self._designer = Designer(
+                fit,
+                Reach(self.region, fit.parameters, self._idle()),
+                self.rules,
+                len(fit.noise) if options.target_error else remaining,
             )
-        if not self.tracker.voltages or self._surprise(voltages) < _LARGEST_SURPRISE:
+        if self._two_sided:
+            voltages = self._designer.two_sided(history, random)
+        else:
+            voltages = random_layout(self._designer.reach, self.rules, random, _ONE_SIDED_DEPTH)
+        if self._paper or not history:
             return voltages
-        # Too little is known for that move. Keep the sides, and go only part of the way.
-        last = self.tracker.voltages[-1]
-        signs = np.where(predict_flux(fit.parameters, last) < 0, -1.0, 1.0)
-        signs = np.where(
-            np.where(signs > 0, reach.share(1), reach.share(-1)) > 0.15, signs, reach.signs
-        )
-        interval = reach.interval(signs)
-        flux = signs * draw_flux(reach, self.rules, interval, random)
-        goal = fit_to_limits(reach, self.rules, flux, interval, reach.free_voltages(random), random)
-        for part in (1.0, 0.6, 0.35, 0.2):
-            voltages = reach.clip(last + part * (goal - last))
-            if self._surprise(voltages) < _LARGEST_SURPRISE:
-                break
-        return voltages
-
-    def _best(self, layouts: Floats, reach: Reach) -> Floats:
-        """Return the layout that removes the most variance from the operating region."""
-        if len(layouts) == 1:
-            return np.asarray(layouts[0])
-        fit = self.tracker.fit
-        operating, tried = (
-            fit.uncertainty.project(voltages, *predict(fit.parameters, voltages)[1:])
-            for voltages in (reach.sample(), layouts)
-        )
-        covariance = operating @ tried.swapaxes(1, 2)
-        total = (tried**2).sum(axis=2) + fit.noise[:, None] ** 2
-        share = (covariance**2).sum(axis=1) / total / (operating**2).sum(axis=(1, 2))[:, None]
-        return np.asarray(layouts[share[fit.tracked].sum(axis=0).argmax()])
-
-    def _surprise(self, voltages: Floats) -> float:
-        """Return the prediction error (Hz) of the worse qubits, as if they were on a slope."""
-        fit = self.tracker.fit
-        error = fit.uncertainty.frequency_errors(fit.parameters, voltages[None])[0]
-        flux_error = fit.uncertainty.flux_errors(voltages[None])[0]
-        worst = np.maximum(error, 0.4 * fit.parameters[:, F_MAX] * flux_error)
-        return float(np.quantile(worst[fit.tracked], 0.85))
-
-    def _two_sided_layout(self, reach: Reach, random: np.random.Generator) -> Floats:
-        count = len(reach.signs)
-        magnitude = draw_flux(reach, self.rules, reach.interval(reach.signs), random, _joint_depth(random))
-        inner, outer = reach.interval(-reach.signs)
-        other_share = np.where(reach.signs > 0, reach.share(-1), reach.share(1))
-        flippable = (other_share > 0) & (inner <= magnitude + 0.02) & (magnitude - 0.04 <= outer)
-        free = reach.free_voltages(random)
-        placed = reach.placed
-        measured = predict_flux(
-            reach.parameters, np.reshape(self.tracker.voltages, (-1, len(free)))
-        )
-        signs = reach.signs.copy()
-        signs[placed] = choose_sides(
-            measured[:, placed],
-            predict_flux(reach.parameters, reach.sample())[:, placed],
-            magnitude[placed],
-            reach.signs[placed],
-            flippable[placed],
-            self.layouts - self.spent - 1 if self.options.target_error is None else count,
-            random,
-        )
-        return fit_to_limits(
-            reach, self.rules, signs * magnitude, reach.interval(signs), free, random
-        )
+        return self._designer.tempered(voltages, history[-1], random)
 
     def _layout_ladder(self, voltages: Floats, linewidth: Floats) -> list[Windows]:
         tracker, fit = self.tracker, self.tracker.fit

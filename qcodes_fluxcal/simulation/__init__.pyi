@@ -1,6 +1,16 @@
 from .devices import virtual_chip
 from .mocks import MockRack, MockReadout, mock_instruments, mock_pulses
-from .physics import VirtualChip, Defect, Spur
+from .physics import Defect, Spur, VirtualChip
 from .scoring import true_median_error
 
-__all__ = ['Defect', 'MockRack', 'MockReadout', 'Spur', 'VirtualChip', 'mock_instruments', 'mock_pulses', 'true_median_error', 'virtual_chip']
+__all__ = [
+    "Defect",
+    "MockRack",
+    "MockReadout",
+    "Spur",
+    "VirtualChip",
+    "mock_instruments",
+    "mock_pulses",
+    "true_median_error",
+    "virtual_chip",
+]

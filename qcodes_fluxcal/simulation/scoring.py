@@ -17,7 +17,9 @@ def fresh_layouts(
 ) -> Floats:
     """Return (layout, line) voltages that aim at the paper's band, under the paper's rules."""
     chip = calibration.chip
-    reach = Reach(Region(limits, chip.branch_signs(branch)), calibration.parameters, ~calibration.calibrated)
+    reach = Reach(
+        Region(limits, chip.branch_signs(branch)), calibration.parameters, ~calibration.calibrated
+    )
     rules = DetuningRules(chip, calibration.avoid, everywhere=True, pole_shift=-np.inf)
     random = np.random.default_rng(2303_03347)
     return np.array([random_layout(reach, rules, random) for _ in range(count)])

@@ -76,7 +76,9 @@ class MeasurementWriter:
             _array("signal", "Signal"): (segment, _array("point", "Point")),
             _array("voltage", "Bias", unit): (setting, _array("line", "Line index")),
             _array("target", "Target frequency", "Hz"): (setting, _array("qubit", "Qubit index")),
-            ParamSpecBase("sweep", "numeric", "Sweep number"): (ParamSpecBase("setting_number", "numeric", "Bias setting"),),
+            ParamSpecBase("sweep", "numeric", "Sweep number"): (
+                ParamSpecBase("setting_number", "numeric", "Bias setting"),
+            ),
             **{_array(name, *text): (segment,) for name, text in self._placement.items()},
         }
         self.dataset = create_run(connection, header, recipe.to_dict(), dependencies, snapshot)

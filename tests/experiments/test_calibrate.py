@@ -66,7 +66,9 @@ def test_shuffled_names_and_an_asymmetric_matrix_come_out_right(tmp_path):
     score = (miss / calibration.crosstalk_error.where(lambda error: error > 0)).std()
     assert 0.7 < score < 1.4
     for name in ("f_max", "offset", "period"):
-        pull = (calibration.table[name] - device.truth.table[name]) / calibration.table[f"{name}_error"]
+        pull = (calibration.table[name] - device.truth.table[name]) / calibration.table[
+            f"{name}_error"
+        ]
         assert abs(pull).max() < 4.5
 
 
@@ -230,7 +232,9 @@ def test_declared_avoid_zones_hold_no_layout(tmp_path):
     device.chip = edited(device.chip, "q1", avoid=[[low, high]])
     setup = make_setup(device, tmp_path)
     fc.calibrate(setup, seed=12)
-    targets = [s.targets[1] for run in (1, 3) for s in load_measurement(run, setup.database).settings]
+    targets = [
+        s.targets[1] for run in (1, 3) for s in load_measurement(run, setup.database).settings
+    ]
     assert not any(low < target < high for target in targets)
 
 
@@ -256,7 +260,9 @@ def test_validation_covers_the_band_and_reports_per_qubit(tmp_path):
 
 def test_validation_fails_a_wrong_matrix_and_counts_missing_lines(tmp_path):
     device = virtual_chip(9, seed=14, dead=1)
-    result = fc.ValidationRun(make_setup(device, tmp_path), device.truth.replace(matrix=np.eye(9)), seed=1).run()
+    result = fc.ValidationRun(
+        make_setup(device, tmp_path), device.truth.replace(matrix=np.eye(9)), seed=1
+    ).run()
     assert not result.verdict.good
     assert result.data.not_found.sel(qubit=device.dead[0]) == 10
     assert "exceeds the tolerance" in str(result.verdict)

@@ -47,7 +47,13 @@ def whole(tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("scan", "error"),
-    [(0, KeyboardInterrupt()), (3, KeyboardInterrupt()), (5, OSError("cable")), (11, KeyboardInterrupt()), (18, OSError("cable"))],
+    [
+        (0, KeyboardInterrupt()),
+        (3, KeyboardInterrupt()),
+        (5, OSError("cable")),
+        (11, KeyboardInterrupt()),
+        (18, OSError("cable")),
+    ],
 )
 def test_a_resumed_run_equals_an_uninterrupted_one(tmp_path, whole, scan, error):
     setup = fresh(tmp_path)
@@ -182,7 +188,9 @@ def test_time_outs_are_retried_and_bad_traces_keep_what_was_measured(tmp_path):
         calls.append(None)
         if len(calls) in (2, 3):
             raise TimeoutError
-        return {name: trace * (np.nan if len(calls) > 9 else 1) for name, trace in measure(axes).items()}
+        return {
+            name: trace * (np.nan if len(calls) > 9 else 1) for name, trace in measure(axes).items()
+        }
 
     setup.readout.measure = unreliable
     with pytest.raises(InstrumentError, match="NaN"):

@@ -39,7 +39,12 @@ def exact_chip(device):
     content = device.truth.chip.to_dict()
     for name, qubit in content["qubits"].items():
         row = device.truth.table.sel(qubit=name)
-        qubit.update({key: float(row[key]) for key in ("f_max", "period", "offset", "asymmetry", "charging_energy")})
+        qubit.update(
+            {
+                key: float(row[key])
+                for key in ("f_max", "period", "offset", "asymmetry", "charging_energy")
+            }
+        )
     return fc.Chip.from_dict(content)
 
 

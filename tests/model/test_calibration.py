@@ -23,7 +23,9 @@ def with_errors(shared):
     factors = compress(random.normal(size=(12, 17, 5)) * 1e-4 * np.abs(TRUTH.parameters)[..., None])
     root = random.normal(0, 1e-4, (14, 14))
     extra = (root @ root.T, random.uniform(0.5, 2, 12)) if shared else ()
-    return TRUTH.replace(uncertainty=Uncertainty(factors, *extra), zones=[Zone("a", 1e9, 2e9, "tls")])
+    return TRUTH.replace(
+        uncertainty=Uncertainty(factors, *extra), zones=[Zone("a", 1e9, 2e9, "tls")]
+    )
 
 
 @settings(derandomize=True, max_examples=30, deadline=None)
@@ -32,7 +34,9 @@ def with_errors(shared):
     st.sampled_from(["positive", "negative"]),
 )
 def test_frequency_to_voltage_to_frequency(depths, branch):
-    wanted = {name: float(TRUTH.table.f_max.sel(qubit=name)) - depth for name, depth in depths.items()}
+    wanted = {
+        name: float(TRUTH.table.f_max.sel(qubit=name)) - depth for name, depth in depths.items()
+    }
     voltages = TRUTH.voltages(wanted, branch=branch, hold={"c0": 0.1})
     reached, flux = TRUTH.frequencies(voltages), TRUTH.fluxes(voltages)
     assert {name: reached[name] for name in wanted} == pytest.approx(wanted, abs=1)
@@ -54,7 +58,9 @@ def test_flux_follows_the_stated_convention():
 def test_uncoupled_targets_may_be_resonant_and_dressed_ones_are_as_observed():
     resonant = {"q10": 4.4e9, "q2": 4.4e9}
     observed = TRUTH.frequencies(TRUTH.voltages(resonant), dressed=True)
-    assert abs(observed["q10"] - observed["q2"]) == pytest.approx(2 * TRUTH.chip.couplings[0][2], rel=0.01)
+    assert abs(observed["q10"] - observed["q2"]) == pytest.approx(
+        2 * TRUTH.chip.couplings[0][2], rel=0.01
+    )
     with pytest.raises(LimitError, match="twice their coupling"):
         TRUTH.voltages(resonant, dressed=True)
     wanted = {"q10": 4.4e9, "q2": 4.43e9}
@@ -109,7 +115,9 @@ def test_a_file_round_trips_exactly_even_with_its_keys_sorted(tmp_path, shared):
     loaded = fc.Calibration.load(path)
     assert loaded == calibration
     assert loaded.crosstalk.identical(calibration.crosstalk)
-    assert loaded.frequency_errors({"a": 0.2}) == pytest.approx(calibration.frequency_errors({"a": 0.2}), rel=1e-12)
+    assert loaded.frequency_errors({"a": 0.2}) == pytest.approx(
+        calibration.frequency_errors({"a": 0.2}), rel=1e-12
+    )
 
 
 @pytest.mark.parametrize("shared", [False, True])

@@ -43,7 +43,9 @@ def test_dressing_gives_the_eigenvalues_under_the_right_names():
     device = virtual_chip(9)
     graph, bare = device.chip.coupling_graph(), checkerboard(device, 1)[0]
     dressed = dress(bare, graph)
-    assert np.sort(dressed) == pytest.approx(np.linalg.eigvalsh(np.diag(bare) + graph.matrix()), abs=1e-2)
+    assert np.sort(dressed) == pytest.approx(
+        np.linalg.eigvalsh(np.diag(bare) + graph.matrix()), abs=1e-2
+    )
     assert np.abs(dressed - bare).max() < 1e6
 
 
@@ -52,7 +54,9 @@ def test_dressing_gives_the_eigenvalues_under_the_right_names():
 def test_undressing_undoes_dressing(seed):
     device = virtual_chip(9)
     graph, bare = device.chip.coupling_graph(), checkerboard(device, 3, seed)
-    assert dress(undress(dress(bare, graph), graph), graph) == pytest.approx(dress(bare, graph), abs=2e3)
+    assert dress(undress(dress(bare, graph), graph), graph) == pytest.approx(
+        dress(bare, graph), abs=2e3
+    )
     assert np.median(np.abs(undress(dress(bare, graph), graph) - bare)) < 1
 
 
@@ -97,4 +101,6 @@ def test_gate_fidelity_against_the_matrix_exponential():
     x, z = np.array([[0, 1], [1, 0]]), np.diag([1, -1])
     ideal, real = (expm(-0.5j * np.pi * (x + tilt * z)) for tilt in (0, 0.05))
     assert x_gate_fidelity(0.5e6) == pytest.approx(abs(np.trace(ideal.conj().T @ real)) ** 2 / 4)
-    assert x_gate_fidelity(0.3e6, angle=200 * np.pi) > 0.95 > x_gate_fidelity(0.5e6, angle=200 * np.pi)
+    assert (
+        x_gate_fidelity(0.3e6, angle=200 * np.pi) > 0.95 > x_gate_fidelity(0.5e6, angle=200 * np.pi)
+    )

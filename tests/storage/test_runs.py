@@ -47,13 +47,20 @@ def table_of(path, run_id):
 
 def edit(setup, run_id, column, change):
     with closing(sqlite3.connect(setup.path)) as connection, connection:
-        (text,) = connection.execute(f"SELECT {column} FROM runs WHERE run_id = {run_id}").fetchone()
+        (text,) = connection.execute(
+            f"SELECT {column} FROM runs WHERE run_id = {run_id}"
+        ).fetchone()
         connection.execute(f"UPDATE runs SET {column} = ? WHERE run_id = ?", (change(text), run_id))
 
 
 def test_every_trace_comes_back_as_measured(done):
     setup, _, scans = done
-    stored = [(s, scan) for run in (1, 3) for s in load_measurement(run, setup.database).settings for scan in s.scans]
+    stored = [
+        (s, scan)
+        for run in (1, 3)
+        for s in load_measurement(run, setup.database).settings
+        for scan in s.scans
+    ]
     for (setting, scan), (voltages, axes) in zip(stored, scans[: len(stored)], strict=True):
         assert (setting.voltages == voltages).all()
         again = setup.readout.device.traces(voltages, axes)

@@ -1,0 +1,134 @@
+"""Gauss-Newton steps on large chips, by conjugate gradients for all qubits at once."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from ..model.parameters import ROW, SPECTRUM
+from .gauss_newton import Linearised, Problem
+from .large import SharedInverse
+
+_MOST_ITERATIONS = 100
+# With fewer layouts per line than this, the equations are far better conditioned over the points.
+_FEW_LAYOUTS = 0.9
+
+Operator = Callable[[Tensor], Tensor]
+
+
+class _Jacobian:
+    """Products with every qubit's Jacobian, each point divided by its error."""
+
+    def __init__(self, problem: Problem, model: Linearised, kind: torch.dtype) -> None:
+        self.root, self._free = model.weight.sqrt(), problem.free
+        self.design, self.slope = problem.design.to(kind), (model.slope * self.root).to(kind)
+        self._by_spectrum = (model.by_spectrum * self.root[:, None]).to(kind)
+
+    def times(self, vector: Tensor) -> Tensor:
+        short = vector.to(self.design.dtype)
+        change = (short[:, ROW] @ self.design.T).mul_(self.slope)
+        return change.add_((short[:, None, SPECTRUM] @ self._by_spectrum)[:, 0])
+
+    def transposed_times(self, points: Tensor) -> Tensor:
+        parts = [
+            (self._by_spectrum @ points[..., None])[..., 0],
+            (points * self.slope) @ self.design,
+        ]
+        return torch.cat(parts, dim=1) * self._free
+
+
+class IterativeStepper:
+    """Finds steps for one descent, reusing its preconditioner."""
+
+    def __init__(self) -> None:
+        self._inverse: SharedInverse | None = None
+
+    def __call__(
+        self,
+        problem: Problem,
+        model: Linearised,
+        direction: Tensor,
+        stiffness: Tensor,
+        rows: Tensor,
+    ) -> Tensor:
+        """Return the step."""
+        precision = problem.precision.clone()
+        precision[:, SPECTRUM] += stiffness
+        layouts, columns = problem.design.shape
+        if layouts < _FEW_LAYOUTS * columns:
+            return _step_over_points(problem, model, direction, precision)
+        inverse = self._inverse = self._inverse or SharedInverse(problem, model)
+        index, _, factor = inverse.local_block(problem, model, rows, stiffness)
+        # A step need not be exact, since the next one starts from a float64 gradient. Where the
+        # equations are well conditioned, single precision finds it in half the time.
+        kind = torch.float32 if inverse.redundancy > 0.12 else torch.float64
+        jacobian = _Jacobian(problem, model, kind)
+        shared, scale = inverse.shared.to(kind), inverse.scale[rows, None]
+
+        def precondition(residual: Tensor) -> Tensor:
+            result = torch.zeros_like(residual)
+            result[:, ROW] = (residual[:, ROW].to(kind) @ shared) * scale
+            local = factor @ (factor.transpose(1, 2) @ residual.gather(1, index)[..., None])
+            return result.scatter_add_(1, index, local[..., 0]).mul_(problem.free)
+
+        # The less redundant the data, the more the preconditioner overstates the first residual.
+        ease = inverse.redundancy**2
+        return _conjugate_gradients(
+            lambda vector: jacobian.transposed_times(jacobian.times(vector)) + precision * vector,
+            precondition,
+            direction,
+            lambda _, size, first: size < (1e-2 * ease * first).clamp(min=0.005 * columns),
+            stragglers=0.02 + 0.2 * ease,
+        )
+
+
+def _step_over_points(
+    problem: Problem, model: Linearised, direction: Tensor, precision: Tensor
+) -> Tensor:
+    """Solve for one multiplier per point, which gives the same step."""
+    jacobian, variance = _Jacobian(problem, model, torch.float64), problem.free / precision
+    misfit = jacobian.root * (problem.frequency - model.predicted)
+    relaxed = variance * (direction - jacobian.transposed_times(misfit))
+    flux_weight = jacobian.slope**2
+    kernel = (problem.design * variance[:, ROW].median(dim=0)[0]) @ problem.design.T
+    kernel.diagonal().add_(1 / flux_weight.mean(dim=0).clamp(min=1e-3))
+    kernel = torch.cholesky_inverse(torch.linalg.cholesky(kernel))
+    scale = ((flux_weight + kernel.diagonal()).rsqrt_() * (jacobian.root > 0)).copysign_(
+        model.slope
+    )
+    multipliers = _conjugate_gradients(
+        lambda points: jacobian.times(variance * jacobian.transposed_times(points)) + points,
+        lambda residual: ((residual * scale) @ kernel).mul_(scale),
+        misfit - jacobian.times(relaxed),
+        # This residual is the misfit that the step would leave, in standard errors.
+        lambda residual, *_: residual.square().sum(dim=1) < 0.01 * len(kernel),
+        stragglers=0.02,
+    )
+    return relaxed + variance * jacobian.transposed_times(multipliers)
+
+
+def _conjugate_gradients(
+    matrix: Operator,
+    precondition: Operator,
+    target: Tensor,
+    solved: Callable[[Tensor, Tensor, Tensor], Tensor],
+    stragglers: float,
+) -> Tensor:
+    """Solve one system per row, until all but a share of ``stragglers`` are ``solved``.
+
+    ``solved`` takes the residual, its preconditioned size, and that size at the start.
+    """
+    solution, residual = torch.zeros_like(target), target.clone()
+    search = precondition(residual)
+    first = size = (residual * search).sum(dim=1)
+    for _ in range(_MOST_ITERATIONS):
+        product = matrix(search)
+        length = (size / (search * product).sum(dim=1)).nan_to_num_(0, 0, 0)[:, None]
+        solution.addcmul_(length, search)
+        residual.addcmul_(length, product, value=-1)
+        preconditioned = precondition(residual)
+        size, before = (residual * preconditioned).sum(dim=1), size
+        if solved(residual, size, first).double().mean() >= 1 - stragglers:
+            break
+        search = preconditioned.addcmul_((size / before).nan_to_num_(0, 0, 0)[:, None], search)
+    return solution

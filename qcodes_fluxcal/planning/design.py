@@ -1,0 +1,92 @@
+"""The most informative layout that the present estimate makes safe to look for."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..learning.joint import JointFit
+from ..model.arrays import Floats
+from ..model.parameters import F_MAX, predict, predict_flux
+from ..model.region import LEAST_SHARE, Reach
+from .detuning import DetuningRules
+from .layouts import draw_flux, fit_to_limits
+from .sides import SideChooser
+
+# A bolder move than this (Hz, standard error) needs long scans and may cross a sweet spot unseen.
+_LARGEST_SURPRISE = 1.3e8
+# The steep end of the band says most about flux. A share of layouts keeps the whole arc in view.
+_DEPTH, _SHARE_UNIFORM = 7.0, 0.2
+_TRIES, _MOST_QUBITS_TRIED = 8, 40
+
+
+class Designer:
+    """Designs layouts for one state of the fit. ``remaining`` layouts were left at that state."""
+
+    def __init__(self, fit: JointFit, reach: Reach, rules: DetuningRules, remaining: int) -> None:
+        self.fit, self.reach, self.rules, self._remaining = fit, reach, rules, remaining
+
+    def _placed_flux(self, voltages: Floats) -> Floats:
+        return predict_flux(self.reach.parameters, voltages)[..., self.reach.placed]
+
+    @cached_property
+    def _sides(self) -> SideChooser:
+        measured, operating = map(self._placed_flux, (self.fit.voltages, self.reach.sample()))
+        return SideChooser(measured, operating, self._remaining)
+
+    def two_sided(self, history: list[Floats], random: np.random.Generator) -> Floats:
+        """Return the voltages that remove the most variance, after the settings in ``history``."""
+        for voltages in history[self._sides.count :]:
+            self._sides.add(self._placed_flux(voltages))
+        if len(self.reach.signs) > _MOST_QUBITS_TRIED:
+            return self._draw(random)
+        # Sides come from a model that all qubits share. Each one's own covariance picks the draw.
+        fit, layouts = self.fit, np.array([self._draw(random) for _ in range(_TRIES)])
+        operating, tried = (
+            fit.uncertainty.project(voltages, *predict(fit.parameters, voltages)[1:])[fit.tracked]
+            for voltages in (self.reach.sample(), layouts)
+        )
+        removed = ((operating @ tried.swapaxes(1, 2)) ** 2).sum(axis=1)
+        removed /= (tried**2).sum(axis=2) + fit.noise[fit.tracked, None] ** 2
+        share = removed / (operating**2).sum(axis=(1, 2))[:, None]
+        return np.asarray(layouts[share.sum(axis=0).argmax()])
+
+    def _draw(self, random: np.random.Generator) -> Floats:
+        reach, placed = self.reach, self.reach.placed
+        depth = 1.0 if random.random() < _SHARE_UNIFORM else _DEPTH
+        magnitude = draw_flux(reach, self.rules, reach.interval(reach.signs), random, depth)
+        inner, outer = reach.interval(-reach.signs)
+        close = (inner <= magnitude + 0.02) & (magnitude - 0.04 <= outer)
+        flippable = (reach.share(-reach.signs) > 0) & close
+        signs = reach.signs.copy()
+        signs[placed] = self._sides.choose(
+            magnitude[placed], signs[placed], flippable[placed], random
+        )
+        return self._voltages(signs, magnitude, random)
+
+    def _voltages(self, signs: Floats, magnitude: Floats, random: np.random.Generator) -> Floats:
+        interval, free = self.reach.interval(signs), self.reach.free_voltages(random)
+        return fit_to_limits(self.reach, self.rules, signs * magnitude, interval, free, random)
+
+    def tempered(self, voltages: Floats, last: Floats, random: np.random.Generator) -> Floats:
+        """Return ``voltages``, or a smaller move from ``last`` if too little is known for them."""
+        if self._surprise(voltages) < _LARGEST_SURPRISE:
+            return voltages
+        reach = self.reach
+        signs = np.where(predict_flux(reach.parameters, last) < 0, -1.0, 1.0)
+        signs = np.where(reach.share(signs) > LEAST_SHARE, signs, reach.signs)
+        goal = self._voltages(
+            signs, draw_flux(reach, self.rules, reach.interval(signs), random), random
+        )
+        for part in (1.0, 0.6, 0.35, 0.2):
+            voltages = reach.clip(last + part * (goal - last))
+            if self._surprise(voltages) < _LARGEST_SURPRISE:
+                break
+        return voltages
+
+    def _surprise(self, voltages: Floats) -> float:
+        """Return the prediction error (Hz) of the worse qubits, as if they were on a slope."""
+        fit = self.fit
+        error = fit.uncertainty.frequency_errors(fit.parameters, voltages[None])[0]
+        flux_error = fit.uncertainty.flux_errors(voltages[None])[0]
+        worst = np.maximum(error, 0.4 * fit.parameters[:, F_MAX] * flux_error)
+        return float(np.quantile(worst[fit.tracked], 0.85))
