@@ -29,7 +29,7 @@ _VAGUE_GATE = 5.5
 _DECISIVE = 12.0
 _ROUGH_PREDICTION = 1e7
 _ZZ_POINTS = 6000
-_SPARE_FOR_NOISE = 1.5
+_SPARE_FOR_NOISE, _SPARE_LAYOUTS = 1.5, 15
 
 
 class Residuals(NamedTuple):
@@ -305,7 +305,13 @@ class JointFit:
         own = self.point_variance(residuals.choice)
         noise = estimate_noise(residuals.miss, residuals.error, own, self.noise, usable)
         spare = (self.admitted - self.solution.leverage).sum() / max(self.tracked.sum(), 1)
-        if spare < _SPARE_FOR_NOISE or self.solution.checked.mean() < 0.5:
+        if (
+            self.uncertainty.shared is not None
+            and len(own) < self.voltages.shape[1] + _SPARE_LAYOUTS
+        ):
+            # Until then the shared covariance is too rough to tell noise from crosstalk.
+            noise, spare = self.noise, 0
+        elif spare < _SPARE_FOR_NOISE:
             # The few points that check each other so far are those of the sweep, and untypical.
             noise = np.maximum(noise, np.minimum(self.noise, PAPER_NOISE))
         floor = np.median(own[-8:])

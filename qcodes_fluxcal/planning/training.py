@@ -15,8 +15,9 @@ from ..model.calibration import Calibration
 from ..model.checks import selected
 from ..model.parameters import F_MAX, predict
 from ..model.region import Reach
+from ..model.verdict import Verdict
 from .design import Designer
-from .detuning import DetuningRules
+from .detuning import LOCAL_DISTANCE, DetuningRules
 from .layouts import random_layout
 from .options import TrainingOptions, make_region
 from .sweeps import LONGEST_SWEEP, SHORTEST_SWEEP, require_reach, sweep_ladder, sweep_voltages
@@ -158,7 +159,15 @@ class Trainer:
         if (doubtful := tracker.failures(lines_only=True).mean(axis=0) > 0.12).any():
             tracker.fit.challenge(doubtful)
         estimator = estimator or Estimator(self.options.method, self.options.optimizer)
-        return conclude(tracker.fit, self.start, tracker.wanted, self.region, estimator)
+        found = conclude(tracker.fit, self.start, tracker.wanted, self.region, estimator)
+        if not self._paper or self.rules.everywhere:
+            return found
+        note = (
+            f"The 50 MHz rule cannot hold across {len(tracker.wanted)} qubits. It was applied "
+            f"within {LOCAL_DISTANCE} lattice spacings."
+        )
+        verdict = found.calibration.verdict + Verdict(notes=(note,))
+        return found._replace(calibration=found.calibration.replace(verdict=verdict))
 
     def _sweep_is_over(self) -> bool:
         assert self.tracker.sweep is not None

@@ -26,9 +26,11 @@ def reach_of(device, limits):
     return Reach(Region(limits, np.ones(count)), device.truth.parameters, np.zeros(count, bool))
 
 
-def train(device, limits, **options):
+def train(device, limits, start=None, **options):
     """Run the trainer on frequencies alone."""
-    trainer = Trainer(Calibration.from_chip(device.chip), limits, TrainingOptions(**options))
+    trainer = Trainer(
+        start or Calibration.from_chip(device.chip), limits, TrainingOptions(**options)
+    )
     random = np.random.default_rng(0)
     while (request := trainer.next_request()) is not None:
         assert (limits[:, 0] <= request.voltages).all()
@@ -91,6 +93,14 @@ def test_a_cold_start_with_the_solver_for_large_chips(monkeypatch):
     calibration = train(device, limits_of(device), layouts=110, batch=4)
     assert calibration.verdict.good
     assert true_median_error(device, calibration, limits_of(device)) < 170e3
+
+
+def test_the_paper_method_says_when_its_rule_is_relaxed():
+    device = virtual_chip(25, seed=5)
+    start = device.truth.replace(matrix=np.eye(25))
+    calibration = train(device, limits_of(device), start, layouts=60, method="paper")
+    assert calibration.verdict.good
+    assert "50 MHz rule" in calibration.verdict.notes[-1]
 
 
 def test_windows_follow_the_uncertainty_and_the_linewidth():
