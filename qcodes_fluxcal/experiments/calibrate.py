@@ -56,7 +56,7 @@ def calibrate(
         start: A known matrix S, or an old ``Calibration``, as the first guess.
         target_error: Stop once the predicted median error (Hz) is this small.
         branch: The sides to be accurate on: "positive", "negative", or by qubit.
-        one_sided: Never visit the other side, for unipolar sources or hysteretic chips.
+        one_sided: Keep to that side of the guessed sweet spot, as hysteretic chips need.
         band: The least and the most detuning below f_max (Hz) to be accurate in.
         zz: The ZZ shift to correct: "auto" fits its strength, True is the paper's, False none.
         optimizer: For "paper": "lbfgs", "sgd" or "adam".

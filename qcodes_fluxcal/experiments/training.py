@@ -26,7 +26,7 @@ class CrosstalkTrainingRun(FluxExperiment):
         retrain: "all", or some of "spectrum", "offsets", "periods" and "matrix".
         qubits: Train only these rows. The other lines still take random values.
         branch: The sides to be accurate on: "positive", "negative", or by qubit.
-        one_sided: Never visit the other side, for unipolar sources or hysteretic chips.
+        one_sided: Keep to that side of the guessed sweet spot, as hysteretic chips need.
         band: The least and the most detuning below f_max (Hz) to be accurate in.
         around: Train close to this layout, {qubit: Hz}, instead of over the band.
         target_error: Stop once the predicted median error (Hz) is this small.

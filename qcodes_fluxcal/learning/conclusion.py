@@ -63,9 +63,8 @@ def polish(fit: JointFit) -> list[Feature]:
     residuals = fit.residuals()
     miss = np.where(fit.tracked & ~fit.in_zone(), residuals.miss, np.nan)
     # With parameters held fixed, a stale model can look like a crossing.
-    crossings = (
-        find_tls(fit.solution.predicted, miss, residuals.error) if fit.prior.free.all() else []
-    )
+    trusted = fit.prior.free.all() or fit.prior.fresh_arcs
+    crossings = find_tls(fit.solution.predicted, miss, residuals.error) if trusted else []
     fit.zones += crossings
     fit.choice[fit.in_zone()] = -1
     if small or crossings:
@@ -122,9 +121,8 @@ def conclude(
     good = wanted & ~failed
     noise = np.sqrt(fit.noise**2 + np.nanmedian(fit.sightings.error[..., 0][fit.admitted]) ** 2)
 
-    zones = [
-        zone for zone in start.zones if not (fit.prior.free.all() and zone.qubit in names[good])
-    ]
+    # A warm run keeps out of the known zones, so it could not find them again.
+    zones = list(start.zones) if fit.prior.warm else []
     for kind, features in (("tls", crossings), ("spur", _spurs(fit))):
         for row, centre, half in features:
             half *= SPUR_ZONE_WIDTHS if kind == "spur" else 1
@@ -221,7 +219,7 @@ def _verdict(
             f"The data leave {list_names(names[vague])} uncertain by up to "
             f"{format_frequency(expected[vague].max())}. Measure more layouts."
         )
-    if fit.prior.warm and not fit.prior.free.all() and start.method != "arcs":
+    if fit.prior.warm and not fit.prior.free.all() and not fit.prior.fresh_arcs:
         usual = np.hypot(
             start.summary.get("noise", np.inf), start.summary.get("predicted_error", 0)
         )

@@ -49,6 +49,7 @@ class Prior:
         self.free[:, LINES] = "matrix" in retrain
         self.free[self.own] = "periods" in retrain or "matrix" in retrain
         self.warm, self.learns_matrix = warm, "matrix" in retrain
+        self.fresh_arcs = warm and start.method == "arcs"
         self.earlier: Uncertainty | None = start.uncertainty if warm else None
 
         self._given_energy = np.array(
@@ -57,7 +58,7 @@ class Prior:
         self._local = np.tile(_DRIFT, (count, 1))
         if not warm:
             self.forget(np.ones(count, dtype=bool))
-        elif start.method == "arcs":
+        elif self.fresh_arcs:
             # Fresh arcs have not drifted, and their error bars say the rest.
             self._local *= 1e-3
 

@@ -70,7 +70,7 @@ class Tracker:
         self._survey = None
         # Refitting a large chip takes longer than a scan, and one more layout changes little.
         count = len(self.voltages)
-        batch = self._batch or 1 + min(count // 12, len(self.wanted) // 30)
+        batch = self._batch or 1 + min(count // 8, len(self.wanted) // 25)
         if not group and count - len(self.fit.voltages) >= batch:
             self.update()
 
@@ -161,7 +161,7 @@ class Tracker:
 
     def _settle(self) -> None:
         fit = self.fit
-        fit.update()
+        fit.update(6 if fit.uncertainty.shared is None else 3)
         spurs = len(fit.spurs)
         fit.look_for_spurs()
         if len(fit.spurs) != spurs:

@@ -13,7 +13,8 @@ class Uncertainty:
     """Qubit k's covariance is ``factors[k] @ factors[k].T``, plus ``scale[k] * shared``.
 
     Small chips keep a full factor per qubit. On large ones that would take gigabytes, so the
-    offsets and sensitivities share one matrix and the factors hold the spectrum alone.
+    offsets and sensitivities share one matrix and the factors hold only each qubit's spectrum,
+    offset and own line.
     """
 
     factors: Floats

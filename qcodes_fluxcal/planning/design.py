@@ -16,6 +16,8 @@ from .sides import SideChooser
 _LARGEST_SURPRISE = 1.3e8
 # The steep end of the band says most about flux. A share of layouts keeps the whole arc in view.
 _DEPTH, _SHARE_UNIFORM = 7.0, 0.2
+# In f_max per flux quantum.
+_GENTLE_SLOPE = 0.4
 _TRIES, _MOST_QUBITS_TRIED = 8, 40
 
 
@@ -72,11 +74,17 @@ class Designer:
         if self._surprise(voltages) < _LARGEST_SURPRISE:
             return voltages
         reach = self.reach
-        signs = np.where(predict_flux(reach.parameters, last) < 0, -1.0, 1.0)
-        signs = np.where(reach.share(signs) > LEAST_SHARE, signs, reach.signs)
-        goal = self._voltages(
-            signs, draw_flux(reach, self.rules, reach.interval(signs), random), random
-        )
+        wanted = predict_flux(reach.parameters, voltages)
+        kept = np.where(predict_flux(reach.parameters, last) < 0, -1.0, 1.0)
+        kept = np.where(reach.share(kept) > LEAST_SHARE, kept, reach.signs)
+        # First fewer qubits change sides, then none, and then they go only part of the way.
+        lots = random.random(len(kept))
+        for share in (0.5, 0.25, 0.1, 0.0):
+            signs = np.where(lots < share, np.sign(wanted), kept)
+            rough = reach.voltages(signs * np.abs(wanted), reach.free_voltages())
+            if self._surprise(reach.clip(rough)) < 0.9 * _LARGEST_SURPRISE:
+                break
+        goal = self._voltages(signs, np.abs(wanted), random)
         for part in (1.0, 0.6, 0.35, 0.2):
             voltages = reach.clip(last + part * (goal - last))
             if self._surprise(voltages) < _LARGEST_SURPRISE:
@@ -87,6 +95,7 @@ class Designer:
         """Return the prediction error (Hz) of the worse qubits, as if they were on a slope."""
         fit = self.fit
         error = fit.uncertainty.frequency_errors(fit.parameters, voltages[None])[0]
-        flux_error = fit.uncertainty.flux_errors(voltages[None])[0]
-        worst = np.maximum(error, 0.4 * fit.parameters[:, F_MAX] * flux_error)
-        return float(np.quantile(worst[fit.tracked], 0.85))
+        # At a sweet spot the frequency is well known even if the flux is not.
+        slope = np.abs(predict(fit.parameters, voltages)[2]).clip(min=1)
+        on_slope = error * (_GENTLE_SLOPE * fit.parameters[:, F_MAX] / slope).clip(min=1)
+        return float(np.quantile(on_slope[fit.tracked], 0.85))

@@ -100,8 +100,8 @@ class DetuningRules:
             qubits,
         )
         best, fewest = frequencies, np.inf
-        sweeps = 30 if len(low) <= 200 else 8
-        for _ in range(sweeps if others is None else 5):
+        sweeps = 30 if len(low) <= 200 else 4
+        for _ in range(sweeps if others is None else max(sweeps // 6, 2)):
             stuck = []
             for qubit in self._order(pending, random).tolist():
                 tries = low[qubit] + (high[qubit] - low[qubit]) * random.random(_TRIES) ** depth

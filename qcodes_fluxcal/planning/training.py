@@ -7,6 +7,7 @@ import numpy as np
 
 from ..fitting.scans import Sightings
 from ..learning.conclusion import Conclusion, conclude, predicted_errors
+from ..learning.defects import Feature
 from ..learning.estimator import Estimator, zz_option
 from ..learning.prior import Prior
 from ..learning.tracker import Tracker
@@ -15,6 +16,7 @@ from ..model.calibration import Calibration
 from ..model.checks import selected
 from ..model.parameters import F_MAX, predict
 from ..model.region import Reach
+from ..model.units import format_frequency
 from ..model.verdict import Verdict
 from .design import Designer
 from .detuning import LOCAL_DISTANCE, DetuningRules
@@ -53,6 +55,9 @@ class Trainer:
     ) -> None:
         start.require_regime("dc", "Training on DC biases")
         require_reach(start, limits)
+        if not options.is_warm(start):
+            # TLSs move between cooldowns.
+            start = start.replace(zones=())
         self.start, self.options = start, options
         self.layouts = options.layout_count(start)
         self.region = make_region(start, limits, options.branch, options.band, options.around)
@@ -74,6 +79,10 @@ class Trainer:
             self.tracker.fit.assume_zz(
                 start.summary["zz_strength"], start.summary.get("anharmonicity_correction", 0.0)
             )
+        self.tracker.fit.zones += [
+            Feature(start.qubits.index(name), (low + high) / 2, (high - low) / 2)
+            for name, low, high, _ in start.zones
+        ]
         self.tracker.lost |= wanted & ~start.calibrated
         self.tracker.fit.silent |= ~wanted & ~start.calibrated
         self._rules: dict[float, DetuningRules] = {}
@@ -160,13 +169,15 @@ class Trainer:
             tracker.fit.challenge(doubtful)
         estimator = estimator or Estimator(self.options.method, self.options.optimizer)
         found = conclude(tracker.fit, self.start, tracker.wanted, self.region, estimator)
-        if not self._paper or self.rules.everywhere:
-            return found
-        note = (
-            f"The 50 MHz rule cannot hold across {len(tracker.wanted)} qubits. It was applied "
-            f"within {LOCAL_DISTANCE} lattice spacings."
-        )
-        verdict = found.calibration.verdict + Verdict(notes=(note,))
+        notes, target = [], self.options.target_error
+        if self._paper and not self.rules.everywhere:
+            notes.append(
+                f"The 50 MHz rule cannot hold across {len(tracker.wanted)} qubits. It was applied "
+                f"within {LOCAL_DISTANCE} lattice spacings."
+            )
+        if target is not None and not self._target_reached():
+            notes.append(f"The layouts ran out before the error fell to {format_frequency(target)}.")
+        verdict = found.calibration.verdict + Verdict(notes=tuple(notes))
         return found._replace(calibration=found.calibration.replace(verdict=verdict))
 
     def _sweep_is_over(self) -> bool:

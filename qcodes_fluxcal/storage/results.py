@@ -29,7 +29,7 @@ class Result:
         data: Labelled numeric arrays, in SI units.
         summary: Single figures, in SI units.
         calibration: The calibration that was learned or checked, if any.
-        options: The options of the analysis.
+        options: Those of the recipe that a reanalysis changed.
         run_id: The run with the raw traces; ``guid`` is its GUID.
         analysis_run_id: The child run that stores this result; ``analysis_guid`` is its GUID.
         experiment_data: The qiskit-experiments container, for a result made in this process.
@@ -65,7 +65,8 @@ def save_result(result: Result, measurement: Measurement, database: Database) ->
         source,
         role="analysis",
         parent=measurement.guid,
-        quality=result.verdict.quality,
+        # A validation may pass a calibration that its own training found fault with.
+        quality=(result.verdict + (calibration or result).verdict).quality,
         regime=regime,
     )
     arrays = {str(name): array for name, array in result.data.data_vars.items() if array.size}

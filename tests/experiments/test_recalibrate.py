@@ -5,6 +5,8 @@ import pytest
 
 import qcodes_fluxcal as fc
 from qcodes_fluxcal.errors import InputError
+from qcodes_fluxcal.model.calibration import Zone
+from qcodes_fluxcal.model.verdict import Verdict
 from qcodes_fluxcal.simulation import virtual_chip
 from qcodes_fluxcal.simulation.scoring import fresh_layouts, true_misses
 from tests.bench import distinct_settings, make_setup, true_error, watch
@@ -70,6 +72,19 @@ def test_the_cheap_choice_says_when_it_does_not_explain_the_data(setup, first):
     new = fc.recalibrate(setup, first, retrain=["offsets", "periods"], seed=3)
     assert new.verdict.good
     assert true_error(setup, new) < 250e3
+
+
+def test_a_passed_validation_does_not_make_a_bad_training_the_newest_good_one(setup, first):
+    fc.ValidationRun(setup, first, 3, seed=1).run()
+    doubted = first.replace(verdict=Verdict(("Its residuals were poor.",)))
+    assert fc.ValidationRun(setup, doubted, 3, seed=2).run().verdict.good
+    with pytest.warns(fc.FluxcalWarning, match="bad verdict"):
+        assert fc.latest_calibration(database=setup.database).verdict.good
+
+
+def test_recalibration_keeps_the_avoid_zones(setup, first):
+    zones = (Zone("q3", 4.1e9, 4.2e9, "tls"),)
+    assert zones[0] in fc.recalibrate(setup, first.replace(zones=zones), retrain="all", seed=1).zones
 
 
 def test_a_large_offset_jump_is_found_by_a_sweep(setup, first):

@@ -3,7 +3,7 @@ import signal
 
 import numpy as np
 import pytest
-from qcodes.instrument_drivers.mocks import DummyInstrument
+from qcodes.instrument_drivers.mock_instruments import DummyInstrument
 from qcodes.parameters import DelegateParameter, Parameter, ScaledParameter
 from qcodes.utils import NumpyJSONEncoder
 from qcodes.validators import Multiples, Numbers, PermissiveMultiples

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from qcodes.instrument_drivers.mocks import MultiScalarParam
+from qcodes.instrument_drivers.mock_instruments import MultiScalarParam
 from qcodes.parameters import ManualParameter, Parameter
 from qcodes.validators import Numbers
 
