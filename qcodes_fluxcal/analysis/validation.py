@@ -16,6 +16,7 @@ from ..model.checks import require_hertz
 from ..model.fidelity import x_gate_fidelity
 from ..model.names import list_names
 from ..model.parameters import predict
+from ..model.uncertainty import MEDIAN_PER_DEVIATION
 from ..model.units import format_frequency
 from ..model.verdict import Verdict
 from ..storage.measurements import Measurement
@@ -28,7 +29,6 @@ _MOST_MISSING, _MOST_MISSING_PER_QUBIT = 0.1, 0.5
 _MOST_FAR_OUT, _FAR_OUT_TOLERANCES = 0.05, 10
 # Errors this many times what the error bars and the noise explain, and above this floor (Hz).
 _SURPRISE, _SURPRISE_FLOOR = 2.0, 2e5
-_MEDIAN_PER_DEVIATION = 0.6745
 
 
 class ValidationAnalysis(FluxAnalysis):
@@ -61,10 +61,10 @@ class ValidationAnalysis(FluxAnalysis):
             "uncompensated_error": before,
             "x_gate_fidelity": float(x_gate_fidelity(overall["median_error"])),
         }
-        expected = np.inf
+        expected = np.full(error.shape, np.inf)
         if calibration.uncertainty is not None and "noise" in calibration.summary:
-            spread = np.median(checker.expect(voltages, sought)[1][sought])
-            summary["expected_error"] = expected = float(_MEDIAN_PER_DEVIATION * spread)
+            expected = MEDIAN_PER_DEVIATION * checker.expect(voltages, sought)[1]
+            summary["expected_error"] = float(np.median(expected[sought]))
         verdict = _verdict(calibration, error, sought, per_qubit, options["tolerance"], expected)
         data = labelled(
             calibration.chip,
@@ -113,7 +113,7 @@ def _verdict(
     sought: Mask,
     per_qubit: Mapping[str, Floats],
     tolerance: float,
-    expected: float,
+    expectation: Floats,
 ) -> Verdict:
     names, found = np.array(calibration.qubits), np.isfinite(error)
     missing, size = sought & ~found, np.abs(error[found])
@@ -131,6 +131,9 @@ def _verdict(
     # The median of a few points is itself noisy.
     slack = 1 + 2 / np.sqrt(found.sum(axis=0).clip(min=1))
     off = per_qubit["median_error"] > tolerance * np.maximum(slack, _QUBIT_TOLERANCES)
+    expected = np.median(expectation[sought])
+    unexplained = np.maximum((slack + 0.1) * _SURPRISE * np.median(expectation, axis=0), tolerance)
+    off |= per_qubit["median_error"] > unexplained
     if median > tolerance:
         reasons.append(
             f"the median error, {format_frequency(median)}, exceeds the tolerance of "

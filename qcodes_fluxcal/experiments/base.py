@@ -23,7 +23,7 @@ from ..storage.runs import Header
 from .bench import Bench
 from .dry_run import DryRun
 from .jobs import Job, open_job, with_seed
-from .setup import Setup
+from .setup import Setup, require_setup
 
 
 class FluxExperiment(BaseExperiment):
@@ -39,6 +39,7 @@ class FluxExperiment(BaseExperiment):
     def __init__(
         self, setup: Setup, calibration: Calibration | None, options: Mapping[str, Any]
     ) -> None:
+        require_setup(setup)
         super().__init__(range(len(setup.chip.qubits)), analysis=ANALYSES[self.kind]())
         self.setup = setup
         self.calibration = None if calibration is None else aligned(calibration, setup.chip)

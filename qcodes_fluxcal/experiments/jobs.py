@@ -12,7 +12,7 @@ from ..storage.database import RunKey
 from ..storage.measurements import load_measurement
 from ..storage.recipes import Recipe, plain
 from ..storage.runs import Run, list_runs
-from .setup import Setup
+from .setup import Setup, require_setup
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,7 @@ def open_job(
 
     Options left at the defaults of ``function`` take their stored values; others must agree.
     """
+    require_setup(setup)
     runs = list_runs(setup.database) if resume is not False and setup.path.exists() else []
     if isinstance(resume, bool):
         alike = [

@@ -11,12 +11,17 @@ from ..errors import InputError, LimitError
 from ..instruments.rack import FluxRack
 from ..instruments.readout import Readout
 from ..model.arrays import Floats
-from ..model.checks import require_count, require_hertz
+from ..model.checks import require_count, require_hertz, require_type
 from ..model.chip import Chip
 from ..model.names import list_names
 from ..model.units import format_frequency
 from ..planning.windows import DEFAULT_LINEWIDTH
 from ..storage.database import Database, database_path
+
+
+def require_setup(setup: Any) -> None:
+    """Raise unless ``setup`` is one."""
+    require_type("setup", setup, Setup, "Setup(chip, rack, readout)")
 
 
 @dataclass
@@ -54,9 +59,7 @@ class Setup:
             ("rack", FluxRack, "FluxRack(name, lines, limits, max_step)"),
             ("readout", Readout, "FunctionReadout(name, measure)"),
         ):
-            if not isinstance(getattr(self, name), kind):
-                got = type(getattr(self, name)).__name__
-                raise InputError(f"{name} must be a {kind.__name__}, not a {got}. Use {hint}.")
+            require_type(name, getattr(self, name), kind, hint)
         if self.pulses is self.rack or not isinstance(self.pulses, FluxRack | None):
             raise InputError("pulses must be a second FluxRack, over the pulse amplitudes.")
         wired = set(self.rack.line_names)

@@ -62,7 +62,7 @@ class _SignSearch:
     def __init__(self, design: Floats, prior: Prior) -> None:
         # Single precision is plenty for a first estimate.
         self._design, self._mean = design.astype(np.float32), prior.mean[:, ROW]
-        self.variance = prior.total_variance()[:, ROW]
+        self.variance = np.where(prior.free, prior.total_variance(), 1e-12)[:, ROW]
         ridge = _FLUX_ERROR**2 / self.variance.max(axis=0)
         self._gain = np.linalg.solve(design.T @ design + np.diag(ridge), design.T).astype(
             np.float32

@@ -5,6 +5,7 @@ import numpy as np
 from ..model.arrays import Floats
 from ..model.chip import Chip
 from ..model.dressing import Couplings, dress
+from ..model.uncertainty import MEDIAN_PER_DEVIATION
 
 PAPER_STRAY_LEVEL = 0.03
 _SECOND_NEIGHBOUR = 1.5
@@ -55,6 +56,6 @@ def error_budget(
         "budget_line_fit": float(np.mean(line_errors)),
         "budget_dispersive": float(np.hypot(stray, np.median(dispersive_errors))),
         # From the median, since the few points on a pole are kept out of the fit anyway.
-        "budget_zz": float(np.median(np.abs(zz)) / 0.6745),
+        "budget_zz": float(np.median(np.abs(zz)) / MEDIAN_PER_DEVIATION),
     }
     return budget | {"budget_total": float(np.linalg.norm(list(budget.values())))}

@@ -11,7 +11,7 @@ from ..model.calibration import Calibration, Zone
 from ..model.names import list_names
 from ..model.parameters import ASYMMETRY_SQUARED, F_MAX, LINES, OFFSET, ROW, predict
 from ..model.region import Reach, Region
-from ..model.uncertainty import Uncertainty, compress
+from ..model.uncertainty import MEDIAN_PER_DEVIATION, Uncertainty, compress
 from ..model.units import format_frequency
 from ..model.verdict import Verdict
 from .budget import error_budget
@@ -22,12 +22,13 @@ from .joint import GATE, JointFit
 from .paper import least_squares_uncertainty, measured_flux, train_matrix
 from .solver import full_uncertainty
 
-MEDIAN_PER_DEVIATION = 0.6745
 # Criteria of a good fit. Frequencies in Hz.
 _MOST_UNEXPLAINED = 0.25
 _LARGEST_NOISE = 2e6
 _LARGEST_PREDICTED_ERROR = 2e6
 _LEAST_SPAN = 3e7
+_STRONGEST_CROSSTALK = 0.8
+_FALSE_ALARM = 0.003
 _UNCLEAN = 3.5
 _CHEAP_NOISE_RATIO = 1.6
 
@@ -104,7 +105,7 @@ def conclude(
         predicted = predict(parameters, points.voltages)[0]
 
     names = np.array(start.qubits)
-    failed, faults = _failures(fit, wanted, region)
+    failed, faults = _failures(fit, start, wanted)
     untouched = ~wanted | failed
     if not (wanted & ~failed).any():
         raise AnalysisError(
@@ -163,7 +164,7 @@ def conclude(
     return Conclusion(calibration, frequency, frequency - predicted, used)
 
 
-def _failures(fit: JointFit, wanted: Mask, region: Region) -> tuple[Mask, dict[int, str]]:
+def _failures(fit: JointFit, start: Calibration, wanted: Mask) -> tuple[Mask, dict[int, str]]:
     """Return the qubits that have no usable fit, and the reason for each."""
     residuals = fit.residuals()
     judged = (residuals.choice >= 0) & ~fit.in_zone()
@@ -173,6 +174,7 @@ def _failures(fit: JointFit, wanted: Mask, region: Region) -> tuple[Mask, dict[i
     depth = fit.parameters[:, F_MAX] - np.fmin.reduce(frequency, axis=0)
     span = np.fmax.reduce(frequency, axis=0) - np.fmin.reduce(frequency, axis=0)
     informative = (depth if fit.prior.warm else span) > _LEAST_SPAN
+    miswired = _miswired(fit, start)
     faults, counts = {}, np.stack([wrong.sum(axis=0), judged.sum(axis=0)], axis=1)
     unseen, unused = np.array([np.isnan(fit.centres).all(axis=(0, 2)), ~fit.admitted.any(axis=0)])
     for row in np.flatnonzero(wanted).tolist():
@@ -180,12 +182,47 @@ def _failures(fit: JointFit, wanted: Mask, region: Region) -> tuple[Mask, dict[i
         if unseen[row]:
             faults[row] = NO_LINE
         elif not fit.tracked[row]:
-            faults[row] = "its line follows no transmon arc"
+            faults[row] = "its line follows no transmon arc; check its wiring, and state its offset"
+        elif row in miswired:
+            faults[row] = miswired[row]
         elif misses > max(_MOST_UNEXPLAINED * seen, 1) or unused[row]:
             faults[row] = f"the fit does not explain {misses} of its {seen} points"
         elif not informative[row]:
             faults[row] = "its data are uninformative: they lie at the sweet spot, not on a slope"
     return np.isin(np.arange(len(wanted)), list(faults)), faults
+
+
+def _miswired(fit: JointFit, start: Calibration) -> dict[int, str]:
+    """Return the qubits whose own line is not the one that moves them, however good the fit."""
+    count = len(start.qubits)
+    # In flux quanta per guessed period of each line, where an own line should give about one.
+    effect = np.abs(fit.parameters[:, LINES][:, :count] * start.period)
+    own, others = np.diag(effect), effect * (1 - np.eye(count))
+    faults = {}
+    for row in np.flatnonzero(
+        (others.max(axis=1) > _STRONGEST_CROSSTALK * own) | (own < 0.25)
+    ).tolist():
+        rival = others[row].argmax()
+        faults[row] = (
+            f"line {start.lines[rival]} moves it as much as its own or more; check for swapped "
+            "lines, swapped readout channels or a broken line"
+            if others[row, rival] > _STRONGEST_CROSSTALK * own[row]
+            else "its own line hardly moves it; check the line, and the period in the chip file"
+        )
+    return faults
+
+
+def _strays(fit: JointFit, usual: float) -> Mask:
+    """Return the qubits whose residuals are beyond chance, at the ``usual`` scatter (Hz)."""
+    from scipy.special import chdtri
+
+    miss, solution = fit.residuals().miss, fit.solution
+    variance = usual**2 + fit.point_variance(fit.choice)
+    squared = np.where(fit.admitted, (miss * (1 - solution.leverage)) ** 2 / variance, 0)
+    spare = (fit.admitted - solution.leverage).sum(axis=0).clip(min=1)
+    return np.asarray(
+        squared.clip(max=GATE**2).sum(axis=0) > chdtri(spare, _FALSE_ALARM / len(spare))
+    )
 
 
 def _verdict(
@@ -224,10 +261,16 @@ def _verdict(
             start.summary.get("noise", np.inf), start.summary.get("predicted_error", 0)
         )
         scatter = np.median(noise[good])
+        strays = good & _strays(fit, max(usual, 1.5e5))
         if reasons or scatter > max(_CHEAP_NOISE_RATIO * usual, 3e5):
             reasons.append(
                 f"What was retrained does not explain the data: they scatter by "
                 f"{format_frequency(scatter)}. Retrain more, such as retrain='all'."
+            )
+        elif strays.any():
+            reasons.append(
+                f"What was retrained does not explain the data of {list_names(names[strays])}. "
+                "Retrain those qubits with retrain='all'."
             )
     return Verdict(tuple(reasons), tuple(notes))
 

@@ -11,7 +11,7 @@ from ..model.dressing import repulsion
 _TWO_PHOTON_TOLERANCE = 3.5e7
 _TLS_COUPLINGS = np.geomspace(1.5e6, 2.5e7, 11)
 _TLS_EVIDENCE = 17.0
-_TLS_HALF_WIDTHS = (1.5e7, 6e7)
+_TLS_HALF_WIDTHS = (1.5e7, 1.5e8)
 LARGEST_TLS_SHIFT = 3e7
 
 
@@ -106,5 +106,5 @@ def _best_crossing(
         return None
     strength, place = np.unravel_index(evidence.argmax(), evidence.shape)
     doubt = np.abs(centres[evidence.max(axis=0) > evidence.max() - 4] - centres[place]).max()
-    reach = _TLS_COUPLINGS[strength] ** 2 / np.median(error)
+    reach = _TLS_COUPLINGS[strength] ** 2 / (1.5 * np.median(error))
     return float(centres[place]), float(np.clip(reach + doubt, *_TLS_HALF_WIDTHS))

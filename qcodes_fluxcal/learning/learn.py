@@ -11,9 +11,10 @@ from ..fitting.scans import Sightings
 from ..model.alignment import aligned
 from ..model.arrays import Floats
 from ..model.calibration import Branch, Calibration
+from ..model.checks import require_type
 from ..model.chip import Chip
 from ..model.names import list_names, require_known
-from ..model.region import Region
+from ..model.region import Reach, Region
 from ..model.units import check_qubit_frequency
 from ..model.verdict import Verdict
 from .bootstrap import bootstrap
@@ -55,6 +56,7 @@ def learn(
         optimizer: For "paper": "lbfgs", "sgd" or "adam".
         branch: The sides on which the predicted error is judged. Default: the chip's.
     """
+    require_type("chip", chip, Chip, "Chip.load(path)")
     estimator = Estimator(method, optimizer)
     biases = _table(voltages, chip.line_names, "voltages", "line")
     measured = _table(frequencies, chip.qubit_names, "frequencies", "qubit")
@@ -78,6 +80,13 @@ def learn(
     calibration = conclude(
         fit, guess, np.ones(len(chip.qubits), bool), region, estimator
     ).calibration
+    reach = Reach(region, calibration.parameters, ~calibration.calibrated)
+    if (other_side := (reach.signs != region.signs) & calibration.calibrated).any():
+        notes += (
+            f"The table covers only the other side of the sweet spot of "
+            f"{list_names(np.array(chip.qubit_names)[other_side])}, and the predicted error is for "
+            "that side. Pass branch= when you ask for voltages.",
+        )
     return calibration.replace(
         verdict=calibration.verdict + Verdict(notes=notes),
         summary={**calibration.summary, "bias_settings": len(biases)},

@@ -23,6 +23,7 @@ GROUPS = ("spectrum", "offsets", "periods", "matrix")
 # Standard deviations of f_max (Hz), E_C (Hz), d², the offset, and the relative period.
 _ROUGH = (8e7, 5e7, 0.12, 0.25, 0.2)
 _DRIFT = (2e6, 1e6, 1e-3, 0.008, 0.003)
+_COOLDOWN = (4e7, 3e6, 4e-3, 0.008, 0.005)
 # Crosstalk between neighbours: broad enough for a planar chip, and a change between cooldowns.
 _UNKNOWN_CROSSTALK, _KNOWN_CROSSTALK = 0.06, 0.003
 _LEAST_CROSSTALK = 2e-4
@@ -74,6 +75,10 @@ class Prior:
         half_range = np.where(half_range > 0, half_range, np.abs(start.period).mean())
         self._further = (_FURTHER_LINE_FLUX * (0.05 if known and warm else 1) / half_range) ** 2
         self._by_line = np.ones(len(half_range))
+
+    def allow_new_cooldown(self) -> None:
+        """Let the spectra and periods move as far as warming up the chip may have taken them."""
+        self._local[:] = _COOLDOWN
 
     def forget(self, rows: Mask) -> None:
         """Fall back to rough guesses for these qubits' own parameters."""

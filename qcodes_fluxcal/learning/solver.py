@@ -67,7 +67,7 @@ def solve(
     problem, index = _pose(points, prior, diagonal=large)
     found, model = descend(
         problem,
-        tensor(np.take_along_axis(start, index, axis=1)),
+        tensor(np.take_along_axis(np.where(prior.free, start, prior.mean), index, axis=1)),
         IterativeStepper() if large else direct_step,
         steps=steps,
         robust=robust,

@@ -27,6 +27,7 @@ from .verdict import Verdict
 
 Branch = str | int | Mapping[str, str | int] | None
 _WORST_CONDITION = 1e6
+_VAGUE = 3e6
 
 
 class Zone(NamedTuple):
@@ -103,6 +104,11 @@ class Calibration:
         """
         if crosstalk is None:
             crosstalk = np.eye(len(chip.qubits), len(chip.line_names))
+        elif isinstance(crosstalk, str | PathLike):
+            raise InputError(
+                f"Expected a matrix or a Calibration, got the path {crosstalk}. Read it first, "
+                "with Calibration.load or read_matrix."
+            )
         elif isinstance(crosstalk, xr.DataArray):
             require_known(chip.qubit_names, list(crosstalk["qubit"].values), "matrix row")
             require_known(chip.line_names, list(crosstalk["line"].values), "matrix column")
@@ -229,7 +235,8 @@ class Calibration:
             frequencies: Uncoupled frequencies by qubit, so that qubits can be put on resonance.
             dressed: Take ``frequencies`` as the ones that spectroscopy would show.
             branch: "positive" or "negative" flux, for all qubits or by name. Default: the chip's.
-            hold: Voltages of the lines whose qubits are left out. Default: zero.
+            hold: Voltages of the lines whose qubits are left out. Default: zero. It may name
+                every line, as ``rack.read()`` does; those of targeted qubits are solved for.
         """
         rows = self._rows(frequencies)
         targets = _numbers(frequencies, "frequency")
@@ -250,6 +257,7 @@ class Calibration:
             if passes > 1:
                 observed = self._predict(vector, dressed=True)
         self._check_reachable(rows, bare)
+        self._warn_if_vague(rows, vector)
         if dressed and np.abs(self._predict(vector, True)[rows] - targets).max(initial=0) > 1e5:
             raise LimitError(
                 "Coupled qubits cannot be observed closer together than twice their coupling. "
@@ -352,6 +360,19 @@ class Calibration:
         if inside:
             message = f"The targets of {list_names(inside)} lie in an avoid zone; see .avoid."
             warnings.warn(message, FluxcalWarning, stacklevel=3)
+
+    def _warn_if_vague(self, rows: list[int], vector: Floats) -> None:
+        if self.uncertainty is None or not self.verdict.good:
+            return
+        errors = self.uncertainty.frequency_errors(self.parameters, vector[None])[0, rows]
+        if (vague := errors > _VAGUE).any():
+            warnings.warn(
+                f"The frequencies of {list_names(np.array(self.qubits)[rows][vague])} are "
+                f"uncertain by up to {format_frequency(errors.max())} there, far from where the "
+                "calibration was trained. Check the branch, or train in that region.",
+                FluxcalWarning,
+                stacklevel=3,
+            )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Calibration) and self.to_dict() == other.to_dict()

@@ -17,6 +17,13 @@ def require_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
         raise InputError(f"{name} is one of {', '.join(map(repr, choices))}; got {value!r}.")
 
 
+def require_type(name: str, value: Any, kind: type, remedy: str) -> None:
+    """Raise unless ``value`` is a ``kind``; ``remedy`` is the call that makes one."""
+    if not isinstance(value, kind):
+        got = type(value).__name__
+        raise InputError(f"{name} must be a {kind.__name__}, not a {got}. Use {remedy}.")
+
+
 def require_count(name: str, value: Any, least: int, why: str = "") -> None:
     """Raise unless ``value`` is a whole number of at least ``least``."""
     if isinstance(value, bool) or not isinstance(value, Integral):

@@ -203,7 +203,7 @@ class Chip(Record):
         elif branch is not None:
             sides = dict.fromkeys(sides, branch)
         signs = {"positive": 1.0, "negative": -1.0, 1: 1.0, -1: -1.0}
-        if wrong := [side for side in sides.values() if side not in signs]:
+        if wrong := [side for side in sides.values() if not np.isscalar(side) or side not in signs]:
             raise InputError(f"A branch is 'positive' (+1) or 'negative' (-1), got {wrong[0]!r}.")
         return np.array([signs[side] for side in sides.values()])
 

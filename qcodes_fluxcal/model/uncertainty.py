@@ -7,6 +7,9 @@ import numpy as np
 from .arrays import Floats
 from .parameters import FIRST_LINE, LINES, OFFSET, ROW, SPECTRUM, design_matrix, predict
 
+MEDIAN_PER_DEVIATION = 0.6745
+"""The median size of a normal error, in standard deviations."""
+
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:

@@ -39,6 +39,14 @@ def make_region(
     return Region(limits, calibration.chip.branch_signs(branch), (band[0], band[1]), centres)
 
 
+def require_room(calibration: Calibration, region: Region) -> None:
+    """Raise if a qubit's avoid zones cover all of its band."""
+    for name, zones in calibration.avoid.items():
+        band = calibration.f_max[calibration.qubits.index(name)] - np.linspace(*region.band, 100)
+        if all(any(low <= point <= high for low, high in zones) for point in band):
+            raise InputError(f"The avoid zones of {name} cover its whole band. Narrow them.")
+
+
 @dataclass(frozen=True)
 class TrainingOptions:
     """The keyword arguments of ``CrosstalkTrainingRun``, which describes them."""

@@ -9,7 +9,7 @@ from ..fitting.scans import Sightings
 from ..learning.conclusion import Conclusion, conclude, predicted_errors
 from ..learning.defects import Feature
 from ..learning.estimator import Estimator, zz_option
-from ..learning.prior import Prior
+from ..learning.prior import GROUPS, Prior
 from ..learning.tracker import Tracker
 from ..model.arrays import Floats, Mask
 from ..model.calibration import Calibration
@@ -21,7 +21,7 @@ from ..model.verdict import Verdict
 from .design import Designer
 from .detuning import LOCAL_DISTANCE, DetuningRules
 from .layouts import random_layout
-from .options import TrainingOptions, make_region
+from .options import TrainingOptions, make_region, require_room
 from .sweeps import LONGEST_SWEEP, SHORTEST_SWEEP, require_reach, sweep_ladder, sweep_voltages
 from .windows import DEFAULT_LINEWIDTH, Scanner, Windows, search
 
@@ -61,12 +61,15 @@ class Trainer:
         self.start, self.options = start, options
         self.layouts = options.layout_count(start)
         self.region = make_region(start, limits, options.branch, options.band, options.around)
+        require_room(start, self.region)
         self._paper = options.method == "paper"
         warm = options.is_warm(start)
         wanted = selected(start.chip, options.qubits)
         if warm and options.qubits is None:
             wanted &= start.calibrated
         prior = Prior(start, limits, warm=warm, retrain=options.groups)
+        if warm and options.groups == GROUPS and not options.around and start.method != "arcs":
+            prior.allow_new_cooldown()
         self.tracker = Tracker(
             start.chip,
             prior,
@@ -176,7 +179,9 @@ class Trainer:
                 f"within {LOCAL_DISTANCE} lattice spacings."
             )
         if target is not None and not self._target_reached():
-            notes.append(f"The layouts ran out before the error fell to {format_frequency(target)}.")
+            notes.append(
+                f"The layouts ran out before the error fell to {format_frequency(target)}."
+            )
         verdict = found.calibration.verdict + Verdict(notes=tuple(notes))
         return found._replace(calibration=found.calibration.replace(verdict=verdict))
 
