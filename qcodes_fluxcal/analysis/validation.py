@@ -28,6 +28,7 @@ _QUBIT_TOLERANCES = 2.5
 _MOST_MISSING, _MOST_MISSING_PER_QUBIT = 0.1, 0.5
 _MOST_FAR_OUT, _FAR_OUT_TOLERANCES = 0.05, 10
 # Errors this many times what the error bars and the noise explain, and above this floor (Hz).
+_BIAS_ERRORS = 4.7
 _SURPRISE, _SURPRISE_FLOOR = 2.0, 2e5
 
 
@@ -134,6 +135,13 @@ def _verdict(
     expected = np.median(expectation[sought])
     unexplained = np.maximum((slack + 0.1) * _SURPRISE * np.median(expectation, axis=0), tolerance)
     off |= per_qubit["median_error"] > unexplained
+    # Drift moves all of a qubit's lines one way, which shows sooner than in their size.
+    bias = np.abs(np.ma.median(np.ma.masked_invalid(error), axis=0).filled(0))
+    spread = np.median(expectation, axis=0) / MEDIAN_PER_DEVIATION
+    noise = np.minimum(calibration.summary.get("noise", 0.0), spread)
+    averaged = np.pi / 2 / found.sum(axis=0).clip(min=1)
+    chance = np.sqrt(spread**2 - (1 - averaged) * noise**2)
+    off |= bias > np.maximum(_BIAS_ERRORS * chance, 0.5 * tolerance)
     if median > tolerance:
         reasons.append(
             f"the median error, {format_frequency(median)}, exceeds the tolerance of "

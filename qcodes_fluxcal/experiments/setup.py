@@ -31,7 +31,7 @@ class Setup:
     Attributes:
         chip: The qubits and lines. Lines of the rack that it does not name are never moved.
         database: Default: the one that QCoDeS is configured with when an experiment runs.
-        station: Its snapshot is stored with every measurement. Default: ``Station.default``, if any.
+        station: Its snapshot is stored with every measurement. Default: ``Station.default``.
         max_simultaneous: The most qubits in one scan, if fewer than the readout can take.
         max_span: The widest scan (Hz), if narrower than the readout can take.
         linewidth: A rough full width of the lines (Hz). It sets the step of the first scan only.

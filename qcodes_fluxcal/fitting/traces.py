@@ -168,5 +168,5 @@ def _unwind(x: Floats, y: Signal, valid: Mask) -> None:
         rate = rate + masked_median(left / distance, pairs)
     unwound = signal * np.exp(-1j * rate[:, None] * x)
     before, after = (masked_median(power(detrend(x, z, valid)), valid) for z in (signal, unwound))
-    better = after < 0.6 * before
+    better = after < 0.85 * before
     y[rows[better]] = unwound[better]

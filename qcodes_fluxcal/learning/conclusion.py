@@ -28,9 +28,11 @@ _LARGEST_NOISE = 2e6
 _LARGEST_PREDICTED_ERROR = 2e6
 _LEAST_SPAN = 3e7
 _STRONGEST_CROSSTALK = 0.8
-_FALSE_ALARM = 0.003
+_FALSE_ALARM, _NOISE_DOUBT = 0.002, 1.15
+# A zone ends where the pull is near the noise, so the pull on the rest of the band grows with it.
+_TLS_PULL = 0.004
 _UNCLEAN = 3.5
-_CHEAP_NOISE_RATIO = 1.6
+_CHEAP_NOISE_RATIO = 1.4
 
 NO_LINE = "no line was found"
 
@@ -98,7 +100,7 @@ def conclude(
         )
     else:
         uncertainty = full_uncertainty(points, fit.prior, fit.solution)
-    uncertainty = _with_zz_error(uncertainty, fit)
+    uncertainty = _with_model_errors(uncertainty, fit, crossings)
     parameters[:, ASYMMETRY_SQUARED] = parameters[:, ASYMMETRY_SQUARED].clip(min=0)
     predicted = fit.solution.predicted
     if estimator.method == "paper":
@@ -217,7 +219,9 @@ def _strays(fit: JointFit, usual: float) -> Mask:
     from scipy.special import chdtri
 
     miss, solution = fit.residuals().miss, fit.solution
-    variance = usual**2 + fit.point_variance(fit.choice)
+    variance = (_NOISE_DOUBT * usual) ** 2 + fit.point_variance(fit.choice)
+    if fit.prior.earlier is not None:
+        variance += fit.prior.earlier.frequency_errors(fit.prior.mean, fit.voltages) ** 2
     squared = np.where(fit.admitted, (miss * (1 - solution.leverage)) ** 2 / variance, 0)
     spare = (fit.admitted - solution.leverage).sum(axis=0).clip(min=1)
     return np.asarray(
@@ -262,7 +266,9 @@ def _verdict(
         )
         scatter = np.median(noise[good])
         strays = good & _strays(fit, max(usual, 1.5e5))
-        if reasons or scatter > max(_CHEAP_NOISE_RATIO * usual, 3e5):
+        if reasons or scatter > max(
+            (_CHEAP_NOISE_RATIO + 2 / np.sqrt(fit.admitted.sum())) * usual, 3e5
+        ):
             reasons.append(
                 f"What was retrained does not explain the data: they scatter by "
                 f"{format_frequency(scatter)}. Retrain more, such as retrain='all'."
@@ -300,12 +306,16 @@ def _spurs(fit: JointFit) -> list[Feature]:
     return fit.spurs + find_spurs(fit.sightings, unexplained, least=1)
 
 
-def _with_zz_error(uncertainty: Uncertainty, fit: JointFit) -> Uncertainty:
-    """Add what a wrong ZZ strength would do: it raises or lowers a whole arc."""
+def _with_model_errors(
+    uncertainty: Uncertainty, fit: JointFit, crossings: list[Feature]
+) -> Uncertainty:
+    """Add, as errors of a whole arc, a wrong ZZ strength and a TLS's pull outside its zone."""
     weight = fit.solution.weight
     mean_shift = (weight * fit.shifts.zz).sum(axis=0) / weight.sum(axis=0).clip(min=1e-30)
     column = np.zeros((*uncertainty.factors.shape[:2], 1))
     column[:, F_MAX, 0] = fit.zz_error * mean_shift
+    for row, _, half_width in crossings:
+        column[row, F_MAX] = np.hypot(column[row, F_MAX], _TLS_PULL * half_width)
     factors = compress(np.concatenate([uncertainty.factors, column], axis=2))
     return Uncertainty(factors, uncertainty.shared, uncertainty.scale)
 

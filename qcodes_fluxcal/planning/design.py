@@ -9,13 +9,15 @@ from ..model.arrays import Floats
 from ..model.parameters import F_MAX, predict, predict_flux
 from ..model.region import LEAST_SHARE, Reach
 from .detuning import DetuningRules
-from .layouts import draw_flux, fit_to_limits
+from .layouts import draw_flux, fit_to_limits, random_layout
 from .sides import SideChooser
 
 # A bolder move than this (Hz, standard error) needs long scans and may cross a sweet spot unseen.
 _LARGEST_SURPRISE = 1.3e8
 # The steep end of the band says most about flux. A share of layouts keeps the whole arc in view.
 _DEPTH, _SHARE_UNIFORM = 7.0, 0.2
+ONE_SIDED_DEPTH = 1.7
+"""The detuning rules crowd the flat end of the band. Leaning this much evens that out."""
 # In f_max per flux quantum.
 _GENTLE_SLOPE = 0.4
 _TRIES, _MOST_QUBITS_TRIED = 8, 40
@@ -24,8 +26,11 @@ _TRIES, _MOST_QUBITS_TRIED = 8, 40
 class Designer:
     """Designs layouts for one state of the fit. ``remaining`` layouts were left at that state."""
 
-    def __init__(self, fit: JointFit, reach: Reach, rules: DetuningRules, remaining: int) -> None:
+    def __init__(
+        self, fit: JointFit, reach: Reach, rules: DetuningRules, remaining: int, two_sided: bool
+    ) -> None:
         self.fit, self.reach, self.rules, self._remaining = fit, reach, rules, remaining
+        self._two_sided = two_sided
 
     def _placed_flux(self, voltages: Floats) -> Floats:
         return predict_flux(self.reach.parameters, voltages)[..., self.reach.placed]
@@ -33,16 +38,19 @@ class Designer:
     @cached_property
     def _sides(self) -> SideChooser:
         measured, operating = map(self._placed_flux, (self.fit.voltages, self.reach.sample()))
-        return SideChooser(measured, operating, self._remaining)
+        return SideChooser(measured, operating, self._remaining, self._two_sided)
 
-    def two_sided(self, history: list[Floats], random: np.random.Generator) -> Floats:
+    def layout(self, history: list[Floats], random: np.random.Generator) -> Floats:
         """Return the voltages that remove the most variance, after the settings in ``history``."""
         for voltages in history[self._sides.count :]:
             self._sides.add(self._placed_flux(voltages))
-        if len(self.reach.signs) > _MOST_QUBITS_TRIED:
-            return self._draw(random)
+        tries = _TRIES if len(self.reach.signs) <= _MOST_QUBITS_TRIED else 1
+        layouts = np.array([self._draw(random) for _ in range(tries)])
+        if tries == 1 or not self._two_sided:
+            # On one side the detuning rules make random layouts much alike, so choosing pays.
+            return np.asarray(layouts[self._sides.value(self._placed_flux(layouts)).argmax()])
         # Sides come from a model that all qubits share. Each one's own covariance picks the draw.
-        fit, layouts = self.fit, np.array([self._draw(random) for _ in range(_TRIES)])
+        fit = self.fit
         operating, tried = (
             fit.uncertainty.project(voltages, *predict(fit.parameters, voltages)[1:])[fit.tracked]
             for voltages in (self.reach.sample(), layouts)
@@ -54,6 +62,8 @@ class Designer:
 
     def _draw(self, random: np.random.Generator) -> Floats:
         reach, placed = self.reach, self.reach.placed
+        if not self._two_sided:
+            return random_layout(reach, self.rules, random, ONE_SIDED_DEPTH)
         depth = 1.0 if random.random() < _SHARE_UNIFORM else _DEPTH
         magnitude = draw_flux(reach, self.rules, reach.interval(reach.signs), random, depth)
         inner, outer = reach.interval(-reach.signs)

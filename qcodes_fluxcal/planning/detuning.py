@@ -16,7 +16,7 @@ _POLE_CLEARANCE = 4.5e7
 _ZONE_MARGIN = 5e6
 _MOST_QUBITS_APART = 18
 _MOST_QUBITS_PERMUTED = 32
-_TRIES = 40
+_TRIES = 64
 
 
 class DetuningRules:
@@ -101,7 +101,7 @@ class DetuningRules:
         )
         best, fewest = frequencies, np.inf
         sweeps = 30 if len(low) <= 200 else 4
-        for _ in range(sweeps if others is None else max(sweeps // 6, 2)):
+        for _ in range(sweeps if others is None else max(sweeps // 3, 2)):
             stuck = []
             for qubit in self._order(pending, random).tolist():
                 tries = low[qubit] + (high[qubit] - low[qubit]) * random.random(_TRIES) ** depth

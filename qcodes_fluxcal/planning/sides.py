@@ -22,13 +22,16 @@ class SideChooser:
         measured: (layout, qubit) flux of the layouts so far.
         operating: Typical (layout, qubit) flux of the operating region.
         remaining: The layouts still to come.
+        two_sided: Whether they may use both sides.
     """
 
-    def __init__(self, measured: Floats, operating: Floats, remaining: int) -> None:
+    def __init__(
+        self, measured: Floats, operating: Floats, remaining: int, two_sided: bool
+    ) -> None:
         self.count = len(measured)
         design = design_matrix(measured)
         mean, spread = np.append(1, operating.mean(axis=0)), np.append(0, operating.var(axis=0))
-        ridge = (_LOOKAHEAD * remaining + 0.01) * np.maximum(mean**2 + spread, 1e-4)
+        ridge = (_LOOKAHEAD * remaining + 0.01) * np.maximum(two_sided * mean**2 + spread, 1e-4)
         self._covariance = np.linalg.inv(design.T @ design + np.diag(ridge))
         along_mean = self._covariance @ mean
         self._worth = (
@@ -45,6 +48,14 @@ class SideChooser:
         self._covariance -= np.outer(gain, doubt)
         self._worth -= np.column_stack([gain, pull]) @ np.array([pull, gain])
         self.count += 1
+
+    def value(self, flux: Floats) -> Floats:
+        """Return the variance that each of some (layout, qubit) layouts would remove."""
+        layouts = design_matrix(flux)
+        gain, cost = (
+            ((layouts @ m) * layouts).sum(axis=1) for m in (self._worth, self._covariance)
+        )
+        return np.asarray(gain / (1 + cost))
 
     def choose(
         self, magnitude: Floats, signs: Floats, flippable: Mask, random: np.random.Generator

@@ -18,7 +18,7 @@ from ..model.parameters import F_MAX, predict
 from ..model.region import Reach
 from ..model.units import format_frequency
 from ..model.verdict import Verdict
-from .design import Designer
+from .design import ONE_SIDED_DEPTH, Designer
 from .detuning import LOCAL_DISTANCE, DetuningRules
 from .layouts import random_layout
 from .options import TrainingOptions, make_region, require_room
@@ -27,8 +27,6 @@ from .windows import DEFAULT_LINEWIDTH, Scanner, Windows, search
 
 _PAPER_BATCH = 5
 _SPARE_POINTS = 6
-# The detuning rules crowd the flat end of the band, which says least about flux. This evens it out.
-_ONE_SIDED_DEPTH = 2.0
 
 
 class Request(NamedTuple):
@@ -227,11 +225,12 @@ class Trainer:
                 Reach(self.region, fit.parameters, self._idle()),
                 self.rules,
                 len(fit.noise) if options.target_error else remaining,
+                self._two_sided,
             )
-        if self._two_sided:
-            voltages = self._designer.two_sided(history, random)
+        if fit.prior.learns_matrix:
+            voltages = self._designer.layout(history, random)
         else:
-            voltages = random_layout(self._designer.reach, self.rules, random, _ONE_SIDED_DEPTH)
+            voltages = random_layout(self._designer.reach, self.rules, random, ONE_SIDED_DEPTH)
         if self._paper or not history:
             return voltages
         return self._designer.tempered(voltages, history[-1], random)

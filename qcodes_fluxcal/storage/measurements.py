@@ -72,6 +72,8 @@ class MeasurementWriter:
             self._placement["drive"] = ("Drive frequency", "Hz")
         self._segments = 0
         segment, setting = _array("segment", "Segment"), _array("setting", "Bias setting")
+        # QCoDeS cannot plot a 1-D quantity that is stored in several arrays, so these are 2-D.
+        place = _array("block", "Block of segments"), _array("slot", "Segment in the block")
         dependencies = {
             _array("signal", "Signal"): (segment, _array("point", "Point")),
             _array("voltage", "Bias", unit): (setting, _array("line", "Line index")),
@@ -79,7 +81,7 @@ class MeasurementWriter:
             ParamSpecBase("sweep", "numeric", "Sweep number"): (
                 ParamSpecBase("setting_number", "numeric", "Bias setting"),
             ),
-            **{_array(name, *text): (segment,) for name, text in self._placement.items()},
+            **{_array(name, *text): place for name, text in self._placement.items()},
         }
         self.dataset = create_run(connection, header, recipe.to_dict(), dependencies, snapshot)
         self.run_id: int = self.dataset.run_id
@@ -110,7 +112,8 @@ class MeasurementWriter:
                 }
             )
             columns = dict(zip(self._placement, placement[block].T, strict=False))
-            rows.append({**columns, "segment": segment[block, 0]})
+            number_of_block, slot = np.divmod(segment[block, 0], self._height)
+            rows.append({**columns, "block": number_of_block, "slot": slot})
         for name, axis, values in (
             ("voltage", "line", setting.voltages),
             ("target", "qubit", setting.targets),

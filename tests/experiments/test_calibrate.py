@@ -221,6 +221,30 @@ def test_a_chip_with_no_lines_fails_with_a_remedy_and_keeps_its_traces(tmp_path)
     assert at_zero(setup)
 
 
+@pytest.mark.parametrize("fault", ["swapped", "broken"])
+def test_miswired_lines_are_named_and_never_pass(tmp_path, fault):
+    device = virtual_chip(4, seed=15, kind="planar")
+    setup = make_setup(device, tmp_path)
+    wired = (lambda v: v[[0, 2, 1, 3]]) if fault == "swapped" else (lambda v: v * [1, 0, 1, 1])
+    setup.readout.measure = lambda axes: device.traces(wired(setup.readout.voltages()), axes)
+    with pytest.warns(fc.FluxcalWarning, match="verdict is bad"):
+        calibration = fc.calibrate(setup, seed=15)
+    assert "q1" in calibration.excluded
+    assert "q0" not in calibration.excluded
+
+
+def test_a_rippled_background_hides_no_line(tmp_path):
+    device = virtual_chip(4, seed=16)
+    setup = make_setup(device, tmp_path)
+    measure = setup.readout.measure
+    setup.readout.measure = lambda axes: {
+        name: trace + 3e-4 * np.sin(axes[name] / 1.6e7) for name, trace in measure(axes).items()
+    }
+    calibration = fc.calibrate(setup, seed=16)
+    assert not calibration.excluded
+    assert true_error(setup, calibration) <= 300e3
+
+
 def test_a_single_qubit(tmp_path):
     setups = [make_setup(virtual_chip(1, seed=seed), tmp_path) for seed in range(5)]
     assert np.median([true_error(setup, fc.calibrate(setup, seed=1)) for setup in setups]) <= 200e3
@@ -282,6 +306,8 @@ def test_validation_fails_a_wrong_matrix_and_counts_missing_lines(tmp_path):
         ({"band": (0.1, 1.0)}, "Hz below f_max"),
         ({"start": np.ones((4, 4))}, "singular"),
         ({"validation": -1}, "too few"),
+        ({"start": "calibration.json"}, "Read it first"),
+        ({"branch": ["negative"]}, "A branch is"),
     ],
 )
 def test_bad_options_fail_before_anything_moves(tmp_path, options, message):
@@ -299,6 +325,12 @@ def test_a_set_up_that_cannot_work_is_refused(tmp_path):
     setup = make_setup(device, tmp_path)
     with pytest.raises(InputError, match="no line for q4"):
         fc.Setup(virtual_chip(5).chip, setup.rack, setup.readout)
+    with pytest.raises(InputError, match="must be a Setup"):
+        fc.calibrate(device.chip)
+    with pytest.raises(InputError, match="whole band"):
+        fc.calibrate(
+            fc.Setup(edited(device.chip, "q1", avoid=[[3e9, 6e9]]), setup.rack, setup.readout)
+        )
     with pytest.raises(InputError, match="cannot reach"):
         fc.CrosstalkTrainingRun(setup, device.truth, around={"q0": 7e9})
 

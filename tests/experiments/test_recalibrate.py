@@ -82,14 +82,22 @@ def test_a_passed_validation_does_not_make_a_bad_training_the_newest_good_one(se
         assert fc.latest_calibration(database=setup.database).verdict.good
 
 
+def test_validation_notices_one_drifted_qubit(setup, first):
+    change(setup, offset=setup.readout.device.truth.offset + 3e-4 * np.eye(16)[6])
+    assert "q6" in fc.ValidationRun(setup, first, seed=1).run().verdict.reasons[0]
+
+
 def test_recalibration_keeps_the_avoid_zones(setup, first):
     zones = (Zone("q3", 4.1e9, 4.2e9, "tls"),)
-    assert zones[0] in fc.recalibrate(setup, first.replace(zones=zones), retrain="all", seed=1).zones
+    assert (
+        zones[0] in fc.recalibrate(setup, first.replace(zones=zones), retrain="all", seed=1).zones
+    )
 
 
 def test_a_large_offset_jump_is_found_by_a_sweep(setup, first):
     change(setup, offset=setup.readout.device.truth.offset + np.linspace(-0.1, 0.12, 16))
     new = fc.recalibrate(setup, first, seed=4)
+    assert new.verdict.good
     assert not new.excluded
     assert true_error(setup, new) < 300e3
 
@@ -98,7 +106,12 @@ def test_twenty_layouts_from_a_previous_cooldown(tmp_path, first):
     setup = make_setup(dataclasses.replace(virtual_chip(16, seed=1), noise=0.25e6), tmp_path)
     truth = setup.readout.device.truth
     moved = np.random.default_rng(1).normal(0, 1e-3, (16, 16)) * (1 - np.eye(16))
-    change(setup, matrix=truth.matrix + moved, offset=truth.offset + 4e-3)
+    change(
+        setup,
+        matrix=truth.matrix + moved,
+        offset=truth.offset + 4e-3,
+        f_max=truth.f_max + np.linspace(-4e7, 4e7, 16),
+    )
     new = fc.recalibrate(setup, first, retrain="all", layouts=20, seed=5)
     assert new.verdict.good
     # The paper's first calibration, as ordinary least squares gives it at 30 layouts and 0.5 MHz.
@@ -121,8 +134,9 @@ def test_training_around_one_layout_improves_it(setup, first):
     voltages = fresh_layouts(first, setup.limits() * 0.85, 1)
     layout = first.frequencies(dict(zip(first.lines, voltages[0], strict=True)))
     new = fc.recalibrate(setup, first, retrain="all", around=layout, layouts=40, seed=7)
-    before, after = (np.median(np.abs(true_misses(device, c, voltages))) for c in (first, new))
-    assert after < min(before, 110e3)
+    before, after = (c.uncertainty.frequency_errors(c.parameters, voltages) for c in (first, new))
+    assert np.median(after) < 0.75 * np.median(before)
+    assert np.median(np.abs(true_misses(device, new, voltages))) < 110e3
 
 
 def test_training_in_another_bias_region(tmp_path):

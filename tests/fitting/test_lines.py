@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from qcodes_fluxcal.errors import InputError
@@ -31,6 +31,7 @@ def assert_covers(peaks, truth):
 
 @settings(derandomize=True, max_examples=40, deadline=None)
 @given(st.floats(-np.pi, np.pi), st.integers(-12, 12), st.floats(-30, 30), st.floats(-5, 5))
+@example(0.0, 0, 0.3125, 0.0)
 def test_angle_scale_winding_and_tilt_do_not_matter(angle, exponent, winding, tilt):
     ramp = np.linspace(0, 1, len(AXIS))
     signal = 200 + tilt * ramp + 25 * np.exp(1j * angle) * line() + noise(len(AXIS))

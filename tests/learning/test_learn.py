@@ -133,10 +133,14 @@ def test_labelled_tables_are_matched_by_name():
 
 
 def test_a_known_matrix_helps_when_layouts_are_few():
-    device = virtual_chip(16, seed=10)
-    data = table(device, 21)
-    cold, helped = (fc.learn(device.chip, *data, start=s) for s in (None, device.truth.crosstalk))
-    assert scored(device, helped)[0] < 0.7 * scored(device, cold)[0]
+    ratios = []
+    for device in (virtual_chip(16, seed=seed) for seed in range(10, 15)):
+        data = table(device, 20)
+        cold, helped = (
+            fc.learn(device.chip, *data, start=s) for s in (None, device.truth.crosstalk)
+        )
+        ratios.append(scored(device, helped)[0] / scored(device, cold)[0])
+    assert np.median(ratios) < 0.7
 
 
 def test_a_qubit_never_found_is_reported_and_a_scrambled_one_is_bad():
@@ -150,6 +154,27 @@ def test_a_qubit_never_found_is_reported_and_a_scrambled_one_is_bad():
     verdict = fc.learn(device.chip, voltages, frequencies).verdict
     assert not verdict.good
     assert "q8" in verdict.reasons[0]
+
+
+def test_swapped_columns_never_pass():
+    device = virtual_chip(6, seed=13)
+    voltages, frequencies = table(device, 40, two_sided=False)
+    calibration = fc.learn(device.chip, voltages, frequencies[:, [1, 0, 2, 3, 4, 5]])
+    assert not calibration.verdict.good
+    assert set(calibration.excluded) == {"q0", "q1"}
+
+
+def test_a_table_from_the_other_side_says_so_and_warns_on_this_one():
+    device = virtual_chip(6, seed=14)
+    voltages = -table(device, 40, two_sided=False)[0]
+    observed = dress(device.frequencies(voltages), device.chip.coupling_graph())
+    observed = np.random.default_rng(0).normal(observed, 5e5)
+    calibration = fc.learn(device.chip, voltages, observed)
+    assert "other side" in str(calibration.verdict)
+    with pytest.warns(fc.FluxcalWarning, match="Check the branch"):
+        calibration.voltages(dict.fromkeys(calibration.qubits, 4.2e9))
+    held = fc.learn(exact_chip(device), voltages, observed, "paper")
+    assert held.offset == pytest.approx(device.truth.offset, abs=1e-12)
 
 
 def test_data_at_the_sweet_spot_are_called_uninformative():

@@ -91,6 +91,18 @@ def test_qcodes_loads_plots_and_exports_every_run(done):
             pyplot.close("all")
 
 
+def test_the_run_of_a_single_qubit_plots_too(tmp_path):
+    matplotlib.use("Agg")
+    from matplotlib import pyplot
+
+    setup = make_setup(virtual_chip(1, seed=1), tmp_path)
+    fc.CrosstalkTrainingRun(setup, layouts=8, seed=1).run()
+    with open_database(setup.database, read_only=True) as connection:
+        for run in (1, 2):
+            assert plot_dataset(load_by_id(run, connection))[0]
+            pyplot.close("all")
+
+
 def test_reanalysis_repeats_the_live_result_and_leaves_the_raw_data(done):
     setup, calibration, _ = done
     raw, live = table_of(setup.path, 1), fc.load_result(2, setup.database)
