@@ -26,7 +26,7 @@ CASES = {
     "100": ({"qubits": 100}, 200, 200, 3, 1),
     "planar-5": ({"qubits": 5, "kind": "planar"}, None, None, 10, 3),
     "planar-16": ({"qubits": 16, "kind": "planar"}, None, None, 5, 1),
-    "flawed": ({"qubits": 16, "tls": 4, "spurs": 4, "dead": 1}, 48, 50, 5, 3),
+    "flawed": ({"qubits": 16, "tls": 4, "spurs": 4, "dead": 1}, 48, 50, 10, 3),
 }
 CURVE = {"joint": (22, 28, 36, 48, 72, 120), "paper": (22, 32, 50, 100, 200)}
 IMAGE = Path(__file__).parent.parent / "docs" / "images" / "error_against_cost.png"

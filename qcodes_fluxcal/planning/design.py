@@ -14,8 +14,9 @@ from .sides import SideChooser
 
 # A bolder move than this (Hz, standard error) needs long scans and may cross a sweet spot unseen.
 _LARGEST_SURPRISE = 1.3e8
-# The steep end of the band says most about flux. A share of layouts keeps the whole arc in view.
-_DEPTH, _SHARE_UNIFORM = 7.0, 0.2
+# The steep end of the band says most about flux. Every few layouts one fills the gaps along each
+# arc instead, since a TLS shows only near a measured frequency; more often on small chips.
+_DEPTH, _EXPLORE_EVERY, _EXPLORE_EVERY_LARGE, _MOST_VISITED = 7.0, 3, 5, 200
 ONE_SIDED_DEPTH = 1.7
 """The detuning rules crowd the flat end of the band. Leaning this much evens that out."""
 # In f_max per flux quantum.
@@ -45,7 +46,10 @@ class Designer:
         for voltages in history[self._sides.count :]:
             self._sides.add(self._placed_flux(voltages))
         tries = _TRIES if len(self.reach.signs) <= _MOST_QUBITS_TRIED else 1
-        layouts = np.array([self._draw(random) for _ in range(tries)])
+        visited = None
+        if len(history) % (_EXPLORE_EVERY if tries > 1 else _EXPLORE_EVERY_LARGE) == 1:
+            visited = predict(self.fit.parameters, np.array(history[-_MOST_VISITED:]))[0]
+        layouts = np.array([self._draw(random, visited) for _ in range(tries)])
         if tries == 1 or not self._two_sided:
             # On one side the detuning rules make random layouts much alike, so choosing pays.
             return np.asarray(layouts[self._sides.value(self._placed_flux(layouts)).argmax()])
@@ -60,12 +64,14 @@ class Designer:
         share = removed / (operating**2).sum(axis=(1, 2))[:, None]
         return np.asarray(layouts[share.sum(axis=0).argmax()])
 
-    def _draw(self, random: np.random.Generator) -> Floats:
+    def _draw(self, random: np.random.Generator, visited: Floats | None) -> Floats:
         reach, placed = self.reach, self.reach.placed
         if not self._two_sided:
             return random_layout(reach, self.rules, random, ONE_SIDED_DEPTH)
-        depth = 1.0 if random.random() < _SHARE_UNIFORM else _DEPTH
-        magnitude = draw_flux(reach, self.rules, reach.interval(reach.signs), random, depth)
+        depth = _DEPTH if visited is None else 1.0
+        magnitude = draw_flux(
+            reach, self.rules, reach.interval(reach.signs), random, depth, visited
+        )
         inner, outer = reach.interval(-reach.signs)
         close = (inner <= magnitude + 0.02) & (magnitude - 0.04 <= outer)
         flippable = (reach.share(-reach.signs) > 0) & close

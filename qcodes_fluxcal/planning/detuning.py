@@ -85,11 +85,13 @@ class DetuningRules:
         random: np.random.Generator,
         others: Floats | None = None,
         depth: float = 1.0,
+        visited: Floats | None = None,
     ) -> Floats:
         """Return frequencies for ``qubits`` within their bands.
 
         Those in ``others`` are kept unless they have to make room. A ``depth`` above one
-        favours the low, steep end of each band.
+        favours the low, steep end of each band. With (layout, qubit) frequencies already
+        ``visited``, the widest gaps between those are filled first.
 
         Where the rules cannot all hold, they are broken as little as the search manages.
         """
@@ -105,6 +107,10 @@ class DetuningRules:
             stuck = []
             for qubit in self._order(pending, random).tolist():
                 tries = low[qubit] + (high[qubit] - low[qubit]) * random.random(_TRIES) ** depth
+                if visited is not None:
+                    tries = tries[
+                        np.argsort(-np.abs(tries[:, None] - visited[:, qubit]).min(axis=1))
+                    ]
                 violation = self._violation(qubit, tries, frequencies)
                 frequencies[qubit] = tries[violation.argmin()]
                 if violation.min() > 0:

@@ -18,10 +18,13 @@ def draw_flux(
     interval: tuple[Floats, Floats],
     random: np.random.Generator,
     depth: float = 1.0,
+    visited: Floats | None = None,
 ) -> Floats:
     """Return flux magnitudes within ``interval`` whose frequencies obey the rules."""
     high, low = map(reach.frequency, interval)
-    return np.nan_to_num(reach.flux(rules.draw(low, high, reach.placed, random, depth=depth)))
+    return np.nan_to_num(
+        reach.flux(rules.draw(low, high, reach.placed, random, depth=depth, visited=visited))
+    )
 
 
 def fit_to_limits(

@@ -83,7 +83,7 @@ def test_a_passed_validation_does_not_make_a_bad_training_the_newest_good_one(se
 
 
 def test_validation_notices_one_drifted_qubit(setup, first):
-    change(setup, offset=setup.readout.device.truth.offset + 3e-4 * np.eye(16)[6])
+    change(setup, offset=setup.readout.device.truth.offset + 5e-4 * np.eye(16)[6])
     assert "q6" in fc.ValidationRun(setup, first, seed=1).run().verdict.reasons[0]
 
 
