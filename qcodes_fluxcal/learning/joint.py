@@ -122,14 +122,8 @@ class JointFit:
         known = self.neighbours.known
         observed, _, scan = self._neighbourhood(slice(None))
         moved = known._replace(correction=known.correction + known.error / 10)
-        return (
-            10
-            * self.zz
-            * (
-                self.neighbours.zz(observed, scan, moved)[0]
-                - self.neighbours.zz(observed, scan, known)[0]
-            )
-        )
+        after, before = (self.neighbours.zz(observed, scan, each)[0] for each in (moved, known))
+        return 10 * self.zz * (after - before)
 
     def residual_zz(self) -> Floats:
         """Return the size of the ZZ shift (Hz) that is left after the correction."""

@@ -7,7 +7,6 @@ one sensitivity per line (flux quanta per volt), which is a row of S over the pe
 import numpy as np
 
 from .arrays import Floats
-from .chip import Chip
 from .transmon import transmon_derivatives
 
 F_MAX, CHARGING_ENERGY, ASYMMETRY_SQUARED, OFFSET, FIRST_LINE = range(5)
@@ -21,14 +20,6 @@ def pack(
 ) -> Floats:
     """Return the (qubit, parameter) array."""
     return np.column_stack([f_max, charging_energy, asymmetry**2, offset, sensitivity])
-
-
-def guessed_parameters(chip: Chip) -> Floats:
-    """Return the chip file's guesses, with no crosstalk."""
-    sensitivity = np.eye(len(chip.qubits), len(chip.line_names)) / chip.guess("period")[:, None]
-    fields = ("f_max", "charging_energy", "asymmetry", "offset")
-    f_max, charging_energy, asymmetry, offset = map(chip.guess, fields)
-    return pack(f_max, charging_energy, asymmetry, offset, sensitivity)
 
 
 def spectrum_of(parameters: Floats) -> tuple[Floats, Floats, Floats]:

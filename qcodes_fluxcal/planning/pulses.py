@@ -9,7 +9,8 @@ import numpy as np
 from ..errors import AnalysisError, InputError, LimitError
 from ..fitting.scans import Sightings
 from ..learning.checking import Checker
-from ..learning.conclusion import NO_LINE, Conclusion, conclude
+from ..learning.conclusion import Conclusion, conclude
+from ..learning.criteria import NO_LINE
 from ..learning.estimator import Estimator, zz_option
 from ..learning.pulses import PulsePrior, at_operating_point, probe_lines, with_neighbour_errors
 from ..learning.tracker import Tracker
