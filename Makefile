@@ -20,6 +20,7 @@ benchmarks: .venv/installed
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/line_fits.py
+	$(BIN)/python benchmarks/pulses_and_fringes.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

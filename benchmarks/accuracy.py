@@ -22,7 +22,7 @@ from qcodes_fluxcal.storage.runs import list_runs
 # Name: the chip, the layouts of "joint" and of "paper", and the seeds of each.
 CASES = {
     "16": ({"qubits": 16}, 48, 50, 10, 10),
-    "16-without-zz": ({"qubits": 16, "zz": 0}, 48, 50, 5, 5),
+    "16-without-zz": ({"qubits": 16, "zz": 0}, 48, 50, 20, 5),
     "100": ({"qubits": 100}, 200, 200, 3, 1),
     "planar-5": ({"qubits": 5, "kind": "planar"}, None, None, 10, 3),
     "planar-16": ({"qubits": 16, "kind": "planar"}, None, None, 5, 1),

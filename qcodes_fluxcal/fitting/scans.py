@@ -12,6 +12,8 @@ from .lines import Peak, fit_lines
 
 MOST_CANDIDATES = 4
 _BACKGROUND_POINTS = 17
+# Flattening colours the noise, which then passes for a line more easily.
+_SECOND_LOOK_SIGNIFICANCE = 7.0
 
 
 class Axis(NamedTuple):
@@ -77,7 +79,8 @@ class Scan:
             else []
         )
         for index, fit in zip(again, flat, strict=True):
-            narrow = _narrow(fit.peaks, traces[index].axis)
+            clear = [peak for peak in fit.peaks if peak.significance > _SECOND_LOOK_SIGNIFICANCE]
+            narrow = _narrow(clear, traces[index].axis)
             # Flattening leaves a tip of a line that is really broad.
             is_tip = (
                 abs(tip.center - p.center) < tip.width and tip.height < p.height / 2

@@ -8,6 +8,7 @@ from ..fitting.scans import Sightings
 from ..model.arrays import Floats, Mask
 from ..model.dressing import repulsion
 
+_HUMP_WIDTHS = 7
 _TWO_PHOTON_TOLERANCE = 3.5e7
 _TLS_COUPLINGS = np.geomspace(1.5e6, 2.5e7, 11)
 _TLS_EVIDENCE = 17.0
@@ -52,11 +53,15 @@ def find_spurs(sightings: Sightings, unexplained: Mask, *, least: int = 3) -> li
 
 
 def plausible_centres(sightings: Sightings, spurs: list[Feature], anharmonicity: Floats) -> Floats:
-    """Return the candidates' centres, with NaN for spurs and two-photon lines."""
+    """Return the candidates' centres, with NaN for spurs, humps and two-photon lines."""
     centres = np.array(sightings.centre)
     for spur in spurs:
         own = centres[..., spur.qubit, :]
         own[np.abs(own - spur.centre) < 0.7 * spur.half_width] = np.nan
+    if centres.ndim == 3 and len(centres) > 2 and np.isfinite(sightings.width[:20]).any():
+        # A hump in the background is far broader than the same qubit's other lines.
+        usual = np.ma.median(np.ma.masked_invalid(sightings.width[:20, :, 0]), axis=0)
+        centres[sightings.width > _HUMP_WIDTHS * usual.filled(np.inf)[:, None]] = np.nan
     if centres.shape[-1] > 1:
         several = np.nonzero(np.isfinite(centres).sum(axis=-1) > 1)
         lines = centres[several]

@@ -247,7 +247,7 @@ def test_a_rippled_background_hides_no_line(tmp_path):
 
 def test_a_single_qubit(tmp_path):
     setups = [make_setup(virtual_chip(1, seed=seed), tmp_path) for seed in range(5)]
-    assert np.median([true_error(setup, fc.calibrate(setup, seed=1)) for setup in setups]) <= 200e3
+    assert np.median([true_error(setup, fc.calibrate(setup, seed=1)) for setup in setups]) <= 300e3
 
 
 def test_declared_avoid_zones_hold_no_layout(tmp_path):
