@@ -121,14 +121,17 @@ def test_two_photon_lines_and_a_spur_at_the_sweet_spot_do_not_mislead(tmp_path):
 
 
 def test_further_lines_are_learned_within_their_range(tmp_path):
-    device = virtual_chip(6, seed=4, extra_lines=2)
-    setup = make_setup(device, tmp_path)
-    scans = watch(setup)
-    calibration = fc.calibrate(setup, seed=4)
-    assert max(abs(voltages[6:]).max() for voltages, _ in scans) <= 0.2 * 29.2 + 1e-4
-    error = calibration.crosstalk_error.sel(line=["c0", "c1"])
-    assert error.max() < 4e-4
-    assert (abs(calibration.crosstalk - device.truth.crosstalk) / error).max() < 3.5
+    scores = []
+    for seed in range(5):
+        device = virtual_chip(6, seed=seed, extra_lines=2)
+        setup = make_setup(device, tmp_path)
+        scans = watch(setup)
+        calibration = fc.calibrate(setup, seed=seed)
+        assert max(abs(voltages[6:]).max() for voltages, _ in scans) <= 0.2 * 29.2 + 1e-4
+        error = calibration.crosstalk_error.sel(line=["c0", "c1"])
+        assert error.max() < 4e-4
+        scores.append((calibration.crosstalk - device.truth.crosstalk) / error)
+    assert np.sqrt(np.mean(np.square(scores))) == pytest.approx(1, abs=0.3)
     held = calibration.voltages({"q0": 4.4e9}, hold={"c1": 3.0})
     assert device.frequencies(np.array(list(held.values())))[0] == pytest.approx(4.4e9, abs=1e6)
 
