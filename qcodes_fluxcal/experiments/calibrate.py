@@ -18,13 +18,12 @@ from .base import FluxExperiment, options_of, warn_if_complete
 from .dry_run import DryRun
 from .jobs import Job, open_job, with_seed
 from .setup import Setup
-from .spectroscopy import PAPER_ARC_POINTS, SpectroscopySweep
+from .spectroscopy import ARC_FLUX, PAPER_ARC_POINTS, SpectroscopySweep
 from .training import CrosstalkTrainingRun
 from .validation import DEFAULT_TOLERANCE, ValidationRun
 
 _NOT_FOR_TRAINING = ("validation", "tolerance")
 _FOR_VALIDATION = ("seed", "tolerance", "qubits", "branch", "band", "around")
-_ONE_SIDED_ARC_FLUX = 0.35
 
 
 def calibrate(
@@ -133,7 +132,7 @@ def _arcs(setup: Setup, start: Calibration | None, options: Mapping[str, Any]) -
     bias = None
     if options["one_sided"]:
         signs = chip.branch_signs(options["branch"])
-        ends = sweep_ends(start or Calibration.from_chip(chip), limits, _ONE_SIDED_ARC_FLUX, signs)
+        ends = sweep_ends(start or Calibration.from_chip(chip), limits, ARC_FLUX, signs)
         bias = dict(zip(chip.qubits, np.linspace(*ends, PAPER_ARC_POINTS).T, strict=True))
     # An offset is the flux with every line at zero.
     hold = dict(zip(chip.line_names, np.clip(0.0, *limits.T).tolist(), strict=True))

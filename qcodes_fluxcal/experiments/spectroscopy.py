@@ -22,7 +22,7 @@ from .dry_run import DryRun
 from .setup import Setup
 
 PAPER_ARC_POINTS = 15
-_ARC_FLUX = 0.35
+ARC_FLUX = 0.35
 _FEWEST_ARC_POINTS = 6
 _GUESS_ERROR = 5e7
 _ARC_STEPS, _SCAN_STEPS = 220, 400
@@ -87,7 +87,7 @@ class SpectroscopySweep(FluxExperiment):
         require_count("points", options["points"], _FEWEST_ARC_POINTS, " for an arc")
         require_known(options["hold"] or {}, start.lines, "line")
         self.setup.rack.check(options["hold"] or {})
-        ends = sweep_ends(start, limits, _ARC_FLUX)
+        ends = sweep_ends(start, limits, ARC_FLUX)
         biases = {}
         for row in rows.tolist():
             bias = np.linspace(ends[0][row], ends[1][row], options["points"])
