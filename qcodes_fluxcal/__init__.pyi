@@ -1,5 +1,7 @@
 from .analysis.reanalyse import reanalyse
 from .errors import FluxcalError, FluxcalWarning
+from .exchange.exports import export
+from .exchange.imports import read_layouts, read_matrix, read_spectroscopy
 from .experiments.calibrate import calibrate, dry_run, recalibrate
 from .experiments.direct import DirectCrosstalkRun
 from .experiments.fast_flux import FastFluxTrainingRun
@@ -23,8 +25,6 @@ from .model.chip import Chip
 from .model.comparison import compare
 from .model.waveforms import flux_waveforms
 from .plots.figures import plot_calibration, plot_history, plot_result
-from .storage.exports import export
-from .storage.imports import read_layouts, read_matrix, read_spectroscopy
 from .storage.results import Result, calibration_history, latest_calibration, load_result
 from .ui.browser import browse
 from .ui.report import write_report

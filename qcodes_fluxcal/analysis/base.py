@@ -19,8 +19,8 @@ from ..errors import AnalysisError
 from ..model.arrays import Floats
 from ..model.calibration import Calibration
 from ..model.chip import Chip
-from ..model.names import require_known
 from ..model.verdict import Verdict
+from ..parsing.names import require_known
 from ..storage.measurements import Measurement
 from ..storage.recipes import StoredOptions, plain
 from ..storage.results import Result

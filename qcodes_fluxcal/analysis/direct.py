@@ -12,9 +12,9 @@ from ..learning.checking import Checker
 from ..learning.direct_matrix import Measured, Sweeps, fit_sweeps, with_elements
 from ..model.arrays import Floats, Integers
 from ..model.calibration import Calibration
-from ..model.names import list_names
-from ..model.units import format_frequency
 from ..model.verdict import Verdict
+from ..parsing.names import list_names
+from ..parsing.units import format_frequency
 from ..planning.direct import element_indices
 from ..storage.measurements import Measurement
 from ..storage.results import Result

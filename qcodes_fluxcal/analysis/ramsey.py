@@ -12,9 +12,9 @@ from ..fitting.scans import BiasSetting
 from ..learning.estimator import Estimator
 from ..model.arrays import Floats
 from ..model.calibration import Calibration
-from ..model.names import list_names
-from ..model.units import format_frequency
 from ..model.verdict import Verdict
+from ..parsing.names import list_names
+from ..parsing.units import format_frequency
 from ..planning.fine_training import FineTrainer
 from ..planning.ramsey import FringeLog, Readings
 from ..planning.trimming import Trimmer

@@ -16,10 +16,10 @@ from ..model.arrays import Floats, Mask
 from ..model.calibration import Calibration
 from ..model.calibration_file import PER_QUBIT
 from ..model.checks import selected
-from ..model.names import list_names
 from ..model.parameters import FIRST_LINE, LINES, OFFSET, predict
 from ..model.uncertainty import Uncertainty, compress
 from ..model.verdict import Verdict
+from ..parsing.names import list_names
 from ..storage.measurements import Measurement
 from ..storage.results import Result
 from .base import FluxAnalysis, labelled, starting_point

@@ -14,11 +14,11 @@ from ..model.arrays import Floats, Mask
 from ..model.calibration import Calibration
 from ..model.checks import require_hertz
 from ..model.fidelity import x_gate_fidelity
-from ..model.names import list_names
 from ..model.parameters import predict
 from ..model.uncertainty import MEDIAN_PER_DEVIATION
-from ..model.units import format_frequency
 from ..model.verdict import Verdict
+from ..parsing.names import list_names
+from ..parsing.units import format_frequency
 from ..storage.measurements import Measurement
 from ..storage.results import Result
 from .base import FluxAnalysis, labelled, starting_point

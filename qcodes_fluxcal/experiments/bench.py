@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..fitting.scans import Axis, BiasSetting, Scan, Sightings, Trace, as_stored
 from ..instruments.rack import FluxRack
 from ..model.arrays import Floats
-from ..model.names import list_names
+from ..parsing.names import list_names
 from ..storage.measurements import MeasurementWriter
 from .setup import Setup
 

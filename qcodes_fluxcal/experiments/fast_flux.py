@@ -10,7 +10,7 @@ from ..errors import InputError, LimitError
 from ..instruments.rack import FluxRack
 from ..model.alignment import aligned
 from ..model.calibration import Calibration
-from ..model.names import list_names
+from ..parsing.names import list_names
 from ..planning.pulses import PulseTrainer
 from .base import FluxExperiment, options_of
 from .bench import Bench

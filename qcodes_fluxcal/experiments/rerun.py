@@ -5,7 +5,7 @@ from typing import Any
 
 from ..errors import StorageError
 from ..model.calibration import Calibration
-from ..model.names import require_known
+from ..parsing.names import require_known
 from ..storage.database import Database, RunKey
 from ..storage.measurements import Measurement, load_measurement
 from ..storage.results import Result

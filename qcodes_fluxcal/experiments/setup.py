@@ -13,8 +13,8 @@ from ..instruments.readout import Readout
 from ..model.arrays import Floats
 from ..model.checks import require_count, require_hertz, require_type
 from ..model.chip import Chip
-from ..model.names import list_names
-from ..model.units import format_frequency
+from ..parsing.names import list_names
+from ..parsing.units import format_frequency
 from ..planning.windows import DEFAULT_LINEWIDTH
 from ..storage.database import Database, database_path
 

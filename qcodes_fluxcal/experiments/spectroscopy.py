@@ -12,8 +12,8 @@ from ..learning.tracker import Tracker
 from ..model.arrays import Floats, Integers
 from ..model.calibration import Calibration
 from ..model.checks import require_count, require_hertz, selected
-from ..model.names import require_known
-from ..model.units import check_qubit_frequency
+from ..parsing.names import require_known
+from ..parsing.units import check_qubit_frequency
 from ..planning.sweeps import require_reach, sweep_ends, sweep_ladder
 from ..planning.windows import Windows, search
 from .base import FluxExperiment, options_of

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ..errors import InputError
-from ..model.names import list_names
+from ..parsing.names import list_names
 
 
 def refuse_jumps(entries: Mapping[str, Any], source: str) -> None:

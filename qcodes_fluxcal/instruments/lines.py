@@ -8,7 +8,7 @@ from typing import Any
 from qcodes.parameters import ParameterBase
 
 from ..errors import FluxcalError, InputError, InstrumentError, LimitError
-from ..model.names import list_names, require_known
+from ..parsing.names import list_names, require_known
 from .base import find_parameter, finite_number
 from .drivers import Driver
 

@@ -12,7 +12,7 @@ from qcodes.parameters import ParameterBase
 from qcodes.utils import DelayedKeyboardInterrupt
 
 from ..errors import InputError, InstrumentError
-from ..model.names import list_names, require_known
+from ..parsing.names import list_names, require_known
 from .arrival import await_arrival, await_rest
 from .base import SoftwareInstrument, finite_number, interval, positive_number
 from .lines import Failures, Line, each_line, per_line, still_sound

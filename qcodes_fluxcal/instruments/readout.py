@@ -8,8 +8,8 @@ from pyvisa.constants import StatusCode
 
 from ..errors import FluxcalError, InputError, InstrumentError, LimitError
 from ..model.arrays import Floats, Signal
-from ..model.names import list_names
-from ..model.units import check_qubit_frequency, format_frequency
+from ..parsing.names import list_names
+from ..parsing.units import check_qubit_frequency, format_frequency
 from .base import SoftwareInstrument, finite_number, interval, positive_number
 
 Measure = Callable[[Mapping[str, Floats]], Mapping[str, Any]]

@@ -16,9 +16,9 @@ from qcodes.station import Station, ValidationWarning
 from ruamel.yaml import YAML, YAMLError
 
 from ..errors import FluxcalError, InputError, InstrumentError
-from ..model.files import FilePath, read_text
-from ..model.names import list_names, require_known
-from ..model.yaml_file import YamlFile
+from ..parsing.files import FilePath, read_text
+from ..parsing.names import list_names, require_known
+from ..parsing.yaml_file import YamlFile
 from .initial_values import refuse_jumps
 from .qblox import spi_rack
 from .rack import FluxRack

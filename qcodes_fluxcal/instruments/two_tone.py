@@ -11,8 +11,8 @@ from qcodes.parameters import MultiParameter, ParameterBase
 
 from ..errors import InputError, LimitError
 from ..model.arrays import Floats, Signal
-from ..model.names import require_known
-from ..model.units import HERTZ, check_qubit_frequency, format_frequency, unit_power
+from ..parsing.names import require_known
+from ..parsing.units import HERTZ, check_qubit_frequency, format_frequency, unit_power
 from .base import find_parameter, finite_number, positive_number
 from .drivers import Driver
 from .readout import Prepare, Readout, require_functions

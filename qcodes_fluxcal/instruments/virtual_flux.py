@@ -10,7 +10,7 @@ from qcodes.parameters import Parameter
 
 from ..errors import InputError
 from ..model.calibration import Branch, Calibration
-from ..model.names import list_names, require_known
+from ..parsing.names import list_names, require_known
 from .base import SoftwareInstrument, find_instrument
 from .rack import FluxRack
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from ..model.arrays import Floats, Mask
 from ..model.calibration import Calibration, Zone
-from ..model.names import list_names
 from ..model.parameters import F_MAX, LINES
-from ..model.units import format_frequency
 from ..model.verdict import Verdict
+from ..parsing.names import list_names
+from ..parsing.units import format_frequency
 from .joint import GATE, JointFit
 
 # Frequencies are in Hz.

@@ -13,10 +13,10 @@ from ..model.arrays import Floats
 from ..model.calibration import Branch, Calibration
 from ..model.checks import require_type
 from ..model.chip import Chip
-from ..model.names import list_names, require_known
 from ..model.region import Reach, Region
-from ..model.units import check_qubit_frequency
 from ..model.verdict import Verdict
+from ..parsing.names import list_names, require_known
+from ..parsing.units import check_qubit_frequency
 from .bootstrap import bootstrap
 from .conclusion import conclude
 from .estimator import Estimator, least_layouts, zz_option

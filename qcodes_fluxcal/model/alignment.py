@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..errors import InputError
+from ..parsing.names import list_names
 from .calibration import Calibration
 from .calibration_file import PER_QUBIT
 from .chip import Chip
-from .names import list_names
 from .parameters import FIRST_LINE, OFFSET
 from .uncertainty import Uncertainty
 

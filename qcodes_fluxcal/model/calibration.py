@@ -13,16 +13,16 @@ import numpy as np
 import xarray as xr
 
 from ..errors import FluxcalWarning, InputError, LimitError
+from ..parsing.names import list_names, require_known
+from ..parsing.units import check_qubit_frequency, format_frequency
 from . import calibration_file
 from .arrays import Floats, Mask
 from .chip import Chip
 from .display import calibration_html
 from .dressing import dress, undress
-from .names import list_names, require_known
 from .parameters import FIRST_LINE, LINES, OFFSET, pack, predict, predict_flux, spectrum_of
 from .transmon import transmon_flux, transmon_frequency
 from .uncertainty import Uncertainty
-from .units import check_qubit_frequency, format_frequency
 from .verdict import Verdict
 
 Branch = str | int | Mapping[str, str | int] | None

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..parsing.files import write_text
+from ..parsing.json_file import read_json
 from .arrays import Floats
 from .chip import Chip
-from .files import write_text
-from .json_file import read_json
 from .parameters import FIRST_LINE, OFFSET
 from .uncertainty import Uncertainty
 from .verdict import Verdict

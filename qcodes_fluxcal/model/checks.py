@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..parsing.names import require_known
 from .arrays import Mask
 from .chip import Chip
-from .names import require_known
 
 
 def require_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:

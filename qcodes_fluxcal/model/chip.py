@@ -9,12 +9,10 @@ import yaml
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
 from ..errors import InputError
-from .arrays import Floats
-from .dressing import Couplings
-from .files import FilePath, read_text, write_text
-from .names import require_known
-from .records import EntryError, Record, explain
-from .units import (
+from ..parsing.files import FilePath, read_text, write_text
+from ..parsing.names import require_known
+from ..parsing.records import EntryError, Record, explain
+from ..parsing.units import (
     BIAS,
     FLUX,
     HERTZ,
@@ -23,7 +21,9 @@ from .units import (
     check_qubit_frequency,
     parse_quantity,
 )
-from .yaml_file import YamlFile
+from ..parsing.yaml_file import YamlFile
+from .arrays import Floats
+from .dressing import Couplings
 
 VERSION = 1
 MOST_LINES = 10_000

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import xarray as xr
 
-from .names import list_names
-from .units import format_frequency
+from ..parsing.names import list_names
+from ..parsing.units import format_frequency
 from .verdict import Verdict
 
 if TYPE_CHECKING:

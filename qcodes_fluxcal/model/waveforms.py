@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from ..errors import FluxcalWarning, InputError, LimitError
+from ..parsing.names import list_names, require_known
 from .arrays import Floats
 from .calibration import Branch, Calibration
-from .names import list_names, require_known
 
 _MOST_SAMPLES = 1e6
 

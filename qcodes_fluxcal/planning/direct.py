@@ -8,9 +8,9 @@ from ..errors import InputError, LimitError
 from ..learning.checking import Checker
 from ..model.arrays import Floats, Integers
 from ..model.calibration import Branch, Calibration
-from ..model.names import require_known
 from ..model.parameters import predict, predict_flux
 from ..model.region import Reach, Region
+from ..parsing.names import require_known
 
 _PAPER_SWING = 0.3
 _PARKING_BAND, _PARKING_TRIES = (4e8, 1e9), 9

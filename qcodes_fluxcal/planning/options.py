@@ -12,8 +12,8 @@ from ..learning.prior import GROUPS
 from ..model.arrays import Floats
 from ..model.calibration import Branch, Calibration
 from ..model.checks import require_choice, require_count, require_hertz
-from ..model.names import require_known
 from ..model.region import PAPER_BAND, Region
+from ..parsing.names import require_known
 
 
 def make_region(

@@ -17,10 +17,10 @@ from ..learning.tracker import Tracker
 from ..model.arrays import Floats, Mask
 from ..model.calibration import Calibration
 from ..model.checks import require_count
-from ..model.names import list_names, require_known
 from ..model.parameters import predict
 from ..model.region import Reach, Region
 from ..model.verdict import Verdict
+from ..parsing.names import list_names, require_known
 from .detuning import DetuningRules
 from .pulse_layouts import PROBES, probe_amplitudes, pulse_layout
 from .windows import DEFAULT_LINEWIDTH, Scanner, Windows, search

@@ -6,9 +6,9 @@ from ..errors import LimitError
 from ..learning.tracker import Tracker
 from ..model.arrays import Floats, Integers
 from ..model.calibration import Calibration
-from ..model.names import list_names
 from ..model.parameters import F_MAX
 from ..model.region import Region
+from ..parsing.names import list_names
 from .windows import Windows
 
 # Places along a sweep, from one end (-1) to the other. They start where the least is unknown, and

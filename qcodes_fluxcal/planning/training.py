@@ -16,8 +16,8 @@ from ..model.calibration import Calibration
 from ..model.checks import selected
 from ..model.parameters import F_MAX, predict
 from ..model.region import Reach
-from ..model.units import format_frequency
 from ..model.verdict import Verdict
+from ..parsing.units import format_frequency
 from .design import ONE_SIDED_DEPTH, Designer
 from .detuning import LOCAL_DISTANCE, DetuningRules
 from .layouts import random_layout

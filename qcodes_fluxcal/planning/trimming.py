@@ -11,11 +11,11 @@ from ..model.arrays import Floats, Mask
 from ..model.calibration import Calibration
 from ..model.checks import require_count, require_hertz
 from ..model.dressing import dress, undress
-from ..model.names import list_names
 from ..model.parameters import OFFSET, predict, predict_flux, spectrum_of
 from ..model.transmon import transmon_flux
 from ..model.uncertainty import Uncertainty, compress
-from ..model.units import format_frequency
+from ..parsing.names import list_names
+from ..parsing.units import format_frequency
 from .ramsey import Readings
 
 # Closer to f_max than this (Hz), flux has too little hold on a frequency.

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from ..model.arrays import Floats
 from ..model.chip import Chip
 from ..model.display import BUDGET
-from ..model.units import format_frequency
+from ..parsing.units import format_frequency
 from . import style
 from .style import BLUE, GREY, INK, LITERAL, ORANGE, PALE, label, legend, new_figure
 

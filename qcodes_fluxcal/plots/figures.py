@@ -14,11 +14,11 @@ from ..errors import FluxcalError, FluxcalWarning, InputError, StorageError
 from ..model.arrays import Floats, Mask
 from ..model.calibration import Calibration
 from ..model.chip import Chip
-from ..model.files import FilePath, replacing
 from ..model.parameters import predict
 from ..model.region import Reach, Region
 from ..model.uncertainty import Uncertainty
-from ..model.units import format_frequency
+from ..parsing.files import FilePath, replacing
+from ..parsing.units import format_frequency
 from ..storage.database import Database
 from ..storage.measurements import Measurement, load_measurement
 from ..storage.recipes import Recipe

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from ..fitting.lines import line_curves
 from ..fitting.scans import BiasSetting, Trace
 from ..model.arrays import Floats, Mask
-from ..model.units import format_frequency
+from ..parsing.units import format_frequency
 from ..storage.measurements import Measurement
 from . import style
 from .style import BLUE, INK, RED

@@ -18,7 +18,7 @@ from ..instruments.readout import Readout
 from ..model.arrays import Floats, Signal
 from ..model.calibration import Calibration
 from ..model.chip import ANHARMONICITY_PER_CHARGING_ENERGY, Chip
-from ..model.names import list_names
+from ..parsing.names import list_names
 from .devices import QUIET, distance_law, virtual_chip
 from .physics import VirtualChip
 

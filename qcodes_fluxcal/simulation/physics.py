@@ -11,9 +11,9 @@ from ..model.arrays import Floats, Mask, Signal
 from ..model.calibration import Calibration
 from ..model.chip import Chip
 from ..model.dressing import LARGEST_EXACT, dress, eigenmodes, repulsion
-from ..model.names import require_known
 from ..model.parameters import OFFSET, predict
 from ..model.zz import zz_pair_shifts, zz_shift
+from ..parsing.names import require_known
 
 # A Ramsey fringe fades once the drive is detuned by the π/2 pulses' Rabi frequency (Hz).
 _RABI_FREQUENCY = 3e7

@@ -1,1 +1,1 @@
-"""QCoDeS runs, recipes, and file import and export."""
+"""QCoDeS runs: traces, recipes and results."""

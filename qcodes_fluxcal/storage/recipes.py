@@ -8,7 +8,7 @@ from typing import Any
 from ..errors import InputError, StorageError
 from ..model.calibration import Calibration
 from ..model.chip import Chip
-from ..model.names import list_names
+from ..parsing.names import list_names
 
 
 def plain(value: Any) -> Any:

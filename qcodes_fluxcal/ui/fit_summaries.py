@@ -7,7 +7,7 @@ from typing import Any
 from ..fitting.arc_result import ArcFit
 from ..fitting.lines import LineFit
 from ..model.display import PARAMETERS, with_error
-from ..model.units import format_frequency
+from ..parsing.units import format_frequency
 from .text import table
 
 _ARC = {"sweet_spot": ("Sweet spot (V or A)", 1.0), **PARAMETERS}

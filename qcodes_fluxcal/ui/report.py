@@ -10,7 +10,7 @@ from .. import __version__
 from ..errors import InputError
 from ..model.calibration import Calibration
 from ..model.display import describe
-from ..model.files import FilePath, write_text
+from ..parsing.files import FilePath, write_text
 from ..plots.figures import Figures, plot_calibration, plot_result
 from ..plots.style import WIDTH, png
 from ..storage.database import Database, RunKey

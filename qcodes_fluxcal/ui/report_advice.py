@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from ..model.calibration import Calibration
 from ..model.display import needs_validation
-from ..model.names import list_names
-from ..model.units import format_frequency
+from ..parsing.names import list_names
+from ..parsing.units import format_frequency
 from .report_runs import Subject
 
 _FIGURES = {

@@ -16,7 +16,7 @@ from ..model.display import (
     summary_table,
     with_error,
 )
-from ..model.units import format_frequency
+from ..parsing.units import format_frequency
 from ..plots.figures import predecessor, recipe_of
 from ..storage.results import Result
 from .report_runs import Subject

@@ -12,8 +12,8 @@ from ..model import display
 from ..model.calibration import Calibration
 from ..model.comparison import compare
 from ..model.display import PARAMETERS, with_error
-from ..model.units import format_frequency
 from ..model.verdict import Verdict
+from ..parsing.units import format_frequency
 from .text import inert, table
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qcodes_fluxcal.errors import FluxcalWarning, InputError
-from qcodes_fluxcal.model import json_file
 from qcodes_fluxcal.model.calibration import Calibration
 from qcodes_fluxcal.model.chip import Chip, Qubit
+from qcodes_fluxcal.parsing import json_file
 from qcodes_fluxcal.simulation.devices import virtual_chip
 
 SAMPLE = Path(__file__).parents[1] / "formats" / "chip_v1.yaml"

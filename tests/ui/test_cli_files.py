@@ -8,9 +8,9 @@ import xarray as xr
 import yaml
 
 import qcodes_fluxcal as fc
+from qcodes_fluxcal.exchange.exports import FORMATS
 from qcodes_fluxcal.model.transmon import transmon_frequency
 from qcodes_fluxcal.simulation import virtual_chip
-from qcodes_fluxcal.storage.exports import FORMATS
 from qcodes_fluxcal.ui.commands.files import export
 
 NAMES = ["q10", "q2", "b", "a"]

@@ -25,7 +25,7 @@ _FORMATS = ("csv", "netcdf", "qibocal", "qm", "qblox", "qdac2")
 @click.option("--out", type=values.FOLDER, default=".", help="No file there is overwritten.")
 def init(grid: tuple[int, int], out: Path) -> None:
     """Write a chip file and a station file to start from."""
-    from ...storage.starter import write_starter_files
+    from ...exchange.starter import write_starter_files
 
     chip, station = write_starter_files(out, *grid)
     say(
@@ -62,8 +62,8 @@ def learn(
     TABLE is wide or long, in CSV, TSV, xlsx or netCDF. The results go to fluxcal-results, unless
     --out says otherwise.
     """
+    from ...exchange.imports import read_layouts
     from ...learning.learn import learn
-    from ...storage.imports import read_layouts
     from ..summaries import describe_calibration, describe_parameters
 
     described = load_chip(chip)
@@ -99,9 +99,9 @@ def fit(file: Path, as_json: bool, **options: Any) -> None:
 
     FILE is a table (CSV, TSV, xlsx), an npz or netCDF file, or any QCoDeS database.
     """
+    from ...exchange.imports import read_spectroscopy
     from ...fitting.arcs import fit_arc
     from ...fitting.lines import fit_line
-    from ...storage.imports import read_spectroscopy
     from ..fit_summaries import describe_fit, fit_as_data
 
     guess = take(options, _GUESSES)
@@ -151,7 +151,7 @@ def export(
 
     CALIBRATION is a file, a run id or a GUID.
     """
-    from ...storage.exports import export
+    from ...exchange.exports import export
 
     wiring = unique((line, _port(port, consumer)) for pairs in ports for line, port in pairs)
     path = export(load_calibration(calibration, database), consumer, out, ports=wiring or None)

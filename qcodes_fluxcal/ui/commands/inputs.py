@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...errors import InputError
-from ...model.names import require_known
+from ...parsing.names import require_known
 from ..terminal import say
 from .options import DATABASE, DEMO, RESULTS
 
@@ -72,11 +72,11 @@ def load_start(chip: "Chip", start: Path | None = None, **reading: Any) -> "Cali
             flag = next(iter(reading)).replace("_", "-")
             raise InputError(f"--{flag} describes the file in --start. Give that too.")
         return None
+    from ...exchange.imports import read_matrix
+    from ...exchange.sheets import kind_of
     from ...model import calibration_file
     from ...model.calibration import Calibration
-    from ...model.json_file import read_json
-    from ...storage.imports import read_matrix
-    from ...storage.sheets import kind_of
+    from ...parsing.json_file import read_json
 
     content = read_json(start, "matrix", "Check the file.") if kind_of(start) == "json" else {}
     if content.get("format") == calibration_file.FORMAT:

@@ -30,7 +30,7 @@ def study(name: str | None, quick: bool, seed: int, workers: int, out: Path) -> 
     from concurrent.futures import ProcessPoolExecutor
     from multiprocessing import get_context
 
-    from ...model.names import require_known
+    from ...parsing.names import require_known
     from ...simulation.studies import STUDIES, describe_study, run_study
     from ..outputs import prepare_folder, set_aside
 

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from ...errors import InputError
-from ...model.units import BIAS, FLUX, HERTZ, parse_quantity
+from ...parsing.units import BIAS, FLUX, HERTZ, parse_quantity
 
 
 class Parsed(click.ParamType):

@@ -11,9 +11,9 @@ import xarray as xr
 from ..errors import FluxcalWarning, InputError
 from ..model.arrays import Floats
 from ..model.chip import Chip
-from ..model.files import FilePath
-from ..model.names import list_names, require_known
-from ..model.units import HIGHEST_QUBIT_FREQUENCY, LOWEST_QUBIT_FREQUENCY
+from ..parsing.files import FilePath
+from ..parsing.names import list_names, require_known
+from ..parsing.units import HIGHEST_QUBIT_FREQUENCY, LOWEST_QUBIT_FREQUENCY
 from .array_files import labels_along, read_netcdf, unit_of
 from .headers import UNITS, Heading, Names, Role, role_of, unit_in, vocabulary, words_of
 from .sheets import Row, is_number, kind_of, read_sheet

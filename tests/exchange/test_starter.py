@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from qcodes_fluxcal.errors import InputError
+from qcodes_fluxcal.exchange.starter import write_starter_files
 from qcodes_fluxcal.fitting.lines import fit_line
 from qcodes_fluxcal.instruments.station_file import load_station
 from qcodes_fluxcal.model.chip import Chip
-from qcodes_fluxcal.storage.starter import write_starter_files
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(1, 1), (2, 3), (33, 32)])

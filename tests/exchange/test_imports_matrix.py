@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from qcodes_fluxcal.errors import FluxcalWarning, InputError
+from qcodes_fluxcal.exchange.imports import read_matrix
 from qcodes_fluxcal.model.chip import Chip
-from qcodes_fluxcal.storage.imports import read_matrix
 
 REAL = Path(__file__).parents[3] / "shared" / "realdata" / "qibolab_platforms"
 QUBIT = {"f_max": 5e9, "period": 1.3}

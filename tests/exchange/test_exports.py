@@ -12,10 +12,10 @@ import pytest
 import xarray as xr
 
 from qcodes_fluxcal.errors import FluxcalWarning, InputError
+from qcodes_fluxcal.exchange.exports import FORMATS, export
+from qcodes_fluxcal.exchange.imports import read_matrix
 from qcodes_fluxcal.model.verdict import Verdict
 from qcodes_fluxcal.simulation.devices import virtual_chip
-from qcodes_fluxcal.storage.exports import FORMATS, export
-from qcodes_fluxcal.storage.imports import read_matrix
 
 NAMES = [f"q{index}" for index in (10, 2, 7, 0, 11, 5, 1, 9, 3, 8, 6, 4)]
 DC = virtual_chip(12, kind="planar", names=NAMES, extra_lines=1, seed=3).truth

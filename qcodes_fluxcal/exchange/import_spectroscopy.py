@@ -11,9 +11,9 @@ import xarray as xr
 
 from ..errors import FluxcalWarning, InputError
 from ..model.arrays import Floats, Signal
-from ..model.files import FilePath
-from ..model.names import list_names
-from ..model.units import BIAS, FLUX, HERTZ
+from ..parsing.files import FilePath
+from ..parsing.names import list_names
+from ..parsing.units import BIAS, FLUX, HERTZ
 from .array_files import unit_of
 from .headers import ROLE_WORDS, unit_in, vocabulary, words_of
 from .sheets import check_cells

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
-from ..model.files import FilePath
+from ..parsing.files import FilePath
 from .sheets import check_cells, reading
 
 
@@ -75,7 +75,7 @@ def read_npz(path: FilePath) -> dict[str, Any]:
 
 def read_run(path: FilePath, run: int | str | None) -> list[xr.Dataset]:
     """Return a QCoDeS run as lists of points: one dataset for each set of setpoints."""
-    from .database import load_dataset, open_database
+    from ..storage.database import load_dataset, open_database
 
     with open_database(path, read_only=True) as connection:
         if run is None:

@@ -11,7 +11,7 @@ from qcodes.parameters import ManualParameter, Parameter
 from qcodes.validators import ComplexNumbers
 
 from qcodes_fluxcal.errors import FluxcalWarning, InputError
-from qcodes_fluxcal.storage.imports import read_spectroscopy
+from qcodes_fluxcal.exchange.imports import read_spectroscopy
 
 REAL = Path(__file__).parents[3] / "shared" / "realdata"
 FREQUENCY = np.linspace(4.8e9, 4.9e9, 6)

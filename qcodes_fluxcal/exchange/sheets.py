@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from ..errors import FluxcalError, InputError
-from ..model.files import FilePath, read_bytes, read_text
-from ..model.names import list_names, require_known
-from ..model.units import split_quantity
+from ..parsing.files import FilePath, read_bytes, read_text
+from ..parsing.names import list_names, require_known
+from ..parsing.units import split_quantity
 
 MOST_MEGABYTES = 1000
 MOST_CELLS = 50_000_000

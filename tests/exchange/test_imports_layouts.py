@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qcodes_fluxcal.errors import FluxcalWarning, InputError
+from qcodes_fluxcal.exchange import sheets
+from qcodes_fluxcal.exchange.imports import read_layouts
 from qcodes_fluxcal.model.chip import Chip
-from qcodes_fluxcal.storage import sheets
-from qcodes_fluxcal.storage.imports import read_layouts
 
 QUBIT = {"f_max": 5e9, "period": 29}
 CHIP = Chip(qubits={"q10": QUBIT, "q1": QUBIT}, lines={"coil": {"range": (-1, 1)}})

@@ -14,9 +14,9 @@ import numpy as np
 from ..errors import FluxcalWarning, InputError
 from ..model import calibration_file
 from ..model.calibration import Calibration
-from ..model.files import FilePath, replacing, write_text
-from ..model.json_file import read_json
-from ..model.names import list_names, require_known
+from ..parsing.files import FilePath, replacing, write_text
+from ..parsing.json_file import read_json
+from ..parsing.names import list_names, require_known
 from . import control_stacks
 from .control_stacks import EXPORT_FORMAT, EXPORT_VERSION
 from .sheets import kind_of

@@ -11,9 +11,9 @@ from ..errors import FluxcalWarning, InputError
 from ..model.arrays import Floats
 from ..model.calibration import Calibration
 from ..model.chip import Chip
-from ..model.files import FilePath
-from ..model.json_file import read_json
-from ..model.names import list_names
+from ..parsing.files import FilePath
+from ..parsing.json_file import read_json
+from ..parsing.names import list_names
 from .array_files import labels_along, read_netcdf, unit_of
 from .control_stacks import EXPORT_FORMAT, EXPORT_VERSION, decode_qibocal_matrix
 from .headers import Names, vocabulary, words_of

@@ -17,7 +17,7 @@ import numpy as np
 from ..errors import InputError
 from ..model.arrays import Floats
 from ..model.calibration import Calibration
-from ..model.names import list_names, require_known
+from ..parsing.names import list_names, require_known
 
 EXPORT_FORMAT = "qcodes_fluxcal.export"
 EXPORT_VERSION = 1

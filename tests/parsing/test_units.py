@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qcodes_fluxcal.errors import InputError
-from qcodes_fluxcal.model.units import BIAS, HERTZ, parse_quantity
+from qcodes_fluxcal.parsing.units import BIAS, HERTZ, parse_quantity
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.arrays import Floats
-from ..model.units import BIAS, FLUX, HERTZ, split_quantity, unit_power
+from ..parsing.units import BIAS, FLUX, HERTZ, split_quantity, unit_power
 from .headers import Names, role_of, vocabulary, words_of
 from .sheets import Cell, Row, Sheet, is_number
 

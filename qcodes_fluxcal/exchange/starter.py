@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..model.chip import MOST_LINES, VERSION
-from ..model.files import FilePath
+from ..parsing.files import FilePath
 
 _CHIP = """\
 # What you know about the chip before calibrating it. Replace these numbers with your own: rough

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
-from ..model.files import FilePath
-from ..model.units import BIAS, FLUX, HERTZ, HIGHEST_QUBIT_FREQUENCY, LOWEST_QUBIT_FREQUENCY
+from ..parsing.files import FilePath
+from ..parsing.units import BIAS, FLUX, HERTZ, HIGHEST_QUBIT_FREQUENCY, LOWEST_QUBIT_FREQUENCY
 from .array_files import read_netcdf, read_npz, read_run
 from .headers import role_of, unit_in
 from .sheets import Cell, Row, Sheet, is_number, kind_of, read_sheet

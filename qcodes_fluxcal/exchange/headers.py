@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import Literal, NamedTuple
 
 from ..errors import InputError
-from ..model.units import BIAS, HERTZ, unit_power
+from ..parsing.units import BIAS, HERTZ, unit_power
 
 Role = Literal["voltage", "frequency"]
 UNITS: dict[Role, tuple[str, ...]] = {"voltage": BIAS, "frequency": HERTZ}

@@ -1,0 +1,1 @@
+"""Other software's files: imports, exports and starter files."""
