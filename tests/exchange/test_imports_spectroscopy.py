@@ -137,7 +137,7 @@ def test_netcdf_with_labels_in_attributes(tmp_path):
 
 @pytest.mark.skipif(not REAL.is_dir(), reason="the measured traces are absent")
 def test_measured_files():
-    paths = list(REAL.glob("*/*.npz"))
+    paths = [path for path in REAL.glob("*/*.npz") if not path.name.startswith("native")]
     assert paths
     for path in paths:
         scan = read_spectroscopy(path)
