@@ -1,10 +1,14 @@
 """Each qubit's spectrum: measured points, the fitted curve, and the zones to keep out of."""
 
+from textwrap import fill
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..fitting.arc_result import ArcFit
 from ..model.arrays import Floats, Mask
 from ..model.calibration import Calibration
 from ..model.parameters import predict, predict_flux
@@ -14,6 +18,54 @@ from .style import BLUE, GREEN, GREY, INK, ORANGE, RED
 
 _ZONES = {"tls": ("TLS", RED), "spur": ("spurious line", ORANGE), "": ("chip file", GREEN)}
 _MOST_ZONE_ROWS = 24
+
+
+def plot_arc_points(
+    bias: Any, fit: ArcFit, *, title: str = "Arc", bias_label: str = "Bias"
+) -> Figure:
+    """Return line centres against bias with their fitted arc and residuals, or why there is none.
+
+    Args:
+        bias: The biases that `fit_spectrum` or `fit_arc` was given.
+        fit: Its result.
+        title: The figure's title.
+        bias_label: The bias axis's label, with its unit.
+    """
+    biases = np.asarray(bias, float)
+    figure = style.new_figure(4.8, 7.0)
+    if fit.found:
+        axes, strip = figure.subplots(2, sharex=True, height_ratios=[3, 1])
+        residual = (fit.centers - fit.frequency(biases))[fit.used] / 1e6
+        error = fit.center_errors[fit.used] / 1e6
+        strip.axhline(0, color=GREY, linewidth=0.6)
+        strip.errorbar(biases[fit.used], residual, error, fmt=".", color=BLUE, linewidth=0.7)
+        style.label(strip, "", bias_label, "Residual (MHz)")
+    else:
+        axes = figure.subplots()
+    style.label(axes, title, "" if fit.found else bias_label, "Frequency (GHz)")
+    draw_arc(axes, biases, fit)
+    return figure
+
+
+def draw_arc(axes: Axes, bias: Floats, fit: ArcFit) -> None:
+    """Draw a fit's centres, curve and verdict on axes of bias and frequency in GHz."""
+    axes.ticklabel_format(axis="y", useOffset=False)
+    for shown, marker, colour, text in (
+        (fit.used, ".", BLUE, "used"),
+        (np.isfinite(fit.centers) & ~fit.used, "x", RED, "not used"),
+    ):
+        if shown.any():
+            axes.plot(bias[shown], fit.centers[shown] / 1e9, marker, color=colour, label=text)
+    if fit.found:
+        dense = np.linspace(bias[fit.used].min(), bias[fit.used].max(), 400)
+        axes.plot(dense, fit.frequency(dense) / 1e9, color=INK, linewidth=0.8, label="fit")
+        verdict = "Not determined: " + ", ".join(fit.undetermined) if fit.undetermined else ""
+    else:
+        verdict = f"No arc: {fit.reason}"
+    if axes.lines:
+        style.legend(axes, loc="best", title=fill(verdict, 45), title_fontsize=8.5)
+    else:
+        axes.text(0.03, 0.97, fill(verdict, 60), va="top", fontsize=8.5, transform=axes.transAxes)
 
 
 def plot_training_arcs(data: xr.Dataset, calibration: Calibration) -> Figure:
