@@ -20,8 +20,9 @@ from ..storage.database import Database, database_path
 
 
 def require_setup(setup: Any) -> None:
-    """Raise unless ``setup`` is one."""
+    """Raise unless ``setup`` is one, and its parts still fit together."""
     require_type("setup", setup, Setup, "Setup(chip, rack, readout)")
+    setup.check()
 
 
 @dataclass
@@ -30,6 +31,7 @@ class Setup:
 
     Attributes:
         chip: The qubits and lines. Lines of the rack that it does not name are never moved.
+            Periods and ranges that state a unit are converted to the rack's.
         database: Default: the one that QCoDeS is configured with when an experiment runs.
         station: Its snapshot is stored with every measurement. Default: ``Station.default``.
         max_simultaneous: The most qubits in one scan, if fewer than the readout can take.
@@ -68,6 +70,7 @@ class Setup:
                 f"The rack has no line for {list_names(missing)}. Name each line after its qubit; "
                 f"the rack has {list_names(self.rack.line_names)}."
             )
+        self.chip = self.chip.in_units(self.rack.known_units())
         if self.max_simultaneous is not None:
             require_count("max_simultaneous", self.max_simultaneous, 1)
         if self.max_span is not None:
@@ -107,6 +110,15 @@ class Setup:
                 )
             limits[row] = np.clip(line.range, *limits[row])
         return limits
+
+    def units(self, rack: FluxRack | None = None) -> dict[str, str]:
+        """Return the unit in which each of the chip's lines is set and read; empty if unknown.
+
+        For a Parameter with no unit it is the chip file's. ``rack`` may be ``pulses``.
+        """
+        pulsed = rack is not None and rack is self.pulses
+        known = ({} if pulsed else self.chip.units) | (rack or self.rack).known_units()
+        return {line: known.get(line, "") for line in self.chip.line_names}
 
     def wiring(self) -> dict[str, str]:
         """Return the Parameter behind each of the chip's lines."""

@@ -6,6 +6,8 @@ from typing import Any
 from qcodes.parameters import DelegateParameter, ParameterBase, ScaledParameter
 from qcodes.validators import Numbers
 
+from ..parsing.bias_units import standard_unit
+
 # The values of the ``span`` parameter of Qblox D5a (volts) and S4g (amperes) channels. These
 # sources accept more than their span, and clip.
 _SPANS = {
@@ -41,7 +43,7 @@ class Driver:
     @property
     def unit(self) -> str:
         """The Parameter's unit; empty if it has none."""
-        return getattr(self.parameter, "unit", "")
+        return standard_unit(str(getattr(self.parameter, "unit", None) or ""))
 
     @property
     def readable(self) -> bool:

@@ -98,6 +98,15 @@ class FluxRack(SoftwareInstrument):
         """The unit of each line's Parameter; volts if it has none."""
         return {line.name: line.driver.unit or "V" for line in self._connect()}
 
+    def known_units(self) -> dict[str, str]:
+        """Return ``units`` without the lines whose Parameter has none, or is not loaded yet."""
+        units = {}
+        for line in self._lines.values():
+            with suppress(InputError):
+                line.connect()
+                units[line.name] = line.driver.unit
+        return {name: unit for name, unit in units.items() if unit}
+
     def wiring(self) -> dict[str, str]:
         """Return the full name of each line's Parameter."""
         return {line.name: line.driver.name for line in self._connect()}

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import yaml
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
 from ..errors import InputError
+from ..parsing.bias_units import convert, parse_bias, standard_unit, written_unit
 from ..parsing.files import FilePath, read_text, write_text
 from ..parsing.names import require_known
 from ..parsing.records import EntryError, Record, explain
@@ -25,7 +26,7 @@ from ..parsing.yaml_file import YamlFile
 from .arrays import Floats
 from .dressing import Couplings
 
-VERSION = 1
+VERSION = 2
 MOST_LINES = 10_000
 MOST_MEGABYTES = 8
 _LIST_LENGTHS = {"position": 2, "range": 2, "avoid": 2, "couplings": 3}
@@ -43,7 +44,7 @@ def _magnitude(units: tuple[str, ...], low: float, high: float, example: str) ->
     def check(written: object) -> float:
         value = parse_quantity(written, units, (low, high))
         if not low <= abs(value) <= high:
-            raise InputError(f"{value:g} is implausible. Plain numbers are SI: write {example}.")
+            raise InputError(f"{value:g} is implausible. Write it as in {example}.")
         return value
 
     return BeforeValidator(check)
@@ -78,15 +79,49 @@ _Energy = Annotated[float, _magnitude(HERTZ, 1e7, 2e9, "196 MHz or 196e6")]
 _Name = Annotated[str, Field(min_length=1)]
 
 
-class Qubit(Record):
+class _Line(Record):
+    """An entry with a flux line. Its biases are in ``unit``; without one, in the source's unit."""
+
+    _BIAS_KEY: ClassVar[str]
+    unit: Annotated[str, AfterValidator(standard_unit)] = ""
+
+    @classmethod
+    def complete(cls, content: dict[str, Any]) -> dict[str, Any]:
+        """Keep the unit that a bias is written with, which parsing it would drop."""
+        written = content.get(cls._BIAS_KEY)
+        several = isinstance(written, list | tuple)
+        values: Any = written if several else [written]
+        stated = [unit for unit in map(written_unit, values) if unit]
+        if not stated:
+            return content
+        unit = str(content.get("unit") or stated[0])
+        try:
+            values = [parse_bias(value, unit, "it") for value in values]
+        except InputError as error:
+            raise EntryError(str(error), cls._BIAS_KEY) from None
+        return content | {cls._BIAS_KEY: values if several else values[0], "unit": unit}
+
+    def in_unit(self, unit: str, name: str) -> Self:
+        """Return the entry with its biases in ``unit``. One with no unit stays as it is."""
+        if not unit or self.unit in ("", unit):
+            return self
+        what, old = f"The chip's {self._BIAS_KEY} of {name}", getattr(self, self._BIAS_KEY)
+        new = tuple(convert(value, self.unit, unit, what) for value in np.ravel(old).tolist())
+        changes = {self._BIAS_KEY: new if np.ndim(old) else new[0], "unit": standard_unit(unit)}
+        return self.model_copy(update=changes)
+
+
+class Qubit(_Line):
     """Rough guesses for one qubit. Frequencies in Hz, offset in flux quanta.
 
-    ``position`` is in lattice spacings, ``period`` in the line's unit per flux quantum, and
+    ``position`` is in lattice spacings, ``period`` in ``unit`` per flux quantum, and
     ``branch`` is the side of the sweet spot on which the qubit will be operated.
     """
 
+    _BIAS_KEY = "period"
     f_max: _Frequency
-    period: Annotated[float, _magnitude(BIAS, 1e-9, 1e4, "29 V or 1.2 mA")]
+    # The upper end leaves room for 100 V in microvolts, and still refuses a frequency.
+    period: Annotated[float, _magnitude(BIAS, 1e-9, 1e8, "29 V or 1.2 mA")]
     position: _Position | None = None
     offset: Annotated[float, Field(ge=-0.5, le=0.5), _quantity(FLUX, high=0.5)] | None = None
     asymmetry: Annotated[float, Field(ge=0, lt=1), _quantity(("%",), high=1)] | None = None
@@ -96,9 +131,10 @@ class Qubit(Record):
     branch: Annotated[Literal["positive", "negative"], BeforeValidator(_lower_case)] = "positive"
 
 
-class ExtraLine(Record):
+class ExtraLine(_Line):
     """A line with no qubit of its own (a coupler, a coil), learned within ``range``."""
 
+    _BIAS_KEY = "range"
     range: Annotated[tuple[_Bias, _Bias], AfterValidator(_ordered)]
     position: _Position | None = None
 
@@ -106,7 +142,7 @@ class ExtraLine(Record):
 class Chip(Record):
     """A chip's qubits, their couplings (Hz) and any further flux lines."""
 
-    version: Annotated[Literal[1], BeforeValidator(lambda _: VERSION)] = 1
+    version: Annotated[Literal[2], BeforeValidator(lambda _: VERSION)] = 2
     name: str = "chip"
     qubits: Annotated[dict[_Name, Qubit], Field(min_length=1), BeforeValidator(_distinct_names)]
     couplings: tuple[tuple[str, str, _Strength], ...] = ()
@@ -116,9 +152,10 @@ class Chip(Record):
     def check_first(cls, content: Mapping[str, Any]) -> None:
         """Refuse another version, whose keys may differ, and a chip past the size limit."""
         version = content.get("version")
-        if version is not None and parse_quantity(version, ()) != VERSION:
+        if version is not None and parse_quantity(version, ()) not in range(1, VERSION + 1):
             raise EntryError(
-                f"this release reads version {VERSION}, not {version}. Upgrade qcodes-fluxcal.",
+                f"this release reads up to version {VERSION}, not {version}. Upgrade "
+                "qcodes-fluxcal.",
                 "version",
             )
         parts = (content.get("qubits"), content.get("lines"))
@@ -168,7 +205,7 @@ class Chip(Record):
         return {"version": self.version, "name": self.name, **content}
 
     def save(self, path: FilePath) -> None:
-        """Write a YAML chip file, in SI units."""
+        """Write a YAML chip file, with plain numbers."""
         options: dict[str, Any] = {"sort_keys": False, "default_flow_style": None, "width": 100}
         write_text(path, yaml.safe_dump(self.to_dict(), allow_unicode=True, **options))
 
@@ -181,6 +218,28 @@ class Chip(Record):
     def line_names(self) -> tuple[str, ...]:
         """The qubits' own lines and then the further ones: the order of every array's columns."""
         return (*self.qubits, *self.lines)
+
+    @property
+    def units(self) -> dict[str, str]:
+        """By line, the unit of its ``period`` or ``range``; left out for a plain number.
+
+        A value written as "1.2 mA" is held as 0.0012, so its unit is "A".
+        """
+        parts: dict[str, _Line] = {**self.qubits, **self.lines}
+        return {name: part.unit for name, part in parts.items() if part.unit}
+
+    def in_units(self, units: Mapping[str, str]) -> Self:
+        """Return the chip with periods and ranges in ``units``, by line.
+
+        Plain numbers are in the line's unit already. Volts against amperes are refused.
+        """
+        if all(units.get(name, "") in ("", unit) for name, unit in self.units.items()):
+            return self
+        changes = {
+            key: {name: part.in_unit(units.get(name, ""), name) for name, part in parts.items()}
+            for key, parts in (("qubits", self.qubits), ("lines", self.lines))
+        }
+        return self.model_copy(update=changes)
 
     def guess(self, field: str) -> Floats:
         """Return a numeric field of every qubit, with a typical value where none is given."""

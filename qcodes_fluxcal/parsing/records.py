@@ -47,6 +47,11 @@ class Record(BaseModel):
     def check_first(cls, content: Mapping[str, Any]) -> None:
         """Raise for what makes further checks pointless. The keys of ``content`` are folded."""
 
+    @classmethod
+    def complete(cls, content: dict[str, Any]) -> dict[str, Any]:
+        """Return ``content``, whose keys are the fields' names, with what follows from it."""
+        return content
+
     @model_validator(mode="before")
     @classmethod
     def _match_keys(cls, content: Any) -> Any:
@@ -66,7 +71,7 @@ class Record(BaseModel):
             if name in matched:
                 raise EntryError(f"a duplicate of {name!r}. Keep one.", str(key))
             matched[name] = value
-        return {name: value for name, value in matched.items() if value is not None}
+        return cls.complete({name: value for name, value in matched.items() if value is not None})
 
 
 def explain(

@@ -15,16 +15,18 @@ HIGHEST_QUBIT_FREQUENCY = 1e11
 HERTZ = ("Hz",)
 BIAS = ("V", "A")
 FLUX = ("Φ0", "Phi0")
+SECONDS = ("s",)
 
 # Letter case does not count: no flux line takes megavolts, and no qubit is tuned in millihertz.
 _SMALL = {"": 0, "m": -3, "milli": -3, "u": -6, "μ": -6, "micro": -6, "n": -9}
 _LARGE = {"": 0, "k": 3, "kilo": 3, "m": 6, "mega": 6, "g": 9, "giga": 9}
 _SPELLINGS = {
     "Hz": (_LARGE, ("hz", "hertz")),
-    "V": (_SMALL, ("v", "volt", "volts")),
+    "V": (_SMALL, ("v", "volt", "volts", "vdc")),
     "A": (_SMALL, ("a", "amp", "amps", "ampere", "amperes")),
     "Φ0": (_SMALL, ("φ0", "φ_0")),
     "Phi0": (_SMALL, ("phi0", "phi_0")),
+    "s": (_SMALL, ("s", "sec", "second", "seconds")),
     "%": ({"": -2}, ("%", "percent")),
 }
 _POWERS = {

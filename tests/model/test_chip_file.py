@@ -30,6 +30,7 @@ def test_version_1_is_read():
     assert chip.couplings == (("q10", "q2", 5.89e6),)
     assert chip.lines["coil"].range == (-0.5, 2.5)
     assert chip.qubits["q2"].model_dump() == {
+        "unit": "A",
         "f_max": 4.8e9,
         "period": -1.25e-3,
         "position": (0, 1.5),
@@ -40,6 +41,27 @@ def test_version_1_is_read():
         "avoid": ((4.41e9, 4.44e9),),
         "branch": "negative",
     }
+
+
+def test_version_2_is_read_and_keeps_its_units_when_saved(tmp_path):
+    chip = Chip.load(SAMPLE.with_name("chip_v2.yaml"))
+    assert chip.units == {"q10": "V", "q2": "mA", "coil": "mV"}
+    assert chip.guess("period").tolist() == [1.3, -1.25, 29000]
+    assert chip.lines["coil"].range == (-500, 2500)
+    chip.save(tmp_path / "again.yaml")
+    assert Chip.load(tmp_path / "again.yaml") == chip
+
+
+def test_prefixes_convert_plain_numbers_stay_and_volts_are_no_amperes(load):
+    chip = Chip.load(SAMPLE.with_name("chip_v2.yaml"))
+    other = chip.in_units({"q10": "mV", "q2": "uA", "q7": "mV", "coil": "V"})
+    assert other.guess("period").tolist() == [1300, -1250, 29000]
+    assert other.lines["coil"].range == (-0.5, 2.5)
+    assert other.in_units(chip.units) == chip
+    with pytest.raises(InputError, match="period of q10 is in V, but the line is in mA"):
+        chip.in_units({"q10": "mA"})
+    with pytest.raises(InputError, match=r"coil\.range \(line 19\).*in A.*in V"):
+        load(TEXT.replace("2.5 V", "2.5 mA"))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"])
@@ -95,7 +117,7 @@ def test_names_stay_as_written(load, tmp_path):
         (", period: 29 V", "", r"q10\.period \(line 5\): missing"),
         ("period: 29 V", "period:29", "space after the colon"),
         ("[0, 1.5]", "[0,1,5]", "decimal mark"),
-        ("version: 1", "version: 2\nnew_key: 1", "Upgrade"),
+        ("version: 1", "version: 3\nnew_key: 1", "Upgrade"),
         ("    offset", "\toffset", "line 10.*not tabs"),
         ("29 V}", "29 V", "line 6.*from line 5"),
         ("demo", "!!python/name:os.getcwd", "tag .* is not read"),
