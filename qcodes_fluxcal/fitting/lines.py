@@ -1,7 +1,7 @@
 """Find and fit the lines in spectroscopy traces, with no hint of sign, IQ angle, scale or width."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import nan
 from typing import Any
 
@@ -9,9 +9,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.arrays import Floats, Integers, Signal
+from .drift import drift_weights
 from .grouping import background, merge_components
 from .lorentzians import Components, chance_gain, decompose, lorentzian, refine
-from .noise import Noise, baseline_jumps, center_errors, measure_noise
+from .noise import Noise, baseline_jumps, center_errors, may_drift, measure_noise
 from .traces import FEWEST_POINTS, Batch, batches, clean_trace, detrend
 
 MOST_PEAKS = 5
@@ -19,6 +20,8 @@ MOST_PEAKS = 5
 _DETECTION_MARGIN = 17.0
 # A feature too faint to report is still modelled, so that it does not pull its neighbours.
 _MODEL_MARGIN = 9.0
+# The background is judged again with the lines that the first whitening uncovers.
+_DRIFT_ATTEMPTS = 2
 # A runner-up with more than this share of the best line's strength leaves the choice open.
 _RIVAL = 0.8
 # Less is enough within a few widths, where the two may be the halves of one over-driven line.
@@ -115,8 +118,9 @@ def line_curves(frequency: Any, signal: Any) -> tuple[Floats, Floats, Floats]:
     for _, batch in batches([(axis, values)]):
         residual = detrend(batch.x, batch.y, batch.valid)[0]
         direction = np.exp(0.5j * np.angle(np.sum(residual**2)))
-        for _, fit, _ in _separate_lines(batch, _DETECTION_MARGIN):
-            residual, direction = fit.residual[0], fit.height[0, fit.gain[0].argmax()]
+        for _, part, fit, _ in _find_lines(batch, _DETECTION_MARGIN):
+            # Whitening twice leaves the noise, so that the curve follows the background.
+            residual, direction = part.whiten(fit.residual)[0], fit.height[0, fit.gain[0].argmax()]
         turn = batch.scale[0] * np.exp(-1j * np.angle(direction))
         data, model = (np.stack([batch.y[0], batch.y[0] - residual]) * turn).real[:, : len(axis)]
         return axis, data, model
@@ -130,22 +134,48 @@ def fit_traces(
     nothing, short = LineFit(False, reason=_REASONS[_FAINT]), LineFit(False, reason=_SHORT)
     results = [nothing if len(axis) >= FEWEST_POINTS else short for axis, _ in traces]
     for positions, batch in batches(traces):
-        for rows, fit, noise in _separate_lines(batch, margin):
-            verdicts = _judge(batch.take(rows), fit, noise, margin)
+        for rows, part, fit, noise in _find_lines(batch, margin):
+            verdicts = _judge(part, fit, noise, margin)
             for row, result in zip(rows, verdicts, strict=True):
                 results[positions[row]] = result
     return results
 
 
-def _separate_lines(batch: Batch, margin: float) -> Iterator[tuple[Integers, Components, Noise]]:
+def _find_lines(batch: Batch, margin: float) -> Iterator[tuple[Integers, Batch, Components, Noise]]:
+    """Yield rows with their traces, whitened if they drift, their lines and their noise."""
+    margin = min(margin, _MODEL_MARGIN)
+    price = chance_gain(batch) + margin
+    work = [(np.arange(len(batch.x)), batch, 0)]
+    while work:
+        origin, part, attempt = work.pop()
+        fits, drifting = [], dict[int, list[tuple[int, Floats]]]()
+        for rows, fit in decompose(part, margin):
+            noise, settled = measure_noise(part.take(rows), fit), np.ones(len(rows), bool)
+            doubtful = may_drift(fit, noise) | (attempt > 0)
+            for index in np.flatnonzero(doubtful & (attempt < _DRIFT_ATTEMPTS)):
+                row = origin[rows[index]]
+                weights = drift_weights(batch, row, fit.shape[index], price[row])
+                if weights is not None:
+                    settled[index] = False
+                    drifting.setdefault(batch.count[row], []).append((row, weights))
+            if len(kept := np.flatnonzero(settled)):
+                fits.append((rows[kept], fit.take(kept), noise.take(kept)))
+        for rows, fit, noise in _separate_lines(part, fits):
+            yield origin[rows], part.take(rows), fit, noise
+        for alike in drifting.values():
+            rows, whitening = map(np.array, zip(*alike, strict=True))
+            work.append((rows, replace(batch.take(rows), whitening=whitening), attempt + 1))
+
+
+def _separate_lines(
+    batch: Batch, fits: list[tuple[Integers, Components, Noise]]
+) -> Iterator[tuple[Integers, Components, Noise]]:
     """Yield rows with a fit of one component a line, and the noise that the fullest fit left."""
     pending: dict[int, list[tuple[int, Floats]]] = {}
     noise = Noise.empty(len(batch.x))
 
     def settle(rows: Integers, fit: Components, merged: bool) -> Iterator[Any]:
         part, final = batch.take(rows), np.ones(len(rows), bool)
-        if not merged:
-            noise.store(rows, measure_noise(part, fit))
         for index in range(len(rows) if fit.height.shape[1] > 1 else 0):
             shape = merge_components(part, fit, index, merged)
             if shape is not None:
@@ -154,7 +184,8 @@ def _separate_lines(batch: Batch, margin: float) -> Iterator[tuple[Integers, Com
         if final.any():
             yield rows[final], fit.take(np.flatnonzero(final)), noise.take(rows[final])
 
-    for rows, fit in decompose(batch, min(margin, _MODEL_MARGIN)):
+    for rows, fit, left in fits:
+        noise.store(rows, left)
         yield from settle(rows, fit, False)
     while pending:
         rows, shapes = map(np.array, zip(*pending.pop(max(pending)), strict=True))
@@ -204,7 +235,7 @@ def _choose(features: list[tuple[float, int, Peak]]) -> LineFit:
         return LineFit(False, reason=_REASONS[max(kind for _, kind, _ in features)])
     peaks = tuple(peak for _, peak in lines[:MOST_PEAKS])
     lead, best = lines[0]
-    bumps = [s for s, _, peak in features if s > _CROWD * lead and peak.width > best.width / 3]
+    bumps = [s for s, _, p in features if s > _CROWD * lead and 1 / 3 < p.width / best.width < 12]
     if len(bumps) > 2 and best.significance < _UNMISTAKABLE:
         reason = "the baseline wanders as much as any line stands out; average more or scan faster"
         return LineFit(False, reason=reason, peaks=peaks)

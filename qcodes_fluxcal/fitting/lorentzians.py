@@ -4,9 +4,9 @@ The heights and the baseline are linear and are projected out, so that Levenberg
 only the centres and the logarithms of the half-widths. All lengths are in a batch's ``x``.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class Components:
         height: [trace, component], complex.
         gain: The rise in the sum of squares if a component were left out.
         center_variance: For noise of unit variance.
-        residual: [trace, point], the signal minus the model.
+        residual: [trace, point], the signal minus the model, with any drift whitened.
         cost: The sum of squares of the residual.
     """
 
@@ -70,7 +70,7 @@ def decompose(batch: Batch, margin: float) -> Iterator[tuple[Integers, Component
     Traces that need none are not yielded.
     """
     rows = np.arange(len(batch.x))
-    residual = detrend(batch.x, batch.y, batch.valid)
+    residual = batch.whiten(detrend(batch.x, batch.y, batch.valid))
     empty = np.zeros((len(rows), 0))
     shape = np.zeros((len(rows), 4, 0))
     fit = Components(shape, empty, empty, empty, residual, power(residual).sum(axis=1))
@@ -106,7 +106,7 @@ def refine(batch: Batch, shape: Floats) -> Components:
     basis = np.empty((traces, 4 + 3 * size, batch.x.shape[1]))
     basis[:, 0], basis[:, 1] = batch.y.real, batch.y.imag
     basis[:, 2], basis[:, 3] = batch.valid, batch.x
-    state = _project(basis, position)
+    state = _project(basis, position, batch.whiten)
     cost, gradient, curvature, linear, inverse = state
     tolerance = 0.01 / freedom(batch, size)
     damping = np.full(traces, 0.01)
@@ -125,7 +125,7 @@ def refine(batch: Batch, shape: Floats) -> Components:
                 break
         reach = np.concatenate([np.exp(here[:, size:]), np.full((len(rows), size), 0.7)], axis=1)
         trial = (here + step.clip(-reach, reach)).clip(lower[rows], upper)
-        outcome = _project(basis, trial)
+        outcome = _project(basis, trial, partial(batch.whiten, rows=rows))
         better = outcome[0] < cost[rows]
         damping[rows] = np.where(better, damping[rows] / 5, np.maximum(damping[rows] * 8, 0.3))
         for kept, new in zip((position, *state), (trial, *outcome), strict=True):
@@ -138,7 +138,7 @@ def refine(batch: Batch, shape: Floats) -> Components:
         model += values[:, 2 + k, None] * lorentzian(
             batch.x, center[:, k, None], half_width[:, k, None]
         )
-    residual = (batch.y - model) * batch.valid
+    residual = batch.whiten((batch.y - model) * batch.valid)
     cost = power(residual).sum(axis=1)
     # A width is known to a factor of a few even when one point is all there is of the line.
     prior = np.repeat([1e-3, 1.0], size) * (cost / freedom(batch, size) + NOISE_FLOOR**2)[:, None]
@@ -173,7 +173,9 @@ def _try_doublet(batch: Batch, fit: Components) -> None:
         value[rows[better]] = getattr(doublet, name)[better]
 
 
-def _project(basis: Floats, position: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+def _project(
+    basis: Floats, position: Floats, whiten: Callable[[Floats], Signal]
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """Return cost, gradient, curvature, linear coefficients and their inverse normal matrix.
 
     ``basis`` holds I, Q, 1 and x; the Lorentzians and their derivatives are written after them,
@@ -189,7 +191,8 @@ def _project(basis: Floats, position: Floats) -> tuple[Floats, Floats, Floats, F
     detuning *= line
     np.multiply(detuning, line, out=by_center)
     np.multiply(detuning, detuning, out=by_width)
-    gram = basis @ basis.transpose(0, 2, 1)
+    white = whiten(basis).real
+    gram = white @ white.transpose(0, 2, 1)
     inverse = np.linalg.inv(gram[:, 2:end, 2:end] * (1 + 1e-13 * np.eye(size + 2)))
     solved = inverse @ gram[:, 2:end]
     left = gram - gram[:, :, 2:end] @ solved

@@ -87,6 +87,15 @@ def measure_noise(batch: Batch, fit: Components) -> Noise:
     return Noise(variance, variance * flattening * elliptic, correlation, wander, degrees, fit.cost)
 
 
+def may_drift(fit: Components, noise: Noise) -> Mask:
+    """Return the traces that are more than one sharp or strong line in white noise."""
+    _, half_width, _, step = fit.shape[:, :, 0].T
+    broad = (half_width > 0.1) | (half_width > 6 * step)
+    modest = fit.gain[:, 0] < _MODEST * noise.variance
+    coloured = (noise.correlation > 1) | (noise.wander > 0)
+    return np.asarray((fit.gain.shape[1] > 1) | (broad & modest) | coloured)
+
+
 def _neighbour_correlation(residual: Signal, count: Integers, samples: Signal, size: int) -> Floats:
     """Return the correlation of neighbouring points where it is significant, and else zero."""
     product = (residual[:, 1:] * residual[:, :-1].conj()).real.sum(axis=1)

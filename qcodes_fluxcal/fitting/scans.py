@@ -8,12 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.arrays import Floats, Integers, Mask, Signal
-from .lines import Peak, fit_lines
+from .lines import fit_lines
 
 MOST_CANDIDATES = 4
-_BACKGROUND_POINTS = 17
-# Flattening colours the noise, which then passes for a line more easily.
-_SECOND_LOOK_SIGNIFICANCE = 7.0
 
 
 class Axis(NamedTuple):
@@ -62,48 +59,8 @@ class Scan:
     @cached_property
     def peaks(self) -> list[list[tuple[float, float, float, float]]]:
         """Per trace, the centre, its error, the width and the height of every line."""
-        traces = self.traces
-        peaks = [
-            f.peaks
-            for f in fit_lines([t.axis.values() for t in traces], [t.signal for t in traces])
-        ]
-        # A ripple in the background hides a line or passes for a broad one. These scans step by
-        # about half a linewidth, so whatever is far wider can be taken out for a second look.
-        again = [i for i, trace in enumerate(traces) if not _narrow(peaks[i], trace.axis)]
-        flat = (
-            fit_lines(
-                [traces[i].axis.values() for i in again],
-                [_flattened(traces[i].signal) for i in again],
-            )
-            if again
-            else []
-        )
-        for index, fit in zip(again, flat, strict=True):
-            clear = [peak for peak in fit.peaks if peak.significance > _SECOND_LOOK_SIGNIFICANCE]
-            narrow = _narrow(clear, traces[index].axis)
-            # Flattening leaves a tip of a line that is really broad.
-            is_tip = (
-                abs(tip.center - p.center) < tip.width and tip.height < p.height / 2
-                for tip in narrow
-                for p in peaks[index]
-            )
-            if narrow and not any(is_tip):
-                peaks[index] = narrow
-        return [[(p.center, p.center_error, p.width, p.height) for p in each] for each in peaks]
-
-
-def _narrow(peaks: Sequence[Peak], axis: Axis) -> tuple[Peak, ...]:
-    return tuple(peak for peak in peaks if peak.width < _BACKGROUND_POINTS / 2 * axis.step)
-
-
-def _flattened(signal: Signal) -> Signal:
-    from scipy.ndimage import median_filter
-
-    if np.iscomplexobj(signal):
-        return _flattened(signal.real) + 1j * _flattened(signal.imag)
-    # On a slope a running median equals the middle point, so it is smoothed before use.
-    background = median_filter(signal.astype(float), _BACKGROUND_POINTS, mode="nearest")
-    return np.asarray(signal - np.convolve(np.pad(background, 3, "edge"), np.ones(7) / 7, "valid"))
+        fits = fit_lines([t.axis.values() for t in self.traces], [t.signal for t in self.traces])
+        return [[(p.center, p.center_error, p.width, p.height) for p in fit.peaks] for fit in fits]
 
 
 @dataclass(eq=False)

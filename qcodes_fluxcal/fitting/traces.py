@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.fft import dct, idct
 
 from ..errors import InputError
 from ..model.arrays import Floats, Integers, Mask, Signal
@@ -29,6 +30,8 @@ class Batch:
         middle: The frequency of ``x = 0``, in Hz.
         half_span: Hz per unit of ``x``.
         scale: Signal units per unit of ``y``.
+        whitening: The factor on each cosine mode that makes drift white. It has no columns unless
+            the traces drift, and then they are equally long.
     """
 
     x: Floats
@@ -39,10 +42,20 @@ class Batch:
     middle: Floats
     half_span: Floats
     scale: Floats
+    whitening: Floats
 
     def take(self, rows: Integers) -> "Batch":
         """Return the chosen traces."""
         return Batch(**{name: value[rows] for name, value in vars(self).items()})
+
+    def whiten(self, values: Signal, rows: Integers | slice = slice(None)) -> Signal:
+        """Return [trace, ..., point] values with the slow modes, where drift lies, scaled down."""
+        if not self.whitening.size:
+            return values
+        count, white = self.count[0], np.zeros_like(values)
+        factors = self.whitening[rows, :count].reshape(-1, *[1] * (values.ndim - 2), count)
+        white[..., :count] = idct(dct(values[..., :count]) * factors)
+        return white
 
 
 def as_numbers(values: Any, name: str, *, allow_complex: bool = False) -> Signal:
@@ -138,7 +151,8 @@ def _pack(traces: Sequence[tuple[Floats, Signal]], length: int) -> Batch:
     real = np.abs((y * y).sum(axis=1)) >= (1 - 1e-9) * total.sum(axis=1)
     # The floor keeps the rounding of a constant trace from being blown up into a signal.
     scale = np.maximum(np.sqrt(total.max(axis=1)), 1e-5)
-    return Batch(x, y * (1 / scale[:, None]), valid, count, real, middle, half_span, scale * level)
+    y *= 1 / scale[:, None]
+    return Batch(x, y, valid, count, real, middle, half_span, scale * level, x[:, :0])
 
 
 def _unwind(x: Floats, y: Signal, valid: Mask) -> None:

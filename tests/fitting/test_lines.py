@@ -170,3 +170,16 @@ def test_a_bad_batch_names_the_trace():
         fit_lines([AXIS, AXIS], [AXIS, AXIS[1:]])
     with pytest.raises(InputError, match="equally long"):
         fit_lines([AXIS], [])
+
+
+@pytest.mark.parametrize("points", [60, 200, 1000])
+@pytest.mark.parametrize("ripple", [3, 30])
+def test_a_ripple_neither_hides_a_line_nor_passes_for_one(points, ripple):
+    rng = np.random.default_rng(3)
+    axis = 5e9 + np.arange(points) * WIDTH / 2
+    truth = rng.uniform(axis[6], axis[-7], 20)
+    background = ripple * np.sin(axis / 1.6e7 + rng.uniform(0, 7, (20, 1))) + noise(20, points)
+    fits = fit_all(background + 12 * np.exp(1j) * line(truth[:, None], axis=axis), axis)
+    assert [fit.center for fit in fits] == pytest.approx(truth, abs=WIDTH / 4)
+    assert sum(len(fit.peaks) for fit in fits) <= 21
+    assert sum(fit.found for fit in fit_all(background, axis)) <= 1
