@@ -112,7 +112,10 @@ def _with_counts(result: Result, measurement: Measurement, options: Mapping[str,
         continued = start is not None and (start.method == "arcs" or result.kind == "validation")
         before = start.summary if start is not None and continued else {}
         totals = {name: count + before.get(name, 0) for name, count in counts.items()}
-        calibration = calibration.replace(summary={**calibration.summary, **totals})
+        calibration = calibration.replace(
+            summary={**calibration.summary, **totals},
+            units=measurement.recipe.units or calibration.units,
+        )
     summary = {**result.summary, **counts}
     return replace(
         result, verdict=verdict, summary=summary, calibration=calibration, options=options

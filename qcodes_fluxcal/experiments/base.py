@@ -114,6 +114,7 @@ class FluxExperiment(BaseExperiment):
                     zip(setup.chip.line_names, setup.limits(self.racks[-1]).tolist(), strict=True)
                 ),
                 None if alone else job.options,
+                {line: unit for line, unit in setup.units(self.racks[-1]).items() if unit},
             )
             measurement, state = self._measure(job, recipe, None, restore, progress)
         elif earlier.header.status == "finished" and (done := analyses_of(earlier.guid, job.runs)):

@@ -1,5 +1,6 @@
 """The one path from a requested bias setting to stored traces."""
 
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
@@ -7,7 +8,7 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from ..errors import InputError
-from ..fitting.scans import Axis, BiasSetting, Scan, Sightings, Trace, as_stored
+from ..fitting.scans import Axis, BiasSetting, Purpose, Scan, Sightings, Trace, as_stored
 from ..instruments.rack import FluxRack
 from ..model.arrays import Floats
 from ..parsing.names import list_names
@@ -71,7 +72,11 @@ class Bench:
 
     @contextmanager
     def setting(
-        self, voltages: Floats | None, targets: Floats | None = None, group: int = 0
+        self,
+        voltages: Floats | None,
+        targets: Floats | None = None,
+        group: int = 0,
+        purpose: Purpose = "layout",
     ) -> Iterator[BiasSetting]:
         """Move to ``voltages`` (None: stay), and store what the block scans once it is complete."""
         if self._pulses is None:
@@ -83,7 +88,11 @@ class Bench:
         if targets is None:
             targets = np.full(len(self._qubits), np.nan)
         self._setting = BiasSetting(
-            np.array([reached.get(line, 0.0) for line in self._lines]), targets, group
+            np.array([reached.get(line, 0.0) for line in self._lines]),
+            targets,
+            group,
+            purpose=purpose,
+            time=time.time(),
         )
         yield self._setting
         self._writer.add(len(self.settings), self._setting)

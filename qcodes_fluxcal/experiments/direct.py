@@ -78,5 +78,5 @@ class DirectCrosstalkRun(FluxExperiment):
             centre, error = (values[0] for values in checker.expect(voltages[None], parked))
             likely = Windows.around(centre, error, linewidth).only(parked)
             ladder = [likely, likely.widened(3, 1e8), Windows.everywhere(start.f_max, linewidth)]
-            with bench.setting(voltages, targets, element + 1):
+            with bench.setting(voltages, targets, element + 1, "element"):
                 search(bench.scan, ladder, checker.is_seen)

@@ -135,7 +135,7 @@ class SpectroscopySweep(FluxExperiment):
         start, checker = plan.start, Checker(plan.start)
         wanted = np.isin(np.arange(len(start.qubits)), plan.rows)
         linewidth = np.full(len(wanted), start.summary.get("linewidth", self.setup.linewidth))
-        with bench.setting(None) as setting:
+        with bench.setting(None, purpose="scan") as setting:
             centre, error = (values[0] for values in checker.expect(setting.voltages[None], wanted))
             if start.uncertainty is None:
                 error = np.full(len(wanted), _GUESS_ERROR)
@@ -161,7 +161,7 @@ class SpectroscopySweep(FluxExperiment):
             voltages = np.where(np.arange(len(resting)) == row, bias, resting)
             ladder = sweep_ladder(tracker, voltages, tracker.linewidths(self.setup.linewidth))
             ladder[0] = ladder[0].as_in_paper()
-            with bench.setting(voltages, group=row + 1) as setting:
+            with bench.setting(voltages, group=row + 1, purpose="arc") as setting:
                 search(bench.scan, _as_asked(ladder, plan), tracker.is_seen)
             tracker.observe(setting.voltages, row + 1, setting.sightings())
 

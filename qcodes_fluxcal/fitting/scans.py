@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,14 @@ from ..model.arrays import Floats, Integers, Mask, Signal
 from .lines import fit_lines
 
 MOST_CANDIDATES = 4
+Purpose = Literal["layout", "sweep", "probe", "arc", "element", "scan"]
+"""Why a bias setting was measured.
+
+A "layout" aims every qubit at a frequency (training, validation, Ramsey, fast flux). A "sweep"
+finds qubits in a training run, and a "probe" tries the pulse lines in a fast flux run. An "arc"
+follows one qubit along its own line, an "element" is part of a direct sweep, and a "scan" is
+spectroscopy at the present bias.
+"""
 
 
 class Axis(NamedTuple):
@@ -70,12 +78,15 @@ class BiasSetting:
     Attributes:
         targets: Where each qubit was meant to be (Hz), or NaN.
         group: 0 for a layout. Settings that share another number lie along one sweep.
+        time: When the voltages were reached, in seconds on the set-up's clock; NaN if unknown.
     """
 
     voltages: Floats
     targets: Floats
     group: int = 0
     scans: list[Scan] = field(default_factory=list)
+    purpose: Purpose = "layout"
+    time: float = float("nan")
 
     def sightings(self) -> "Sightings":
         """Return the lines seen in all scans so far."""

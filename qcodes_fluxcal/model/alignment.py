@@ -31,9 +31,9 @@ def aligned(calibration: Calibration, chip: Chip) -> Calibration:
     place = {name: index for index, name in enumerate(calibration.lines)}
     columns = np.array([place[name] for name in chip.line_names])
     rows = columns[: len(chip.qubits)]
+    order = np.concatenate([np.arange(FIRST_LINE), FIRST_LINE + columns])
     uncertainty = calibration.uncertainty
     if uncertainty is not None:
-        order = np.concatenate([np.arange(FIRST_LINE), FIRST_LINE + columns])
         block = order[OFFSET:] - OFFSET
         uncertainty = Uncertainty(
             uncertainty.factors[rows][:, order],
@@ -44,5 +44,6 @@ def aligned(calibration: Calibration, chip: Chip) -> Calibration:
         chip=chip,
         matrix=calibration.matrix[np.ix_(rows, columns)],
         uncertainty=uncertainty,
+        provenance=calibration.provenance[np.ix_(rows, order)],
         **{name: getattr(calibration, name)[rows] for name in PER_QUBIT},
     )

@@ -16,16 +16,30 @@ from ..errors import FluxcalWarning, InputError, LimitError
 from ..parsing.names import list_names, require_known
 from ..parsing.units import check_qubit_frequency, format_frequency
 from . import calibration_file
-from .arrays import Floats, Mask
+from .arrays import Floats, Integers, Mask
+from .biases import Biases, in_units
 from .chip import Chip
 from .display import calibration_html
 from .dressing import dress, undress
-from .parameters import FIRST_LINE, LINES, OFFSET, pack, predict, predict_flux, spectrum_of
+from .parameters import (
+    F_MAX,
+    FIRST_LINE,
+    LINES,
+    OFFSET,
+    design_matrix,
+    pack,
+    predict,
+    predict_flux,
+    spectrum_of,
+)
+from .provenance import Provenance, guess_variances, inferred_provenance
 from .transmon import transmon_flux, transmon_frequency
 from .uncertainty import Uncertainty
 from .verdict import Verdict
 
 Branch = str | int | Mapping[str, str | int] | None
+NOT_TRAINED = "not_trained"
+"""The code of the finding on qubits that a training left out."""
 _WORST_CONDITION = 1e6
 _VAGUE = 3e6
 
@@ -54,6 +68,9 @@ class Calibration:
         zones: TLSs and spurious lines found in the data.
         summary: Figures of the run, such as ``median_error`` (Hz) and ``bias_settings``.
         guid: The QCoDeS run that stores this calibration, if any.
+        units: The unit of each line's numbers, such as "V" or "mA", where it is known.
+        provenance: (qubit, parameter) ``Provenance``: what each of ``parameters`` rests on.
+            Default: what the error bars imply.
     """
 
     chip: Chip
@@ -73,6 +90,8 @@ class Calibration:
     summary: Mapping[str, float] = field(default_factory=dict)
     guid: str | None = None
     created: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
+    units: Mapping[str, str] = field(default_factory=dict)
+    provenance: Integers = field(default_factory=lambda: np.empty(0, dtype=np.intp))
 
     def __post_init__(self) -> None:
         qubits, lines = len(self.qubits), len(self.lines)
@@ -83,7 +102,7 @@ class Calibration:
                 raise InputError(f"{name} must hold finite numbers in the shape {shape}.")
             values.flags.writeable = False
             object.__setattr__(self, name, values)
-        for name in ("operating_point", "excluded", "summary"):
+        for name in ("operating_point", "excluded", "summary", "units"):
             object.__setattr__(self, name, MappingProxyType(dict(getattr(self, name))))
         object.__setattr__(self, "zones", tuple(Zone(*zone) for zone in self.zones))
         for qubit, f_max in zip(self.qubits, self.f_max, strict=True):
@@ -95,6 +114,16 @@ class Calibration:
         if self.regime not in ("dc", "pulsed"):
             raise InputError(f"The regime is 'dc' or 'pulsed', got {self.regime!r}.")
         require_known([*self.excluded, *(zone.qubit for zone in self.zones)], self.qubits, "qubit")
+        require_known(self.units, self.lines, "line")
+        provenance = self.provenance
+        if not len(provenance):
+            provenance = inferred_provenance(
+                self.chip, self.parameters, self.uncertainty, self.method
+            )
+        if [len(row) for row in provenance] != [FIRST_LINE + lines] * qubits:
+            raise InputError("provenance must hold one entry for each qubit and parameter.")
+        object.__setattr__(self, "provenance", np.array(provenance, dtype=np.int8))
+        self.provenance.flags.writeable = False
 
     @classmethod
     def from_chip(cls, chip: Chip, crosstalk: Any = None) -> "Calibration":
@@ -115,7 +144,7 @@ class Calibration:
             crosstalk = crosstalk.sel(qubit=list(chip.qubit_names), line=list(chip.line_names))
             crosstalk = crosstalk.transpose("qubit", "line").values
         guesses: dict[str, Any] = {name: chip.guess(name) for name in calibration_file.PER_QUBIT}
-        return cls(chip, matrix=crosstalk, **guesses)
+        return cls(chip, matrix=crosstalk, units=chip.units, **guesses)
 
     @classmethod
     def from_parameters(cls, chip: Chip, parameters: Floats, **details: Any) -> "Calibration":
@@ -145,6 +174,8 @@ class Calibration:
 
     def replace(self, **changes: Any) -> "Calibration":
         """Return a copy with some fields changed."""
+        if self.uncertainty is None and "uncertainty" in changes:
+            changes.setdefault("provenance", ())
         return replace(self, **changes)
 
     @property
@@ -162,6 +193,38 @@ class Calibration:
         """Which qubits are not ``excluded``."""
         return np.array([qubit not in self.excluded for qubit in self.qubits])
 
+    @property
+    def measured(self) -> xr.DataArray:
+        """Over (qubit, group): whether data fixed its spectrum, offset, period and matrix row."""
+        known = (self.provenance == Provenance.MEASURED) & self.calibrated[:, None]
+        groups = {
+            "spectrum": known[:, F_MAX],
+            "offsets": known[:, OFFSET],
+            "periods": np.diag(known[:, LINES]),
+            "matrix": known[:, LINES].all(axis=1),
+        }
+        return xr.DataArray(
+            np.column_stack(list(groups.values())),
+            coords={"qubit": list(self.qubits), "group": list(groups)},
+            name="measured",
+        )
+
+    @property
+    def tested(self) -> Mask:
+        """The calibrated qubits whose own parameters, and some crosstalk, data have tested."""
+        tested = self.provenance != Provenance.GUESSED
+        crosstalk = tested[:, LINES].sum(axis=1) > (len(self.lines) > 1)
+        return np.asarray(self.calibrated & tested[:, :FIRST_LINE].all(axis=1) & crosstalk)
+
+    @property
+    def covers_chip(self) -> bool:
+        """Whether this can stand for the chip: not arcs alone, and no qubit left untrained."""
+        return self.method != "arcs" and not self.verdict.qubits_with(NOT_TRAINED)
+
+    @cached_property
+    def _guess_variances(self) -> Floats:
+        return guess_variances(self.chip, self.parameters)
+
     @cached_property
     def parameters(self) -> Floats:
         """The (qubit, parameter) array that the fits work on."""
@@ -177,10 +240,13 @@ class Calibration:
 
     @property
     def crosstalk_error(self) -> xr.DataArray:
-        """The standard error of each element of S; NaN if none is known."""
+        """The standard error of each element of S: a guess's if unmeasured, NaN if unknown."""
         errors: Floats = np.full(self.matrix.shape, np.nan)
         if self.uncertainty is not None:
             errors = self.uncertainty.crosstalk_errors(self.parameters)
+            guessed = np.sqrt(self._guess_variances[:, LINES]) * np.abs(self.period[:, None])
+            errors = np.where(self.provenance[:, LINES] == Provenance.MEASURED, errors, guessed)
+            np.fill_diagonal(errors, 0)
         return self._labelled(errors, "crosstalk_error")
 
     def _labelled(self, values: Floats, name: str) -> xr.DataArray:
@@ -194,21 +260,29 @@ class Calibration:
 
     @property
     def table(self) -> xr.Dataset:
-        """f_max, charging_energy, asymmetry, offset and period per qubit, each with ``_error``."""
+        """f_max, charging_energy, asymmetry, offset and period per qubit.
+
+        Each has its ``_error``, and ``_determined``, which is false while it is still its prior.
+        """
         errors = np.full(self.parameters.shape, np.nan)
         if self.uncertainty is not None:
-            errors = np.sqrt(self.uncertainty.variances())
+            variances = self.uncertainty.variances()
+            fitted = (variances > 0) & (self.provenance != Provenance.GUESSED)
+            errors = np.sqrt(np.where(fitted, variances, self._guess_variances))
+        known = (self.provenance == Provenance.MEASURED) & self.calibrated[:, None]
         f_max, charging_energy, squared, offset = errors[:, :FIRST_LINE].T
         # From d² to d by the width of the interval, which stays finite at d = 0.
         lower = np.sqrt((self.asymmetry**2 - squared).clip(min=0))
         asymmetry = (np.sqrt(self.asymmetry**2 + squared) - lower) / 2
         period = np.diag(errors[:, LINES]) * self.period**2
-        columns = {}
-        for (name, unit), error in zip(
+        columns: dict[str, Any] = {}
+        for (name, unit), error, determined in zip(
             calibration_file.PER_QUBIT.items(),
             (f_max, charging_energy, asymmetry, offset, period),
+            (*known[:, :FIRST_LINE].T, np.diag(known[:, LINES])),
             strict=True,
         ):
+            columns[f"{name}_determined"] = "qubit", determined
             for label, values in ((name, getattr(self, name)), (f"{name}_error", error)):
                 columns[label] = "qubit", np.where(self.calibrated, values, np.nan), {"units": unit}
         return xr.Dataset(columns, coords={"qubit": list(self.qubits)})
@@ -263,14 +337,14 @@ class Calibration:
                 "Coupled qubits cannot be observed closer together than twice their coupling. "
                 "Move the targets apart, or ask for uncoupled frequencies with dressed=False."
             )
-        return dict(zip(self.lines, vector.tolist(), strict=True))
+        return Biases(zip(self.lines, vector.tolist(), strict=True), self.units)
 
     def voltages_for_flux(
         self, flux: Mapping[str, float], *, hold: Mapping[str, float] | None = None
     ) -> dict[str, float]:
         """Return the voltages that give qubits ``flux`` (flux quanta; zero is the sweet spot)."""
         vector = self._solve(self._rows(flux), _numbers(flux, "flux"), hold)
-        return dict(zip(self.lines, vector.tolist(), strict=True))
+        return Biases(zip(self.lines, vector.tolist(), strict=True), self.units)
 
     def fluxes(self, voltages: Mapping[str, float]) -> dict[str, float]:
         """Return each qubit's flux (flux quanta). Lines left out are at zero."""
@@ -287,7 +361,16 @@ class Calibration:
         vector = self._vector(voltages)
         if self.uncertainty is None:
             return dict.fromkeys(self.qubits, float("nan"))
-        return self._by_qubit(self.uncertainty.frequency_errors(self.parameters, vector[None])[0])
+        return self._by_qubit(self._errors(self.uncertainty, vector))
+
+    def _errors(self, uncertainty: Uncertainty, vector: Floats) -> Floats:
+        """Return the fit's frequency errors (Hz), with those of what is only guessed on top."""
+        variance = uncertainty.frequency_errors(self.parameters, vector[None])[0] ** 2
+        if (guessed := self.provenance == Provenance.GUESSED).any():
+            _, by_spectrum, slope = predict(self.parameters, vector)
+            gradient = np.column_stack([by_spectrum, slope[:, None] * design_matrix(vector[None])])
+            variance += (gradient**2 * self._guess_variances * guessed).sum(axis=1)
+        return np.sqrt(variance)
 
     def require_regime(self, regime: str, purpose: str) -> None:
         """Raise unless this calibration is for ``regime``."""
@@ -307,6 +390,7 @@ class Calibration:
 
     def _vector(self, voltages: Mapping[str, float]) -> Floats:
         _require_names(voltages, self.lines, "line")
+        voltages = in_units(voltages, self.units)
         return _numbers({line: voltages.get(line, 0.0) for line in self.lines}, "voltage")
 
     def _rows(self, wanted: Mapping[str, float]) -> list[int]:
@@ -364,12 +448,17 @@ class Calibration:
     def _warn_if_vague(self, rows: list[int], vector: Floats) -> None:
         if self.uncertainty is None or not self.verdict.good:
             return
-        errors = self.uncertainty.frequency_errors(self.parameters, vector[None])[0, rows]
+        errors = self._errors(self.uncertainty, vector)[rows]
         if (vague := errors > _VAGUE).any():
+            cause = (
+                "since their crosstalk was not measured in full. Train the matrix."
+                if (self.provenance[rows][vague] == Provenance.GUESSED).any()
+                else "far from where the calibration was trained. Check the branch, or train in "
+                "that region."
+            )
             warnings.warn(
                 f"The frequencies of {list_names(np.array(self.qubits)[rows][vague])} are "
-                f"uncertain by up to {format_frequency(errors.max())} there, far from where the "
-                "calibration was trained. Check the branch, or train in that region.",
+                f"uncertain by up to {format_frequency(errors.max())} there, {cause}",
                 FluxcalWarning,
                 stacklevel=3,
             )

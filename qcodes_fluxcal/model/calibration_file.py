@@ -16,7 +16,9 @@ from .uncertainty import Uncertainty
 from .verdict import Verdict
 
 FORMAT = "qcodes_fluxcal.calibration"
-VERSION = 1
+VERSION = 2
+_PROVENANCE_LETTERS = "gam"
+"""One letter a parameter, in the order of ``Provenance``: guessed, assumed, measured."""
 PER_QUBIT = {"f_max": "Hz", "charging_energy": "Hz", "asymmetry": "", "offset": "Φ0", "period": ""}
 """The per-qubit fields and their units. The period is in its line's own unit."""
 
@@ -30,19 +32,20 @@ def encode(calibration: Any) -> dict[str, Any]:
         "method": calibration.method,
         "created": calibration.created,
         "guid": calibration.guid,
-        "verdict": {
-            "reasons": list(calibration.verdict.reasons),
-            "notes": list(calibration.verdict.notes),
-        },
+        "verdict": calibration.verdict.to_dict(),
         "summary": {k: float(v) for k, v in calibration.summary.items() if np.isfinite(v)},
         "excluded": dict(calibration.excluded),
         "zones": [zone._asdict() for zone in calibration.zones],
         "operating_point": dict(calibration.operating_point),
         "qubits": list(calibration.qubits),
         "lines": list(calibration.lines),
+        "units": dict(calibration.units),
         **{name: getattr(calibration, name).tolist() for name in PER_QUBIT},
         "crosstalk": calibration.matrix.tolist(),
         "chip": calibration.chip.to_dict(),
+        "provenance": [
+            "".join(row) for row in np.array([*_PROVENANCE_LETTERS])[calibration.provenance]
+        ],
         "uncertainty": _encode_uncertainty(calibration.uncertainty),
     }
 
@@ -51,10 +54,10 @@ def decode(content: Any, source: str) -> dict[str, Any]:
     """Return the fields of a ``Calibration`` from plain data."""
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(f"{source} is not a calibration. Use a file written by Calibration.save.")
-    if content.get("version") != VERSION:
+    if content.get("version") not in range(1, VERSION + 1):
         raise InputError(
             f"{source} has format version {content.get('version')!r}, and this release reads "
-            f"version {VERSION}. Upgrade qcodes-fluxcal."
+            f"up to version {VERSION}. Upgrade qcodes-fluxcal."
         )
     try:
         return _decode_fields(content, source)
@@ -75,13 +78,20 @@ def _decode_fields(content: dict[str, Any], source: str) -> dict[str, Any]:
         raise ValueError("'lines' must begin with 'qubits', each name once")
     described["qubits"] = {name: described["qubits"][name] for name in qubits}
     described["lines"] = {name: described["lines"][name] for name in lines[len(qubits) :]}
-    verdict = content["verdict"]
+    recorded = {}
+    # Version 1 has neither. Its units are unknown, and its error bars imply the provenance.
+    if content["version"] > 1:
+        recorded = {
+            "units": {line: str(unit) for line, unit in content["units"].items()},
+            "provenance": [[*map(_PROVENANCE_LETTERS.index, row)] for row in content["provenance"]],
+        }
     return {
+        **recorded,
         "chip": Chip.from_dict(described, f"{source}'s chip"),
         **{name: np.array(content[name], dtype=float) for name in PER_QUBIT},
         "matrix": np.array(content["crosstalk"], dtype=float),
         "uncertainty": _decode_uncertainty(content["uncertainty"], len(qubits), len(lines)),
-        "verdict": Verdict(tuple(map(str, verdict["reasons"])), tuple(map(str, verdict["notes"]))),
+        "verdict": Verdict.from_dict(content["verdict"]),
         "zones": [
             (zone["qubit"], float(zone["low"]), float(zone["high"]), str(zone["kind"]))
             for zone in content["zones"]

@@ -23,6 +23,7 @@ from ..model.verdict import Verdict
 from ..parsing.names import list_names, require_known
 from .detuning import DetuningRules
 from .pulse_layouts import PROBES, probe_amplitudes, pulse_layout
+from .training import Request
 from .windows import DEFAULT_LINEWIDTH, Scanner, Windows, search
 
 BROKEN = "its pulse line is broken or too weak: pulses hardly move it"
@@ -167,13 +168,13 @@ class PulseTrainer:
         reached = count >= self.least and self.learning_curve.get(count, np.inf) < target
         return bool(reached or count >= self.layouts)
 
-    def next_request(self) -> tuple[Floats, Floats] | None:
+    def next_request(self) -> Request | None:
         """Return the next amplitudes and target frequencies, or None when the run is over."""
         count, earlier = len(self.rest.qubits), self._amplitudes()
         if len(earlier) < self._probes:
             amplitudes = np.zeros(len(self._limits))
             amplitudes[:count] = self._next_probe(earlier[:, :count])
-            return amplitudes, np.full(count, np.nan)
+            return Request(amplitudes, np.full(count, np.nan), purpose="probe")
         if self.tracker is None or self._is_done():
             return None
         parameters, wanted = self.tracker.fit.parameters, self.tracker.wanted
@@ -184,7 +185,7 @@ class PulseTrainer:
             predict(self.rest.parameters, 0 * earlier[0])[0],
             np.random.default_rng([self._options["seed"], len(earlier)]),
         )
-        return amplitudes, np.where(wanted, predict(parameters, amplitudes)[0], np.nan)
+        return Request(amplitudes, np.where(wanted, predict(parameters, amplitudes)[0], np.nan))
 
     def _next_probe(self, earlier: Floats) -> Floats:
         count = earlier.shape[1]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fitting.scans import Sightings
+from ..fitting.scans import Purpose, Sightings
 from ..learning.conclusion import Conclusion, conclude, predicted_errors
 from ..learning.defects import Feature
 from ..learning.estimator import Estimator, zz_option
@@ -35,6 +35,7 @@ class Request(NamedTuple):
     voltages: Floats
     targets: Floats
     group: int = 0
+    purpose: Purpose = "layout"
 
 
 class Trainer:
@@ -144,7 +145,9 @@ class Trainer:
             voltages = sweep_voltages(
                 self.start, self.region, tracker.sweep.rows, index, self.options.one_sided
             )
-            return Request(voltages, np.full(len(tracker.wanted), np.nan), tracker.sweep.group)
+            return Request(
+                voltages, np.full(len(tracker.wanted), np.nan), tracker.sweep.group, "sweep"
+            )
         if self.spent >= self.layouts or not tracker.fit.tracked.any() or self._target_reached():
             return None
         voltages = self._next_layout(

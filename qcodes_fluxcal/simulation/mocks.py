@@ -16,6 +16,7 @@ from ..instruments.lines import per_line
 from ..instruments.rack import FluxRack
 from ..instruments.readout import Readout
 from ..model.arrays import Floats, Signal
+from ..model.biases import in_units
 from ..model.calibration import Calibration
 from ..model.chip import ANHARMONICITY_PER_CHARGING_ENERGY, Chip
 from ..parsing.names import list_names
@@ -120,7 +121,8 @@ class MockReadout(Readout):
 
     def voltages(self) -> Floats:
         """Return the rack's present voltages, in the order of the virtual chip's lines."""
-        voltages, lines = find_instrument(self._rack, FluxRack).read(), self.device.truth.lines
+        voltages = in_units(find_instrument(self._rack, FluxRack).read(), self.device.chip.units)
+        lines = self.device.truth.lines
         if missing := [line for line in lines if line not in voltages]:
             raise InputError(f"The rack lacks the virtual chip's lines {list_names(missing)}.")
         return np.array([voltages[line] for line in lines])

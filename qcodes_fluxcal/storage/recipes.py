@@ -43,6 +43,7 @@ class Recipe:
         wiring: The Parameter behind each line.
         limits: Each line's limits at the time.
         job: The options of the call that chained this run with others, if any.
+        units: The unit of each line's numbers, where it is known.
     """
 
     kind: str
@@ -52,6 +53,7 @@ class Recipe:
     wiring: Mapping[str, str] = field(default_factory=dict)
     limits: Mapping[str, Any] = field(default_factory=dict)
     job: Mapping[str, Any] | None = None
+    units: Mapping[str, str] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the stored form."""
@@ -63,6 +65,7 @@ class Recipe:
             "wiring": dict(self.wiring),
             "limits": dict(self.limits),
             "job": self.job and dict(self.job),
+            "units": dict(self.units),
         }
 
     @classmethod
@@ -78,6 +81,7 @@ class Recipe:
                 wiring=dict(content["wiring"]),
                 limits=dict(content["limits"]),
                 job=content["job"] and StoredOptions(content["job"]),
+                units=dict(content.get("units", {})),
             )
         except (KeyError, TypeError, ValueError) as error:
             raise StorageError(f"The recipe of {source} is damaged: {error}") from None

@@ -59,8 +59,7 @@ class Result:
 def save_result(result: Result, measurement: Measurement, database: Database) -> Result:
     """Store a result as a new child run, and return it with its place in the database."""
     calibration, source = result.calibration, measurement.header
-    # Arcs alone know nothing of crosstalk, so they never count as the chip's newest calibration.
-    regime = calibration.regime if calibration and calibration.method != "arcs" else None
+    regime = calibration.regime if calibration and calibration.covers_chip else None
     header = replace(
         source,
         role="analysis",
@@ -71,7 +70,7 @@ def save_result(result: Result, measurement: Measurement, database: Database) ->
     )
     arrays = {str(name): array for name, array in result.data.data_vars.items() if array.size}
     content = {
-        "verdict": {"reasons": result.verdict.reasons, "notes": result.verdict.notes},
+        "verdict": result.verdict.to_dict(),
         "summary": {k: float(v) if np.isfinite(v) else None for k, v in result.summary.items()},
         "options": dict(result.options),
         "coordinates": {name: axis.values.tolist() for name, axis in result.data.coords.items()},
@@ -149,7 +148,7 @@ def _read_result(dataset: Any, header: Header) -> Result:
     calibration = content["calibration"]
     return Result(
         kind=header.kind,
-        verdict=Verdict(*(tuple(content["verdict"][part]) for part in ("reasons", "notes"))),
+        verdict=Verdict.from_dict(content["verdict"]),
         data=xr.Dataset(arrays, coords=content["coordinates"]),
         summary={k: np.nan if v is None else v for k, v in content["summary"].items()},
         calibration=calibration and Calibration.from_dict(calibration, f"Run {dataset.run_id}"),

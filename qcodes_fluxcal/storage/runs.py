@@ -19,7 +19,7 @@ from qcodes.parameters import ParamSpecBase
 from ..errors import StorageError
 from .database import Database, RunKey, load_dataset, open_database, storage_errors
 
-VERSION = 1
+VERSION = 2
 # Every tag adds a column to the user's runs table, so there are only two: a small one for
 # listings, and a large one for the recipe or the result.
 HEADER_TAG = "fluxcal"
@@ -76,9 +76,9 @@ def parse_json(text: Any, run: RunKey) -> dict[str, Any]:
         version = content.pop("version")
     except (AttributeError, KeyError, RecursionError, TypeError, ValueError):
         raise StorageError(f"The record of run {run} is damaged. Restore the database.") from None
-    if version != VERSION:
+    if version not in range(1, VERSION + 1):
         raise StorageError(
-            f"Run {run} has format version {version!r}, and this release reads version "
+            f"Run {run} has format version {version!r}, and this release reads up to version "
             f"{VERSION}. Upgrade qcodes-fluxcal."
         )
     return dict(content)

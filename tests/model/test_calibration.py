@@ -133,7 +133,7 @@ def test_another_order_of_the_chip_changes_nothing_by_name(shared):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "Upgrade"),
+        ({"version": 99}, "Upgrade"),
         ({"format": "other"}, "not a calibration"),
         ({"crosstalk": [[1.0]]}, "shape"),
         ({"f_max": [4.9] * 12}, "in Hz"),
