@@ -24,9 +24,8 @@ instruments:
         q1: spi.module1.dac1.voltage
         q2: spi.module2.dac0.current
         q3: spi.module2.dac1.current
-      # Each in its line's own unit: V, V, A, A.
-      limits: {q0: [-4, 4], q1: [-4, 4], q2: [-0.005, 0.005], q3: [-0.005, 0.005]}
-      max_step: {q0: 0.2, q1: 0.2, q2: 0.0002, q3: 0.0002}
+      limits: {q0: [-4 V, 4 V], q1: [-4 V, 4 V], q2: [-5 mA, 5 mA], q3: [-5 mA, 5 mA]}
+      max_step: {q0: 0.2 V, q1: 0.2 V, q2: 0.2 mA, q3: 0.2 mA}
 
   readout:
     type: qcodes_fluxcal.simulation.MockReadout

@@ -16,9 +16,9 @@ instruments:
         q1: qdac.ch02.dc_constant_V
         q2: qdac.ch03.dc_constant_V
         q3: qdac.ch04.dc_constant_V
-      limits: [-10, 10]   # V; narrowed on a channel that is in its low range
-      max_step: 0.5       # V in one write
-      settle: 0.01        # s after each move
+      limits: [-10 V, 10 V]   # narrowed on a channel that is in its low range
+      max_step: 0.5 V         # in one write
+      settle: 10 ms           # after each move, on top of the slew and the output filter
 
   readout:
     type: qcodes_fluxcal.simulation.MockReadout

@@ -43,11 +43,10 @@ instruments:
         q1: qdac.ch02.dc_constant_V
         q2: spi.module1.dac0.voltage
         coil: spi.module2.dac0.current
-      # Each in its line's own unit: V, V, V, A.
-      limits: {q0: [-2, 2], q1: [-2, 2], q2: [0, 4], coil: [0, 0.01]}
-      max_step: {q0: 0.1, q1: 0.1, q2: 0.1, coil: 0.0005}
-      ramp_rate: {coil: 0.005}        # A/s
-      settle: 0.02                    # s
+      limits: {q0: [-2 V, 2 V], q1: [-2 V, 2 V], q2: [0 V, 4 V], coil: [0 mA, 10 mA]}
+      max_step: {q0: 0.1 V, q1: 0.1 V, q2: 0.1 V, coil: 0.5 mA}
+      ramp_rate: {coil: 5 mA/s}
+      settle: 20 ms
 
   readout:
     type: qcodes_fluxcal.TwoToneReadout
@@ -56,5 +55,5 @@ instruments:
       # With a VNA: tone: vna.S21.cw_frequency, and its single-point Parameter as the signal.
       signal: digitiser.signal
       tone: probe.frequency
-      resonators: {q0: 7.10e+9, q1: 7.18e+9, q2: 7.26e+9}   # Hz
+      resonators: {q0: 7.10 GHz, q1: 7.18 GHz, q2: 7.26 GHz}
       seconds_per_step: 0.02

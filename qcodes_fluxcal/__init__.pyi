@@ -15,6 +15,7 @@ from .fitting.arcs import fit_arc
 from .fitting.lines import fit_line
 from .instruments.rack import FluxRack
 from .instruments.readout import FunctionReadout, Readout
+from .instruments.sources import Source, SourceState
 from .instruments.station_file import load_station
 from .instruments.two_tone import TwoToneReadout
 from .instruments.virtual_flux import VirtualFlux
@@ -45,6 +46,8 @@ __all__ = [
     "Readout",
     "Result",
     "Setup",
+    "Source",
+    "SourceState",
     "SpectroscopySweep",
     "TwoToneReadout",
     "ValidationRun",

@@ -10,7 +10,8 @@ from ..parsing.files import FilePath
 
 _CHIP = """\
 # What you know about the chip before calibrating it. Replace these numbers with your own: rough
-# guesses are enough. Plain numbers are SI, and units such as GHz, MHz, mV and mA may follow them.
+# guesses are enough. Write units, such as GHz, MHz, V, mV and mA: a period is then converted to
+# the unit of its source, and volts on a current source are refused.
 version: {version}
 name: my chip
 
@@ -46,8 +47,8 @@ instruments:
     type: qcodes_fluxcal.simulation.MockRack
     init:
       lines: [{names}]
-      limits: [-10, 10]   # V
-      max_step: 0.5       # V in one write
+      limits: [-10 V, 10 V]
+      max_step: 0.5 V     # in one write
 
   readout:
     type: qcodes_fluxcal.simulation.MockReadout
@@ -81,9 +82,9 @@ instruments:
 #      lines:                # a settable parameter for each line of the chip
 {wiring}
 #      # Set these to what your chip and fridge can take. No voltage leaves the limits.
-#      limits: [-1, 1]       # V
-#      max_step: 0.05        # V in one write
-#      settle: 0.01          # s after each move
+#      limits: [-1 V, 1 V]
+#      max_step: 50 mV       # in one write
+#      settle: 10 ms         # after each move
 #
 #  readout:
 #    type: qcodes_fluxcal.TwoToneReadout

@@ -1,7 +1,7 @@
 """What an experiment would do, without doing it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import timedelta
 
 import numpy as np
@@ -18,6 +18,7 @@ class DryRun:
         voltages: The range that each line is expected to cover, given the guesses.
         limits: The range that it can cover at most.
         seconds: Ramps, settling and scans, from the readout's ``seconds_per_step``.
+        units: The unit of each line's ranges; empty if unknown.
     """
 
     voltages: dict[str, tuple[float, float]]
@@ -26,6 +27,7 @@ class DryRun:
     scans: int
     frequency_steps: int
     seconds: float
+    units: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -47,6 +49,7 @@ class DryRun:
             scans,
             total,
             float(settings * np.mean(moves) + total * setup.readout.seconds_per_step),
+            setup.units(),
         )
 
     def __add__(self, other: "DryRun") -> "DryRun":
@@ -56,20 +59,24 @@ class DryRun:
         }
         counts = ("bias_settings", "scans", "frequency_steps", "seconds")
         return DryRun(
-            voltages, self.limits, *(getattr(self, n) + getattr(other, n) for n in counts)
+            voltages,
+            self.limits,
+            *(getattr(self, n) + getattr(other, n) for n in counts),
+            self.units,
         )
 
     def __str__(self) -> str:
         width = max(len(line) for line in (*self.voltages, "line"))
         rows = [
-            f"{line:<{width}}  {low:>9.4g} to {high:<9.4g}  {least:>9.4g} to {most:.4g}"
+            f"{line:<{width}}  {low:>9.4g} to {high:<9.4g}  {least:>9.4g} to {most:<9.4g}  "
+            f"{self.units.get(line) or '?'}"
             for (line, (low, high)), (least, most) in zip(
                 self.voltages.items(), self.limits.values(), strict=True
             )
         ]
         return "\n".join(
             [
-                f"{'line':<{width}}  {'expected range':^22}  {'never beyond':^22}".rstrip(),
+                f"{'line':<{width}}  {'expected range':^22}  {'never beyond':^22}  unit",
                 *rows,
                 f"About {self.bias_settings} bias settings, {self.scans} scans and "
                 f"{self.frequency_steps:,} frequency steps.",

@@ -10,6 +10,9 @@ from ..errors import InstrumentError
 from .lines import Failures, Line, each_line
 
 _POLL = 0.01
+# Where the level is known, a meter only has to show that the output follows. This share of the
+# limits' width leaves room for a source-measure unit's errors on a range far too wide.
+_METER_SHARE = 1 / 200
 
 
 def await_arrival(lines: Iterable[Line], patience: float, failures: Failures | None = None) -> None:
@@ -20,6 +23,29 @@ def await_arrival(lines: Iterable[Line], patience: float, failures: Failures | N
 def await_rest(lines: Iterable[Line], patience: float, failures: Failures | None = None) -> None:
     """Let ramps end that an interrupted move, or somebody else, has left running."""
     _wait(lines, patience, failures, strict=False)
+
+
+def confirm_output(line: Line, patience: float) -> None:
+    """Raise if the source's meter or status says that the output is not at the level."""
+    allowed = line.stated.tolerance or max(line.tolerance, _METER_SHARE * (line.high - line.low))
+    deadline = time.monotonic() + patience
+    while True:
+        try:
+            with DelayedKeyboardInterrupt():
+                measured = float(line.parameter.get()) if line.driver.has_meter else line.level
+                fault = line.driver.source.fault()
+        except Exception as error:
+            raise line.fault("cannot be read", error) from error
+        if not fault and abs(measured - line.level) <= allowed:
+            return
+        if time.monotonic() >= deadline:
+            break
+        time.sleep(_POLL)
+    if not fault:
+        raise _stalled(line, measured, line.level)
+    raise InstrumentError(
+        f"Line {line.name} ({line.driver.name}) is not at {line.format(line.level)}: {fault}."
+    )
 
 
 def _wait(lines: Iterable[Line], patience: float, failures: Failures | None, strict: bool) -> None:
@@ -36,7 +62,7 @@ def _wait(lines: Iterable[Line], patience: float, failures: Failures | None, str
             watch = watches.setdefault(line, _Watch(value))
             if watch.shows_progress(value, miss, line.tolerance):
                 # A ramp in steps may stand still for as long as two of them take.
-                pause = patience + 2 * line.dropped_step / line.hardware_rate
+                pause = patience + 2 * line.state.ramp_step / line.state.rate
                 watch.deadline = max(now, line.busy_until) + pause
                 return True
             if now < (line.busy_until if arrived else watch.deadline):

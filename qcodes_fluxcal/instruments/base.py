@@ -10,6 +10,7 @@ from qcodes.parameters import ParameterBase
 
 from .. import __version__
 from ..errors import InputError
+from ..parsing.units import BIAS, parse_quantity
 
 _Found = TypeVar("_Found", bound=Instrument)
 _PART = re.compile(r"([^\W_]\w*)(?:\[(\d+)\])?")
@@ -24,8 +25,16 @@ class SoftwareInstrument(Instrument):
         return {"vendor": "qcodes-fluxcal", "model": model, "serial": None, "firmware": __version__}
 
 
-def finite_number(value: Any, what: str) -> float:
-    """Return ``value`` as a float, or say that ``what`` is not one finite, real number."""
+def finite_number(value: Any, what: str, units: tuple[str, ...] = ()) -> float:
+    """Return ``value`` as a float, or say that ``what`` is not one finite, real number.
+
+    With ``units``, text such as "10 mV" is taken too, and returned in SI.
+    """
+    if units and isinstance(value, str):
+        try:
+            return parse_quantity(value, units)
+        except InputError as error:
+            raise InputError(f"{what}: {error}") from None
     if type(value) is not float:
         if getattr(value, "shape", None) == ():
             value = value.item()
@@ -36,21 +45,23 @@ def finite_number(value: Any, what: str) -> float:
     return float(value)
 
 
-def positive_number(value: Any, what: str, *, or_zero: bool = False) -> float:
+def positive_number(
+    value: Any, what: str, units: tuple[str, ...] = (), *, or_zero: bool = False
+) -> float:
     """Return ``value`` as a float above zero."""
-    number = finite_number(value, what)
+    number = finite_number(value, what, units)
     if number < 0 or (number == 0 and not or_zero):
         raise InputError(f"{what} must be {'zero or more' if or_zero else 'above zero'}: {value}.")
     return number
 
 
-def interval(value: Any, what: str) -> tuple[float, float]:
+def interval(value: Any, what: str, units: tuple[str, ...] = BIAS) -> tuple[float, float]:
     """Return ``value`` as (low, high)."""
     try:
-        low, high = value
+        low, high = [value] if isinstance(value, str) else value
     except (TypeError, ValueError):
         raise InputError(f"{what} must be a pair (low, high), got {value!r}.") from None
-    low, high = finite_number(low, what), finite_number(high, what)
+    low, high = finite_number(low, what, units), finite_number(high, what, units)
     if low >= high:
         raise InputError(f"{what} must be (low, high) with the lower end first, got {value!r}.")
     return low, high

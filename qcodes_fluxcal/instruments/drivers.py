@@ -1,27 +1,14 @@
-"""What a Parameter and its driver tell about a source. Nothing here writes."""
+"""A Parameter seen through those that it wraps, down to the source. Nothing here writes."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from qcodes.parameters import DelegateParameter, ParameterBase, ScaledParameter
 from qcodes.validators import Numbers
 
 from ..parsing.bias_units import standard_unit
-
-# The values of the ``span`` parameter of Qblox D5a (volts) and S4g (amperes) channels. These
-# sources accept more than their span, and clip.
-_SPANS = {
-    "range_4V_uni": (0.0, 4.0),
-    "range_8V_uni": (0.0, 8.0),
-    "range_2V_bi": (-2.0, 2.0),
-    "range_4V_bi": (-4.0, 4.0),
-    "range_8V_bi": (-8.0, 8.0),
-    "range_max_uni": (0.0, 0.05),
-    "range_max_bi": (-0.05, 0.05),
-    "range_min_bi": (-0.025, 0.025),
-}
-# The output Parameters of a QDAC-II and a QDAC channel, each with its slew rate.
-_SLEW_RATES = {"dc_constant_V": "dc_slew_rate_V_per_s", "v": "slope"}
+from .sources.base import Source, SourceState, source_of
 
 
 class Driver:
@@ -33,7 +20,7 @@ class Driver:
         while (inner := _wrapped(self.chain[-1])) is not None:
             self.chain.append(inner)
         self.root = self.chain[-1]
-        self._siblings = getattr(self.root.instrument, "parameters", {})
+        self.source = source_of(self.root)
 
     @property
     def name(self) -> str:
@@ -51,9 +38,36 @@ class Driver:
         getter = getattr(self.root.get_raw, "__name__", "")
         return self.root.gettable and getter != "_get_manual_parameter"
 
-    def bounds(self) -> tuple[float, float]:
+    @property
+    def has_meter(self) -> bool:
+        """Whether ``get`` is known to measure, so that the level is asked for apart from it."""
+        return type(self.source).level is not Source.level
+
+    @property
+    def gain(self) -> float:
+        """The hardware's change for a unit change of the Parameter, without its sign."""
+        return abs(math.prod(map(_scale, self.chain)))
+
+    def read(self) -> Any:
+        """Return the level if the adapter can ask for it, and else what ``get`` returns."""
+        if not self.has_meter:
+            return self.parameter.get()
+        value = self.source.level()
+        for link in reversed(self.chain):
+            if link is not self.root and link.get_parser is not None:
+                value = link.get_parser(value)
+            value = (value - float(link.offset or 0)) / _scale(link)
+        return value
+
+    def state(self) -> SourceState:
+        """Return the source's settings in the Parameter's unit, the span narrowed by validators."""
+        state, gain = self.source.state(), self.gain
+        sizes = {name: getattr(state, name) / gain for name in ("resolution", "rate", "ramp_step")}
+        return replace(state, span=self.bounds(state.span), **sizes)
+
+    def bounds(self, span: tuple[float, float] = SourceState.span) -> tuple[float, float]:
         """Return the range that the validators and the hardware's span allow; may be infinite."""
-        low, high = self._span()
+        low, high = span
         inherited = 0
         for link in reversed(self.chain):
             scale, offset = _scale(link), float(link.offset or 0)
@@ -70,33 +84,6 @@ class Driver:
             inherited = len(validators)
         return float(low), float(high)
 
-    def resolution(self) -> float:
-        """Return the DAC's step, or zero if the driver does not give it."""
-        return self._converted(self._ask("stepsize"), 0.0) if "span" in self._siblings else 0.0
-
-    def hardware_rate(self) -> float:
-        """Return the rate (unit per second) of a ramp that goes on after ``set`` has returned."""
-        if self._ask("ramping_enabled"):
-            return self._converted(self._ask("ramp_rate"), math.inf)
-        return self._converted(self._ask(_SLEW_RATES.get(self.root.name, "")), math.inf)
-
-    def is_ramping(self) -> bool:
-        """Return whether the driver says that a ramp is under way."""
-        return "is_ramping" in self._siblings and bool(self._siblings["is_ramping"].get())
-
-    def dropped_step(self) -> float:
-        """Return the largest move that the driver's ramp would drop; zero for most drivers.
-
-        A Qblox ramp of a single step ends where it began.
-        """
-        if self._ask("ramping_enabled"):
-            return self._converted(self._ask("ramp_max_step"), 0.0)
-        return 0.0
-
-    def ramp_switch(self) -> ParameterBase:
-        """Return the switch of the ramp that ``dropped_step`` describes."""
-        return self._siblings["ramping_enabled"]
-
     def set_cache(self, value: float) -> None:
         """Tell the Parameters, not the source, that the output is at ``value``."""
         for link in self.chain:
@@ -104,26 +91,6 @@ class Driver:
             value = link.cache.raw_value
             if isinstance(link, ScaledParameter):
                 value *= link.division
-
-    def _span(self) -> tuple[float, float]:
-        # A QDAC-II's validator allows ±10 V in its low range too. The simulator reports no ends.
-        if self.root.name == "dc_constant_V" and str(self._ask("output_range")).lower() == "low":
-            low, high = (self._ask(f"output_low_range_{end}_V") for end in ("minimum", "maximum"))
-            if low < high:
-                return low, high
-        if self.root.name in ("voltage", "current") and (span := self._ask("span")) in _SPANS:
-            return _SPANS[span]
-        return -math.inf, math.inf
-
-    def _ask(self, name: str) -> Any:
-        sibling = self._siblings.get(name)
-        return sibling.get() if sibling is not None and sibling.gettable else None
-
-    def _converted(self, size: Any, unknown: float) -> float:
-        """Return a size in the hardware's unit as one in the Parameter's."""
-        if not isinstance(size, int | float) or not size > 0:
-            return unknown
-        return size / abs(math.prod(map(_scale, self.chain)))
 
 
 def _wrapped(parameter: ParameterBase) -> ParameterBase | None:

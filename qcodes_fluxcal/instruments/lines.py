@@ -1,4 +1,4 @@
-"""One flux line: its settings, its present value and what may be written to it."""
+"""One flux line: its present level and what may be written to it."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -8,54 +8,94 @@ from typing import Any
 from qcodes.parameters import ParameterBase
 
 from ..errors import FluxcalError, InputError, InstrumentError, LimitError
+from ..parsing.bias_units import convert, written_unit
 from ..parsing.names import list_names, require_known
-from .base import find_parameter, finite_number
+from ..parsing.units import BIAS
+from .base import find_parameter, finite_number, interval, positive_number
 from .drivers import Driver
 
 # A ramp with a stated rate takes a step at least this often (seconds), so it is nearly smooth.
 _RAMP_TICK = 0.05
+# A first-order filter is left with this share of a move: 30 kHz of 3 GHz.
+_FILTER_RESIDUE = 1e-5
+# Noise is told from a move by this many more readings, and may reach this many times their spread.
+_NOISE_READINGS = 4
+_NOISE_MARGIN = 4
 
 
 def per_line(
-    value: Any, names: Iterable[str], what: str, convert: Callable[[Any, str], Any], required: bool
+    value: Any,
+    names: Iterable[str],
+    what: str,
+    parse: Callable[[Any, str], Any] = lambda value, _: value,
+    required: bool = False,
 ) -> dict[str, Any]:
     """Return a setting by line, from one value or a mapping. What is left out becomes None."""
     settings = dict.fromkeys(names)
     if isinstance(value, Mapping):
         require_known(map(str, value), settings, f"line in {what}:")
         given = {str(name): item for name, item in value.items() if item is not None}
-        settings |= {name: convert(item, f"{what} of {name}") for name, item in given.items()}
+        settings |= {name: parse(item, f"{what} of {name}") for name, item in given.items()}
     elif value is not None:
-        settings = dict.fromkeys(settings, convert(value, what))
+        settings = dict.fromkeys(settings, parse(value, what))
     if required and (missing := [name for name, item in settings.items() if item is None]):
         raise InputError(f"Every line needs {what}. Add it for {list_names(missing)}.")
     return settings
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True)
+class Stated:
+    """A line's settings as the user wrote them: plain numbers, or text with a unit."""
+
+    limits: Any
+    max_step: Any
+    ramp_rate: Any
+    tolerance: Any
+    start: Any
+
+    def in_unit(self, unit: str, line: str) -> "Stated":
+        """Return the settings as numbers in ``unit``, once they are checked."""
+
+        def number(value: Any, setting: str, check: Callable[..., float]) -> float | None:
+            if value is None:
+                return None
+            what = f"{setting} of line {line}"
+            if setting == "ramp_rate" and isinstance(value, str):
+                value = value.strip().removesuffix("/s")
+            return convert(check(value, what, BIAS), written_unit(value), unit, what)
+
+        interval(self.limits, f"limits of line {line}")
+        ends = [number(end, "limits", finite_number) for end in self.limits]
+        return Stated(
+            interval(ends, f"limits of line {line}"),
+            number(self.max_step, "max_step", positive_number),
+            number(self.ramp_rate, "ramp_rate", positive_number),
+            number(self.tolerance, "tolerance", positive_number),
+            number(self.start, "start", finite_number),
+        )
+
+
 class Line:
-    """A line's settings, in its own unit. ``connect`` and ``inspect`` bring it up to date.
+    """A line, in its own unit. ``connect``, ``inspect`` and ``read`` bring it up to date.
 
     Attributes:
-        value: The latest reading; for a source that cannot be read, the stated start or the last
-            value set.
+        value: The latest reading; for a source that cannot be read, the last value set.
+        level: The value that is set, going by the latest reading.
         unconfirmed: A value written whose arrival has not been seen yet.
-        settled: The last target reached, and what the source read then.
+        settled: The last target reached, and what the source read then, for as long as that holds.
         busy_until: When the hardware's own ramp should end, on the monotonic clock.
     """
 
-    name: str
-    reference: ParameterBase | str
-    stated_limits: tuple[float, float]
-    max_step: float
-    ramp_rate: float | None
-    stated_tolerance: float | None
-    value: float | None
-    unconfirmed: float | None = None
-    settled: tuple[float, float] | None = None
-    busy_until: float = 0.0
-
-    def __post_init__(self) -> None:
+    def __init__(self, name: str, reference: ParameterBase | str, written: Stated) -> None:
+        self.name, self.reference, self._written = name, reference, written
+        self.unit = ""
+        self.stated = written.in_unit(self.unit, name)
+        self.value: float | None = None
+        self.level = math.nan
+        self.unconfirmed: float | None = None
+        self.settled: tuple[float, float] | None = None
+        self.busy_until = 0.0
+        self._meter_error = self._noise = 0.0
         self._cache_seen: tuple[Any, Any] | None = None
 
     def connect(self) -> None:
@@ -68,41 +108,77 @@ class Line:
             )
         self.driver = Driver(self.parameter)
         self.readable = self.driver.readable
+        self._adopt(self.driver.unit)
         if not self.readable:
+            if self.value is None:
+                self.value = self.stated.start
             self._follow_cache()
 
+    def _adopt(self, unit: str) -> None:
+        if self.unit not in ("", unit):
+            raise InputError(
+                f"Line {self.name} ({self.driver.name}) was in {self.unit} and is now in "
+                f"{unit or 'no unit'}, so its limits no longer hold. Create the rack again."
+            )
+        if unit != self.unit:
+            self.stated, self.unit = self._written.in_unit(unit, self.name), unit
+
     def inspect(self) -> None:
-        """Ask the driver for its range, resolution and ramp, which can change at any time."""
+        """Ask the source for its settings, which can change at any time."""
         try:
-            lowest, highest = self.driver.bounds()
-            resolution = self.driver.resolution()
-            self.hardware_rate = self.driver.hardware_rate()
-            self.dropped_step = self.driver.dropped_step()
+            self.state = self.driver.state()
         except Exception as error:
             raise self.fault("did not give its settings", error) from error
-        self.low = max(self.stated_limits[0], lowest)
-        self.high = min(self.stated_limits[1], highest)
+        lowest, highest = self.state.span
+        self.low = max(self.stated.limits[0], lowest)
+        self.high = min(self.stated.limits[1], highest)
         if self.low >= self.high:
             raise LimitError(
-                f"The limits of line {self.name}, {self.stated_limits}, lie outside what "
+                f"The limits of line {self.name}, {self.stated.limits}, lie outside what "
                 f"{self.driver.name} can give, {(lowest, highest)}. Check the unit and the span."
             )
         # Enough for 12 bits across the limits, or 15 across the source's own range.
         own_range = highest - lowest if highest - lowest < 1e3 * (self.high - self.low) else 0.0
-        rounding = min(max((self.high - self.low) / 4000, own_range / 2**15), self.max_step / 2)
-        self.tolerance = self.stated_tolerance or max(rounding, resolution)
+        rounding = min(
+            max((self.high - self.low) / 4000, own_range / 2**15), self.stated.max_step / 2
+        )
+        self.tolerance = self.stated.tolerance or max(rounding, self.state.resolution)
         # Room is left for rounding. After a failed write, a source that cannot be read is at
         # either of two values; with half steps the next write is safe from both.
-        room = min(self.tolerance, self.max_step / 2) if self.readable else self.max_step / 2
-        self.step = min((self.max_step - room) * (1 - 1e-9), self.rate * _RAMP_TICK)
+        room = (
+            min(self.tolerance, self.stated.max_step / 2)
+            if self.readable
+            else self.stated.max_step / 2
+        )
+        self.step = min((self.stated.max_step - room) * (1 - 1e-9), self.rate * _RAMP_TICK)
 
     @property
     def rate(self) -> float:
         """The stated ramp rate; infinite if there is none."""
-        return self.ramp_rate or math.inf
+        return self.stated.ramp_rate or math.inf
+
+    @property
+    def filter_time(self) -> float:
+        """The seconds that the output filter takes to settle: ln(1 / residue) / (2π cutoff)."""
+        return -math.log(_FILTER_RESIDUE) / (2 * math.pi * self.state.cutoff)
+
+    @property
+    def may_measure(self) -> bool:
+        """Whether a reading could be a meter's, and so differ from the level."""
+        return self.readable and not (self.driver.source.reads_level or self.driver.has_meter)
 
     def read(self) -> float:
-        """Return the source's present value."""
+        """Return the source's present reading, and work out the level from it."""
+        value = self._ask()
+        if self.settled and not self._still_settled(value, *self.settled):
+            self.settled = None
+        if not self.may_measure:
+            self.level = value
+        else:
+            self.level = self.settled[0] if self.settled else value - self._meter_error
+        return value
+
+    def _ask(self) -> float:
         if not self.readable:
             self._follow_cache()
             if self.value is None:
@@ -112,22 +188,40 @@ class Line:
                 )
             return self.value
         try:
-            self.value = finite_number(self.parameter.get(), "Its reading")
+            self.value = finite_number(self.driver.read(), "Its reading")
         except Exception as error:
             raise self.fault("cannot be read", error) from error
         return self.value
 
+    def _still_settled(self, value: float, target: float, then: float) -> bool:
+        """Whether only noise, or a meter catching up, sets ``value`` apart from ``then``."""
+        if value == then or not self.may_measure:
+            return value == then
+        if abs(value - target) > self.tolerance + self._noise:
+            return False
+        beyond = max(min(target, then) - value, value - max(target, then))
+        if beyond > self._noise:
+            readings = [value, *(self._ask() for _ in range(_NOISE_READINGS))]
+            spread = max(readings) - min(readings)
+            self._noise = min(max(self._noise, _NOISE_MARGIN * spread), self.tolerance)
+        return beyond <= self._noise
+
+    def settle_at(self, target: float) -> None:
+        """Note that the latest reading is what the level ``target`` reads as."""
+        reading = target if self.value is None else self.value
+        self.settled = target, reading
+        if self.may_measure:
+            self.level, self._meter_error = target, reading - target
+
     def setpoint(self) -> float:
-        """Return the last target if the source still reads as it did then, else its reading."""
-        value = self.read()
-        if self.settled and abs(value - self.settled[1]) <= (self.stated_tolerance or 0.0):
-            return self.settled[0]
-        return value
+        """Return the last target if the source is still there, else its level."""
+        self.read()
+        return self.settled[0] if self.settled else self.level
 
     def is_ramping(self) -> bool:
         """Return whether the driver says that a ramp is under way."""
         try:
-            return self.driver.is_ramping()
+            return self.driver.source.is_ramping()
         except Exception as error:
             raise self.fault("does not say whether it is ramping", error) from error
 
@@ -158,9 +252,17 @@ class Line:
                     "Nothing was moved."
                 ) from None
 
+    def check_state(self) -> None:
+        """Raise if the source's settings would keep its output from following a move."""
+        if self.state.refusal:
+            raise InstrumentError(
+                f"Line {self.name} ({self.driver.name}) cannot be moved: {self.state.refusal}. "
+                "Nothing was moved."
+            )
+
     def check_start(self, value: float) -> None:
         """Raise if a ramp from ``value`` would begin with writes outside the limits."""
-        slack = min(self.tolerance, self.max_step / 2)
+        slack = min(self.tolerance, self.stated.max_step / 2)
         if not self.low - slack <= value <= self.high + slack:
             raise LimitError(
                 f"Line {self.name} was found at {self.format(value)}, outside its limits "
@@ -180,7 +282,7 @@ class Line:
         return f"{value:.9g} {self.driver.unit}".strip()
 
     def _range(self) -> str:
-        narrowed = ", narrowed by the driver" * ((self.low, self.high) != self.stated_limits)
+        narrowed = ", narrowed by the driver" * ((self.low, self.high) != self.stated.limits)
         return f"{self.format(self.low)} to {self.format(self.high)}{narrowed}"
 
 

@@ -3,30 +3,46 @@
 import logging
 import math
 import time
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qcodes.parameters import ParameterBase
 from qcodes.utils import DelayedKeyboardInterrupt
 
 from ..errors import InputError, InstrumentError
+from ..model.biases import Biases, in_units
+from ..parsing.bias_units import written_unit
 from ..parsing.names import list_names, require_known
-from .arrival import await_arrival, await_rest
-from .base import SoftwareInstrument, finite_number, interval, positive_number
-from .lines import Failures, Line, each_line, per_line, still_sound
+from ..parsing.units import SECONDS
+from .arrival import await_arrival, await_rest, confirm_output
+from .base import SoftwareInstrument, finite_number, positive_number
+from .lines import Failures, Line, Stated, each_line, per_line, still_sound
 
 log = logging.getLogger(__name__)
 
 _MOST_STEPS = 1_000_000
 
+Setting = float | str
+"""A number in the line's own unit, or text with a unit."""
+
+
+class _Found(NamedTuple):
+    """A line before a run. ``reading`` is kept where the level is only known through it."""
+
+    level: float
+    reading: float | None
+    writes: int
+
 
 class FluxRack(SoftwareInstrument):
     """Flux lines that move together, inside limits, over any settable QCoDeS Parameters.
 
-    Values are in each line's own unit, volts or amperes. Creating a rack moves nothing. A line
-    found outside its limits is never moved, because the first steps back would lie outside too.
+    Values are in each line's own unit; settings may also be text, such as "10 V" or "1 mA/s".
+    Creating a rack moves nothing. A line found outside its limits is never moved, because the
+    first steps back would lie outside too.
 
     Args:
         name: The instrument's name.
@@ -45,14 +61,14 @@ class FluxRack(SoftwareInstrument):
         self,
         name: str,
         lines: Mapping[str, ParameterBase | str],
-        limits: Sequence[float] | Mapping[str, Sequence[float]],
-        max_step: float | Mapping[str, float],
-        settle: float = 0.0,
+        limits: Sequence[Setting] | Mapping[str, Sequence[Setting]],
+        max_step: Setting | Mapping[str, Setting],
+        settle: float | str = 0.0,
         *,
-        ramp_rate: float | Mapping[str, float] | None = None,
-        start: float | Mapping[str, float] | None = None,
-        tolerance: float | Mapping[str, float] | None = None,
-        patience: float = 1.0,
+        ramp_rate: Setting | Mapping[str, Setting] | None = None,
+        start: Setting | Mapping[str, Setting] | None = None,
+        tolerance: Setting | Mapping[str, Setting] | None = None,
+        patience: float | str = 1.0,
         **kwargs: Any,
     ) -> None:
         if not isinstance(lines, Mapping) or not lines:
@@ -61,19 +77,20 @@ class FluxRack(SoftwareInstrument):
         if len(references) < len(lines):
             raise InputError("Two lines have the same name, once as a number and once as text.")
         settings = [
-            per_line(limits, references, "limits", interval, required=True),
-            per_line(max_step, references, "max_step", positive_number, required=True),
-            per_line(ramp_rate, references, "ramp_rate", positive_number, required=False),
-            per_line(tolerance, references, "tolerance", positive_number, required=False),
-            per_line(start, references, "start", finite_number, required=False),
+            per_line(limits, references, "limits", required=True),
+            per_line(max_step, references, "max_step", required=True),
+            per_line(ramp_rate, references, "ramp_rate"),
+            per_line(tolerance, references, "tolerance"),
+            per_line(start, references, "start"),
         ]
         self._lines = {
-            line: Line(line, reference, *(setting[line] for setting in settings))
+            line: Line(line, reference, Stated(*(setting[line] for setting in settings)))
             for line, reference in references.items()
         }
-        self._one_step_size = not isinstance(max_step, Mapping)
-        self.settle = positive_number(settle, "settle", or_zero=True)
-        self.patience = positive_number(patience, "patience")
+        shared = [max_step, *(() if isinstance(limits, Mapping) else limits)]
+        self._needs_one_unit = not (isinstance(max_step, Mapping) or all(map(written_unit, shared)))
+        self.settle = positive_number(settle, "settle", SECONDS, or_zero=True)
+        self.patience = positive_number(patience, "patience", SECONDS)
         self._writes = dict.fromkeys(self._lines.values(), 0)
         self._connect(line for line in self._lines.values() if not isinstance(line.reference, str))
         for line in self._lines.values():
@@ -96,16 +113,14 @@ class FluxRack(SoftwareInstrument):
     @property
     def units(self) -> dict[str, str]:
         """The unit of each line's Parameter; volts if it has none."""
-        return {line.name: line.driver.unit or "V" for line in self._connect()}
+        return {line.name: line.unit or "V" for line in self._connect()}
 
     def known_units(self) -> dict[str, str]:
         """Return ``units`` without the lines whose Parameter has none, or is not loaded yet."""
-        units = {}
         for line in self._lines.values():
             with suppress(InputError):
                 line.connect()
-                units[line.name] = line.driver.unit
-        return {name: unit for name, unit in units.items() if unit}
+        return self._units()
 
     def wiring(self) -> dict[str, str]:
         """Return the full name of each line's Parameter."""
@@ -117,34 +132,45 @@ class FluxRack(SoftwareInstrument):
 
     def read(self) -> dict[str, float]:
         """Return every line's present value, asked of the source."""
-        return {line.name: line.read() for line in self._connect()}
+        return Biases({line.name: line.read() for line in self._connect()}, self._units())
 
     def setpoints(self) -> dict[str, float]:
-        """Return ``read()`` without the DACs' rounding, for lines still where ``apply`` left them.
+        """Return ``read()`` without the DACs' rounding or a meter's error: the values last set.
 
-        Small moves relative to these values do not pile up rounding errors.
+        Small moves relative to these values do not pile up errors.
         """
-        return {line.name: line.setpoint() for line in self._connect()}
+        return Biases({line.name: line.setpoint() for line in self._connect()}, self._units())
+
+    @property
+    def levels(self) -> dict[str, float]:
+        """What the lines were set to at the last ``read`` or ``apply``. Experiments learn on these.
+
+        They include the DAC's rounding where a source is known to report it, and never a meter.
+        """
+        return Biases({name: line.level for name, line in self._lines.items()}, self._units())
 
     def check(self, voltages: Mapping[str, float]) -> None:
-        """Raise if the limits or a driver's validator forbid ``voltages``. Moves nothing."""
+        """Raise if the limits or the sources' settings forbid ``voltages``. Moves nothing."""
         self._targets(voltages)
 
     def apply(self, voltages: Mapping[str, float]) -> dict[str, float]:
         """Ramp the named lines together to ``voltages``; return all lines as read back.
 
-        Every step is checked before the first write, and read back before the next.
+        Every step is checked before the first write, and read back before the next. The voltages
+        of a calibration in other units are converted.
         """
         targets = self._targets(voltages)
         for line in self._lines.values():
             if line not in targets:
                 line.read()  # A line that cannot be read should stop the move before it begins.
-        self._ramp(targets)
-        time.sleep(self.settle)
+        moved = self._ramp(targets)
+        self._settle(moved)
         readings = {name: line.read() for name, line in self._lines.items()}
-        for line, target in targets.items():
-            line.settled = target, readings[line.name]
-        return readings
+        for line in moved:
+            line.settle_at(targets[line])
+        for line in targets:
+            confirm_output(line, self.patience)
+        return Biases(readings, self._units())
 
     def duration(self, start: Mapping[str, float], end: Mapping[str, float]) -> float:
         """Estimate the seconds for a move: ramps, delays and settling, without communication.
@@ -152,21 +178,25 @@ class FluxRack(SoftwareInstrument):
         A line missing from ``start`` begins at zero; one missing from ``end`` stays.
         """
         require_known(start, self._lines, "line")
+        units = self.known_units()
+        start, end = in_units(start, units), in_units(end, units)
         distances = {
             line: abs(finite_number(end[line.name], line.name) - start.get(line.name, 0.0))
             for line in self._inspect(end)
         }
         distances = {line: distance for line, distance in distances.items() if distance}
         steps = _count_steps(distances)
-        paced = slewed = delays = spacing = 0.0
+        paced = delays = spacing = 0.0
+        slewed = sum(
+            max(distances[line] / line.state.rate for line in turn) for turn in _turns(distances)
+        )
         for line, distance in distances.items():
             paced = max(paced, distance / line.rate)
-            slewed = max(slewed, distance / line.hardware_rate)
             for link in line.driver.chain:
                 parts = math.ceil(distance / steps / link.step) if link.step else 1
                 delays += steps * (parts * link.post_delay + (parts - 1) * link.inter_delay)
                 spacing = max(spacing, steps * parts * link.inter_delay)
-        return max(paced + slewed + delays, spacing) + self.settle
+        return max(paced + slewed + delays, spacing) + self._settling_time(distances)
 
     @contextmanager
     def restoring(self) -> Iterator[dict[str, float]]:
@@ -176,19 +206,25 @@ class FluxRack(SoftwareInstrument):
         error reaches the caller, with a note on any line left behind.
         """
         await_rest(self._inspect(self._lines), self.patience)
-        found, writes = self.read(), dict(self._writes)
+        self.read()
+        found = {
+            line: _Found(
+                line.level, line.value if line.may_measure and not line.settled else None, count
+            )
+            for line, count in self._writes.items()
+        }
         try:
-            yield dict(found)
+            yield self.levels
         except BaseException as error:
             try:
-                problem = self._restore(found, writes)
+                problem = self._restore(found)
             except Exception as second:
                 problem = f"The rack could not ramp back: {second!r}"
             if problem:
                 log.error(problem)
                 error.add_note(problem)
             raise
-        if problem := self._restore(found, writes):
+        if problem := self._restore(found):
             raise InstrumentError(problem)
 
     def snapshot_base(
@@ -198,9 +234,10 @@ class FluxRack(SoftwareInstrument):
         snapshot = super().snapshot_base(update, params_to_skip_update)
         lines = self._lines.values()
         columns: dict[str, list[Any]] = {
-            "limits": [line.stated_limits for line in lines],
-            "max_step": [line.max_step for line in lines],
-            "ramp_rate": [line.ramp_rate for line in lines],
+            "limits": [line.stated.limits for line in lines],
+            "max_step": [line.stated.max_step for line in lines],
+            "ramp_rate": [line.stated.ramp_rate for line in lines],
+            "units": [line.unit for line in lines],
         }
         return snapshot | {
             "lines": list(self._lines),
@@ -221,12 +258,15 @@ class FluxRack(SoftwareInstrument):
                     f"Lines {owner.name} and {line.name} are both wired to "
                     f"{line.driver.root.full_name}. Give each line its own source."
                 )
-        if self._one_step_size and len(units := {line.driver.unit for line in lines} - {""}) > 1:
+        if self._needs_one_unit and len(units := {line.unit for line in lines} - {""}) > 1:
             raise InputError(
                 f"One max_step cannot serve lines in {' and '.join(sorted(units))}. Give max_step "
-                "and limits by line."
+                "and limits by line, or with their units."
             )
         return lines
+
+    def _units(self) -> dict[str, str]:
+        return {name: line.unit for name, line in self._lines.items() if line.unit}
 
     def _inspect(self, names: Collection[str]) -> list[Line]:
         require_known(names, self._lines, "line")
@@ -239,18 +279,27 @@ class FluxRack(SoftwareInstrument):
     def _targets(self, voltages: Mapping[str, float]) -> dict[Line, float]:
         if not isinstance(voltages, Mapping):
             raise InputError(f"Give voltages by line name, not as a {type(voltages).__name__}.")
+        lines = self._inspect(voltages)
+        voltages = in_units(voltages, self._units())
         targets = {
             line: finite_number(voltages[line.name], f"The target of line {line.name}")
-            for line in self._inspect(voltages)
+            for line in lines
         }
         for line, target in targets.items():
+            line.check_state()
             line.check([target])
         return targets
 
-    def _ramp(self, targets: dict[Line, float], failures: Failures | None = None) -> None:
-        """Move lines together. With ``failures``, a line that fails is noted there and dropped."""
+    def _settling_time(self, moved: Iterable[Line]) -> float:
+        return self.settle + max((line.filter_time for line in moved), default=0.0)
+
+    def _settle(self, moved: Iterable[Line]) -> None:
+        time.sleep(self._settling_time(moved))
+
+    def _ramp(self, targets: dict[Line, float], failures: Failures | None = None) -> list[Line]:
+        """Move lines together; return those moved. ``failures`` collects lines that drop out."""
         await_rest(targets, self.patience, failures)
-        starts = each_line(targets, Line.read, failures)
+        starts = {line: line.level for line in each_line(targets, Line.read, failures)}
         # A source that cannot be read is always written: its last write may have failed.
         starts = {k: start for k, start in starts.items() if start != targets[k] or not k.readable}
         each_line(starts, lambda line: line.check_start(starts[line]), failures)
@@ -258,7 +307,7 @@ class FluxRack(SoftwareInstrument):
             line: abs(targets[line] - starts[line]) for line in still_sound(starts, failures)
         }
         if not distances:
-            return
+            return []
         steps = max(_count_steps(distances), 1)
         fractions = np.arange(1, steps + 1) / steps
 
@@ -274,7 +323,9 @@ class FluxRack(SoftwareInstrument):
         for step in range(steps):
             if pause:
                 time.sleep(pause)
-            self._step({line: paths[line][step] for line in still_sound(paths, failures)}, failures)
+            for turn in _turns(still_sound(paths, failures)):
+                self._step({line: paths[line][step] for line in turn}, failures)
+        return list(still_sound(paths, failures))
 
     def _step(self, values: dict[Line, float], failures: Failures | None) -> None:
         # Ctrl-C in the middle of a message would leave the source's replies out of step.
@@ -288,49 +339,73 @@ class FluxRack(SoftwareInstrument):
         self._writes[line] += 1
         line.unconfirmed, line.settled = value, None
         try:
-            if not line.readable:
+            if not line.readable or line.driver.has_meter:
                 # A Parameter with a ``step`` of its own ramps from its cache.
                 line.driver.set_cache(before)
-            if line.dropped_step and size <= line.dropped_step * (1 + 1e-6):
-                with line.driver.ramp_switch().set_to(False):
-                    parameter.set(value)
-            else:
+            with line.driver.source.writing(size * line.driver.gain):
                 parameter.set(value)
         except Exception as error:
             raise line.fault(f"did not take {line.format(value)}", error) from error
         finally:
-            if line.hardware_rate < math.inf:
-                line.busy_until = time.monotonic() + size / line.hardware_rate
+            if line.state.rate < math.inf and not line.state.set_waits:
+                line.busy_until = time.monotonic() + size / line.state.rate
         if not line.readable:
             line.value = value
 
-    def _restore(self, found: dict[str, float], writes: dict[Line, int]) -> str | None:
+    def _restore(self, found: dict[Line, _Found]) -> str | None:
         """Ramp back as many lines as possible. Return a message if some are left behind."""
 
-        def target(line: Line) -> float | None:
+        def level_found(line: Line) -> float | None:
             line.connect()
             line.inspect()
-            value = found[line.name]
-            if self._writes[line] == writes[line] and abs(line.read() - value) <= line.tolerance:
+            level, _, writes = found[line]
+            if self._writes[line] == writes and abs(line.setpoint() - level) <= line.tolerance:
                 return None
-            line.check_start(value)
-            return min(max(value, line.low), line.high)
+            line.check_start(level)
+            return level
 
-        lines, failures = list(self._lines.values()), Failures()
+        def level_that_reads_as_found(line: Line) -> float | None:
+            # Setting a meter's reading as the level would move the line by the meter's error.
+            reading = found[line].reading
+            return None if reading is None else line.level + (reading - (line.value or 0.0))
+
+        def go_to(
+            lines: Iterable[Line], aim: Callable[[Line], float | None], failures: Failures
+        ) -> list[Line]:
+            targets = {
+                line: min(max(target, line.low), line.high)
+                for line, target in each_line(lines, aim, failures).items()
+                if target is not None
+            }
+            if moved := self._ramp(targets, failures):
+                self._settle(moved)
+            for line in each_line(moved, Line.read, failures):
+                line.settle_at(targets[line])
+            return list(targets)
+
+        lines, failures = list(found), Failures()
         with DelayedKeyboardInterrupt():
             for _ in range(2):  # The second pass is for lines whose fault was a passing one.
                 failures = {}
-                targets = each_line(lines, target, failures)
-                self._ramp({k: v for k, v in targets.items() if v is not None}, failures)
+                go_to(go_to(lines, level_found, failures), level_that_reads_as_found, failures)
                 lines = list(failures)
-        if self._writes != writes:
-            time.sleep(self.settle)
         if not failures:
             return None
         left = (
-            f"{line.name} (last at {line.value}, found at {found[line.name]})" for line in lines
+            f"{line.name} (last at {line.value}, found at {found[line].level})" for line in lines
         )
         return f"The rack could not ramp back {list_names(left)}. {failures[lines[0]]}"
+
+
+def _turns(lines: Iterable[Line]) -> list[list[Line]]:
+    """Return the lines in groups that can slew at once, given the ramp generators they share."""
+    turns: dict[int, list[Line]] = {}
+    users: Counter[Hashable] = Counter()
+    for line in lines:
+        pool, size = line.state.generators or (line, 1)
+        turns.setdefault(users[pool] // size, []).append(line)
+        users[pool] += 1
+    return list(turns.values())
 
 
 def _count_steps(distances: Mapping[Line, float]) -> int:

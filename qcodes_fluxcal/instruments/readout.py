@@ -9,7 +9,7 @@ from pyvisa.constants import StatusCode
 from ..errors import FluxcalError, InputError, InstrumentError, LimitError
 from ..model.arrays import Floats, Signal
 from ..parsing.names import list_names
-from ..parsing.units import check_qubit_frequency, format_frequency
+from ..parsing.units import HERTZ, SECONDS, check_qubit_frequency, format_frequency
 from .base import SoftwareInstrument, finite_number, interval, positive_number
 
 Measure = Callable[[Mapping[str, Floats]], Mapping[str, Any]]
@@ -43,11 +43,13 @@ class Readout(SoftwareInstrument):
         self.max_simultaneous = (
             None if max_simultaneous is None else _count(max_simultaneous, "max_simultaneous", 1)
         )
-        self.max_span = None if max_span is None else finite_number(max_span, "max_span")
+        self.max_span = None if max_span is None else finite_number(max_span, "max_span", HERTZ)
         if self.max_span is not None and self.max_span < 1e4:
             raise InputError(f"max_span is in Hz, got {max_span}: write 400e6 for 400 MHz.")
         self.frequency_range = frequency_range
-        self.seconds_per_step = positive_number(seconds_per_step, "seconds_per_step", or_zero=True)
+        self.seconds_per_step = positive_number(
+            seconds_per_step, "seconds_per_step", SECONDS, or_zero=True
+        )
         self.retries = _count(retries, "retries", 0)
         super().__init__(name, **kwargs)
 
@@ -58,7 +60,7 @@ class Readout(SoftwareInstrument):
 
     @frequency_range.setter
     def frequency_range(self, value: Sequence[float] | None) -> None:
-        self._frequency_range = None if value is None else interval(value, "frequency_range")
+        self._frequency_range = None if value is None else interval(value, "frequency_range", HERTZ)
         if self._frequency_range is not None:
             check_qubit_frequency(self._frequency_range[1], "The top of frequency_range")
 

@@ -12,7 +12,7 @@ from qcodes.parameters import MultiParameter, ParameterBase
 from ..errors import InputError, LimitError
 from ..model.arrays import Floats, Signal
 from ..parsing.names import require_known
-from ..parsing.units import HERTZ, check_qubit_frequency, format_frequency, unit_power
+from ..parsing.units import HERTZ, SECONDS, check_qubit_frequency, format_frequency, unit_power
 from .base import find_parameter, finite_number, positive_number
 from .drivers import Driver
 from .readout import Prepare, Readout, require_functions
@@ -68,11 +68,12 @@ class TwoToneReadout(Readout):
             raise InputError("Give tone, a Parameter, together with resonators, {qubit: Hz}.")
         self.resonators = {
             str(qubit): check_qubit_frequency(
-                finite_number(value, f"The resonator of {qubit}"), f"The resonator of {qubit}"
+                finite_number(value, f"The resonator of {qubit}", HERTZ),
+                f"The resonator of {qubit}",
             )
             for qubit, value in (resonators or {}).items()
         }
-        self.dwell = positive_number(dwell, "dwell", or_zero=True)
+        self.dwell = positive_number(dwell, "dwell", SECONDS, or_zero=True)
         self._wiring = {
             role: {str(qubit): item for qubit, item in wiring.items()}
             if isinstance(wiring, Mapping)

@@ -309,7 +309,9 @@ def test_a_wrong_path_is_named(path):
         ({"max_step": {"a": 1, "b": 1, 5: None}}, "Unknown line"),
         ({"ramp_rate": -1}, "above zero"),
         ({"settle": -1}, "zero or more"),
-        ({"start": "0 V"}, "plain number"),
+        ({"start": "0 A"}, "start of line a is in A, but the line is in V"),
+        ({"max_step": "1 Hz"}, "a number in V or A"),
+        ({"limits": "10"}, "pair"),
     ],
 )
 def test_bad_settings_are_refused(keywords, words):

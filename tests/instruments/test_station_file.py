@@ -133,7 +133,7 @@ def test_one_of_several_is_chosen_by_name(tmp_path):
         ({"rack": ENTRIES["rack"].replace("max_step", "maxstep")}, "entry rack: .*max_step"),
         ({"rack": ENTRIES["rack"].replace("0.5", "1,5")}, "entry rack"),
         ({"rack": ENTRIES["rack"].replace("0.5", "{q0: 1, q1: 1,5}")}, "Unknown line"),
-        ({"rack": ENTRIES["rack"].replace("0.5", "5 mV")}, "plain number"),
+        ({"rack": ENTRIES["rack"].replace("0.5", "5 mA")}, "in A, but the line is in V"),
         ({"rack": ENTRIES["rack"].replace("q1:", "q0:")}, "duplicate"),
     ],
 )
