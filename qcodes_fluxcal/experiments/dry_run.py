@@ -1,7 +1,7 @@
 """What an experiment would do, without doing it."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 
 import numpy as np
@@ -58,18 +58,14 @@ class DryRun:
             for line, (low, high) in self.voltages.items()
         }
         counts = ("bias_settings", "scans", "frequency_steps", "seconds")
-        return DryRun(
-            voltages,
-            self.limits,
-            *(getattr(self, n) + getattr(other, n) for n in counts),
-            self.units,
-        )
+        sums = {name: getattr(self, name) + getattr(other, name) for name in counts}
+        return replace(self, voltages=voltages, **sums)
 
     def __str__(self) -> str:
         width = max(len(line) for line in (*self.voltages, "line"))
         rows = [
             f"{line:<{width}}  {low:>9.4g} to {high:<9.4g}  {least:>9.4g} to {most:<9.4g}  "
-            f"{self.units.get(line) or '?'}"
+            f"{self.units.get(line, '')}".rstrip()
             for (line, (low, high)), (least, most) in zip(
                 self.voltages.items(), self.limits.values(), strict=True
             )

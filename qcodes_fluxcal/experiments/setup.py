@@ -53,6 +53,8 @@ class Setup:
 
     def __post_init__(self) -> None:
         self.check()
+        periods = {name: qubit.period for name, qubit in self.chip.qubits.items()}
+        self.rack.warn_of_lost_prefix(periods, self.chip.units, "chip")
 
     def check(self) -> None:
         """Raise unless the parts fit together."""

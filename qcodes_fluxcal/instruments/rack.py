@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+import warnings
 from collections import Counter
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -12,11 +13,11 @@ import numpy as np
 from qcodes.parameters import ParameterBase
 from qcodes.utils import DelayedKeyboardInterrupt
 
-from ..errors import InputError, InstrumentError
+from ..errors import FluxcalWarning, InputError, InstrumentError
 from ..model.biases import Biases, in_units
 from ..parsing.bias_units import written_unit
 from ..parsing.names import list_names, require_known
-from ..parsing.units import SECONDS
+from ..parsing.units import BIAS, SECONDS
 from .arrival import await_arrival, await_rest, confirm_output
 from .base import SoftwareInstrument, finite_number, positive_number
 from .lines import Failures, Line, Stated, each_line, per_line, still_sound
@@ -24,6 +25,8 @@ from .lines import Failures, Line, Stated, each_line, per_line, still_sound
 log = logging.getLogger(__name__)
 
 _MOST_STEPS = 1_000_000
+# Useful limits span a third of a period or more, which looks like this many if a prefix is lost.
+_MOST_PERIODS = 300
 
 Setting = float | str
 """A number in the line's own unit, or text with a unit."""
@@ -121,6 +124,24 @@ class FluxRack(SoftwareInstrument):
             with suppress(InputError):
                 line.connect()
         return self._units()
+
+    def warn_of_lost_prefix(
+        self, periods: Mapping[str, float], with_units: Collection[str], origin: str
+    ) -> None:
+        """Warn of periods with no unit that seem to be in V or A, on lines in mV or mA."""
+        suspects = [
+            f"{name} ({periods[name]:g} {unit})"
+            for name, unit in self.known_units().items()
+            if name in periods and name not in with_units and unit not in BIAS
+            if np.ptp(self._lines[name].stated.limits) > _MOST_PERIODS * abs(periods[name])
+        ]
+        if suspects:
+            warnings.warn(
+                f"The {origin} states no unit for the periods of {list_names(suspects)}, so they "
+                "are taken in the line's own. The limits span hundreds of them: state the unit.",
+                FluxcalWarning,
+                stacklevel=3,
+            )
 
     def wiring(self) -> dict[str, str]:
         """Return the full name of each line's Parameter."""

@@ -9,7 +9,9 @@ from qcodes.instrument import Instrument, InstrumentModule
 from qcodes.parameters import Parameter
 
 from ..errors import InputError
+from ..model.biases import Biases, in_units
 from ..model.calibration import Branch, Calibration
+from ..parsing.bias_units import unit_shift
 from ..parsing.names import list_names, require_known
 from .base import SoftwareInstrument, find_instrument
 from .rack import FluxRack
@@ -50,6 +52,8 @@ class VirtualFlux(SoftwareInstrument):
         self._calibration, self._rack, self._branch = calibration, rack, branch
         if not isinstance(rack, str) or Instrument.exist(rack):
             self.check_wiring()
+            periods = dict(zip(calibration.qubits, calibration.period, strict=True))
+            self.rack.warn_of_lost_prefix(periods, calibration.units, "calibration")
         super().__init__(name, **kwargs)
         self.flux: dict[str, Parameter] = {}
         self.frequency: dict[str, Parameter] = {}
@@ -68,13 +72,16 @@ class VirtualFlux(SoftwareInstrument):
         return find_instrument(self._rack, FluxRack)
 
     def check_wiring(self) -> None:
-        """Raise unless the rack has all of the calibration's lines."""
+        """Raise unless the rack has all of the calibration's lines, in units that convert."""
         present = set(self.rack.line_names)
         if missing := [line for line in self.calibration.lines if line not in present]:
             raise InputError(
                 f"The rack lacks the calibration's lines {list_names(missing)}. Name the rack's "
                 "lines after the qubits that they serve."
             )
+        units = self.rack.known_units()
+        for line, unit in self.calibration.units.items():
+            unit_shift(unit, units.get(line, ""), f"The calibration of {line}")
 
     def fluxes(self) -> dict[str, float]:
         """Return every qubit's flux (flux quanta), from the voltages read back."""
@@ -123,7 +130,9 @@ class VirtualFlux(SoftwareInstrument):
         }
 
     def _own(self, voltages: dict[str, float]) -> dict[str, float]:
+        """Return the calibration's lines, in its units."""
         self.check_wiring()
+        voltages = in_units(voltages, self.calibration.units)
         return {line: voltages[line] for line in self.calibration.lines}
 
     def _solve(self, fluxes: Mapping[str, float], present: dict[str, float]) -> dict[str, float]:
@@ -142,7 +151,7 @@ class VirtualFlux(SoftwareInstrument):
             for line, period in periods
             if abs((voltages[line] - present[line]) / period) > 1e-12
         ]
-        self.rack.apply({line: voltages[line] for line in moved})
+        self.rack.apply(Biases({line: voltages[line] for line in moved}, self.calibration.units))
 
     def _add_qubit(self, qubit: str) -> None:
         attribute = re.sub(r"\W", "_", qubit, flags=re.ASCII)

@@ -101,12 +101,12 @@ class _Line(Record):
             raise EntryError(str(error), cls._BIAS_KEY) from None
         return content | {cls._BIAS_KEY: values if several else values[0], "unit": unit}
 
-    def in_unit(self, unit: str, name: str) -> Self:
-        """Return the entry with its biases in ``unit``. One with no unit stays as it is."""
-        if not unit or self.unit in ("", unit):
+    def in_unit(self, unit: str, name: str, source: str) -> Self:
+        """Return the entry with its biases converted from ``source`` to ``unit``."""
+        if not unit or source in ("", unit):
             return self
         what, old = f"The chip's {self._BIAS_KEY} of {name}", getattr(self, self._BIAS_KEY)
-        new = tuple(convert(value, self.unit, unit, what) for value in np.ravel(old).tolist())
+        new = tuple(convert(value, source, unit, what) for value in np.ravel(old).tolist())
         changes = {self._BIAS_KEY: new if np.ndim(old) else new[0], "unit": standard_unit(unit)}
         return self.model_copy(update=changes)
 
@@ -228,15 +228,20 @@ class Chip(Record):
         parts: dict[str, _Line] = {**self.qubits, **self.lines}
         return {name: part.unit for name, part in parts.items() if part.unit}
 
-    def in_units(self, units: Mapping[str, str]) -> Self:
+    def in_units(self, units: Mapping[str, str], plain: Mapping[str, str] | None = None) -> Self:
         """Return the chip with periods and ranges in ``units``, by line.
 
-        Plain numbers are in the line's unit already. Volts against amperes are refused.
+        Plain numbers stay as they are, unless ``plain`` gives their unit. Volts against amperes
+        are refused.
         """
-        if all(units.get(name, "") in ("", unit) for name, unit in self.units.items()):
+        known = {**(plain or {}), **self.units}
+        if all(units.get(name, "") in ("", unit) for name, unit in known.items()):
             return self
         changes = {
-            key: {name: part.in_unit(units.get(name, ""), name) for name, part in parts.items()}
+            key: {
+                name: part.in_unit(units.get(name, ""), name, known.get(name, ""))
+                for name, part in parts.items()
+            }
             for key, parts in (("qubits", self.qubits), ("lines", self.lines))
         }
         return self.model_copy(update=changes)

@@ -140,8 +140,7 @@ def tables_of(subject: Subject) -> Mapping[str, Table]:
         tables["parameters"] = parameter_table(calibration, _MOST_PARAMETER_ROWS)
         tables["crosstalk"] = strongest_table(calibration)
         tables["zones"] = _zones(calibration)
-        point = [(line, f"{value:.6g}") for line, value in calibration.operating_point.items()]
-        tables["operating_point"] = _shortened("", ("Flux line", "Bias (V or A)"), point)
+        tables["operating_point"] = _operating_point(calibration)
         excluded = list(calibration.excluded.items())
         tables["excluded"] = _shortened("", ("Not calibrated", "Reason"), excluded)
         starts = (predecessor(recipe_of(each)) for each in subject.results[::-1])
@@ -175,6 +174,14 @@ def _runs(subject: Subject) -> Table:
         caption = "Give the database to see the measurements as well."
         return Table(caption, ("Stored in the run",), [(subject.calibration.guid,)])
     return Table(f"In {subject.database}", ("Run", "What", "Started", "Outcome", "GUID"), rows)
+
+
+def _operating_point(calibration: Calibration) -> Table:
+    # The calibration's own units are those of the pulses.
+    units = calibration.chip.units
+    point = calibration.operating_point.items()
+    rows = [(line, f"{value:.6g} {units.get(line, '')}".strip()) for line, value in point]
+    return _shortened("", ("Flux line", "Bias"), rows)
 
 
 def _zones(calibration: Calibration) -> Table:
@@ -229,6 +236,8 @@ def _changes(old: Calibration, new: Calibration) -> Table:
         for index in moved[np.argsort(-significance[moved])[:_MOST_ROWS]]:
             row, line = divmod(index, len(change) // len(new.qubits))
             what = f"{heading} from {new.lines[line]}" if name == "crosstalk" else heading
+            if name == "period":
+                what = f"Period ({new.units.get(new.qubits[row]) or 'V or A'})"
             sides = map(with_error, values[:, index], errors[:, index])
             cells = new.qubits[row], what, *sides, with_error(change[index], spread[index])
             ranked.append((significance[index], cells))

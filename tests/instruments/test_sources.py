@@ -3,6 +3,7 @@
 import math
 import threading
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -180,6 +181,16 @@ def test_the_switch_of_an_unknown_driver_counts_only_if_it_is_clearly_one(value,
     source.add_parameter("level", set_cmd=None, initial_value=0.0)
     source.add_parameter("output", set_cmd=None, initial_value=value, **keywords)
     assert bool(Driver(source.level).state().refusal) is off
+
+
+def test_the_manuals_adapter_works():
+    page = (Path(__file__).parents[2] / "docs" / "sources.md").read_text(encoding="utf-8")
+    names = {}
+    exec(page.split("```python")[1].split("```")[0], names)
+    assert names["rack"].limits == {"q0": (-2, 2)}
+    names["box"].relay("open")
+    with pytest.raises(InstrumentError, match="is off"):
+        names["rack"].apply({"q0": 1.0})
 
 
 def test_a_labs_own_adapter_is_used_once_it_is_defined(clock):
