@@ -12,11 +12,14 @@ from ..parsing.files import FilePath
 from .sheets import check_cells, reading
 
 
-def read_netcdf(path: FilePath) -> xr.Dataset:
-    """Return the whole of a netCDF file, with the file closed again."""
+def read_netcdf(path: FilePath, group: str | None = None) -> xr.Dataset:
+    """Return the whole of a netCDF file, or of a group in it, with the file closed again."""
     options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
     with reading(path, "netCDF"), Path(path).open("rb") as file:
-        options["engine"] = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
+        if file.read(3) == b"CDF":
+            options["engine"] = "scipy"
+        else:
+            options |= {"engine": "h5netcdf", "group": group, "phony_dims": "access"}
         file.seek(0)
         with xr.open_dataset(file, **options) as dataset:
             check_cells(sum(variable.size for variable in dataset.variables.values()), path)
@@ -51,9 +54,9 @@ def labels_along(dataset: xr.Dataset, dimension: Any, path: FilePath) -> list[st
     ]
 
 
-def read_npz(path: FilePath) -> dict[str, Any]:
-    """Return the numeric arrays of an npz file. Pickled entries are never loaded."""
-    arrays = {}
+def read_npz(path: FilePath) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """Return the arrays of an npz file, and the names of pickled ones, which are never loaded."""
+    arrays, pickled = {}, []
     with reading(path, "npz"), np.load(path, allow_pickle=False) as archive:
         for name in archive.files:
             try:
@@ -61,16 +64,17 @@ def read_npz(path: FilePath) -> dict[str, Any]:
             except ValueError as error:
                 if "allow_pickle" not in str(error):
                     raise
+                pickled.append(name)
                 continue
-            if array.dtype.kind in "iufc" and array.size > 1:
-                arrays[name] = array.squeeze()
-    if not arrays:
+            if array.size > 1:
+                arrays[name] = array
+    if not any(array.dtype.kind in "iufcV" for array in arrays.values()):
         raise InputError(
             f"{path} holds no numeric arrays, and pickled objects are never loaded. "
             "Save plain arrays named frequency, signal and bias."
         )
     check_cells(sum(array.size for array in arrays.values()), path)
-    return arrays
+    return arrays, tuple(pickled)
 
 
 def read_run(path: FilePath, run: int | str | None) -> list[xr.Dataset]:

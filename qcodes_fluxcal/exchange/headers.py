@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import Literal, NamedTuple
 
 from ..errors import InputError
-from ..parsing.units import BIAS, HERTZ, unit_power
+from ..parsing.units import BIAS, FLUX, HERTZ, unit_power
 
 Role = Literal["voltage", "frequency"]
 UNITS: dict[Role, tuple[str, ...]] = {"voltage": BIAS, "frequency": HERTZ}
@@ -45,6 +45,12 @@ def unit_in(text: str, units: tuple[str, ...]) -> str:
         if ("Hz" in units and candidate == "mHz") or unit_power(candidate, units) is not None:
             return candidate
     return ""
+
+
+def base_unit(unit: str) -> str:
+    """Return Hz, V, A or Φ0 for such a unit with any prefix or spelling; else ""."""
+    known = (base for base in (*HERTZ, *BIAS, *FLUX) if unit_power(unit, (base,)) is not None)
+    return next((FLUX[0] if base in FLUX else base for base in known), "")
 
 
 def role_of(text: str) -> Role | None:

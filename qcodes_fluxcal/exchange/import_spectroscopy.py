@@ -1,54 +1,36 @@
-"""A trace or an arc from a user's file or QCoDeS run."""
+"""Traces and arcs from a user's file, folder or QCoDeS run."""
 
-import re
-import warnings
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-import xarray as xr
-
-from ..errors import FluxcalWarning, InputError
-from ..model.arrays import Floats, Signal
+from ..errors import InputError
 from ..parsing.files import FilePath
 from ..parsing.names import list_names
-from ..parsing.units import BIAS, FLUX, HERTZ
-from .array_files import unit_of
-from .headers import ROLE_WORDS, unit_in, vocabulary, words_of
-from .sheets import check_cells
-from .spectroscopy_files import is_qubit_frequency, read_variables
-from .tables import scale_power, scaled
+from .headers import words_of
+from .scans.block import Label, by_qubit, words_in
+from .scans.files import data_files, name_of, read_blocks, title_of
+from .scans.points import bias_of_points, points_in
+from .scans.request import Request, same_qubit
+from .scans.results import ArcPoints, Spectroscopy, shown
+from .scans.roles import Roles
+from .scans.splitting import scans_in
 
-_REAL = vocabulary("i re real inphase x")
-_IMAGINARY = vocabulary("q im imag imaginary quadrature y")
-_MAGNITUDE = vocabulary("mag magn magnitude amp ampl amplitude abs r msr db")
-_PHASE = vocabulary("phase pha angle arg theta deg rad degrees")
-_SIGNAL = vocabulary("signal s21 s11 response transmission data population") | _MAGNITUDE
-_BIAS = ROLE_WORDS["voltage"] | vocabulary("flux offset dac coil")
-_BOOKKEEPING = vocabulary("index idx unnamed id n row point time timestamp rep repetition shot")
-_NO_BIAS = _BOOKKEEPING | vocabulary("power dbm db s ns us delay duration qubit amplitude hz")
+Scans = list[Spectroscopy | ArcPoints]
 
-
-@dataclass(frozen=True, eq=False)
-class Spectroscopy:
-    """A trace, or an arc if there is a ``bias``. Both axes rise.
-
-    Attributes:
-        frequency: In Hz.
-        signal: Real or complex, over (frequency) or (bias, frequency). NaN where not measured.
-        bias: In volts, amperes or flux quanta; None for a trace.
-    """
-
-    frequency: Floats
-    signal: Signal
-    bias: Floats | None = None
+# Among the measurements of a folder, those so named are spectroscopy, and a Rabi chevron is not.
+_SPECTROSCOPY = {"spectroscopy", "spec", "spectro", "flux", "crosstalk", "tone", "anticrossing"}
+# A number that was typed from a message, to three digits, still selects its scan.
+_ROUNDING = 5e-3
 
 
 def read_spectroscopy(
     path: FilePath,
     *,
     run: int | str | None = None,
+    qubit: str | int | None = None,
     frequency: str | None = None,
     signal: str | Sequence[str] | None = None,
     bias: str | None = None,
@@ -56,213 +38,202 @@ def read_spectroscopy(
     bias_unit: str = "",
     sheet: str | None = None,
     decimal: str | None = None,
+    **options: Any,
 ) -> Spectroscopy:
-    """Read a trace or an arc.
+    """Read one trace or arc. The keywords are those of `read_scans`.
+
+    Raises:
+        InputError: If the file holds several, and ``qubit`` and ``select`` do not single one out.
+    """
+    options |= {"run": run, "qubit": qubit, "sheet": sheet, "decimal": decimal}
+    options |= {"frequency_unit": frequency_unit, "bias_unit": bias_unit}
+    scans = read_scans(path, frequency=frequency, signal=signal, bias=bias, **options)
+    if len(scans) > 1:
+        raise InputError(f"{path} holds {len(scans)} scans. {_how_to_choose(scans)}")
+    if isinstance(scans[0], ArcPoints):
+        raise InputError(
+            f"{path} is a table of biases and frequencies, with no signal. Read it with "
+            "read_scans and fit it with fit_spectrum, or name its signal=."
+        )
+    return scans[0]
+
+
+def read_scans(
+    path: FilePath,
+    *,
+    run: int | str | None = None,
+    qubit: str | int | None = None,
+    select: Mapping[str, Label] | None = None,
+    frequency: str | None = None,
+    signal: str | Sequence[str] | None = None,
+    bias: str | None = None,
+    lo_frequency: float | str | Mapping[str, float | str] | None = None,
+    sideband: str = "upper",
+    frequency_unit: str = "",
+    bias_unit: str = "",
+    sheet: str | None = None,
+    decimal: str | None = None,
+) -> Scans:
+    """Read every trace, arc or table of points: one for each qubit and each further setting.
 
     Args:
-        path: A table (CSV, TSV, xlsx), an npz or netCDF file, or a QCoDeS database.
+        path: A file or folder of Qibocal, Qualibrate, Quantify, Labber or Tergite; a table (CSV,
+            TSV, xlsx); an npz, netCDF or HDF5 file; or a QCoDeS database.
         run: The id or GUID of a run in that database.
+        qubit: Only this qubit's scans. If the file names no qubit, they get this name.
+        select: Only the scans with these labels, such as ``{"power": -30}``.
         frequency: The name of the frequency column or parameter, where it is not plain.
         signal: Likewise: one name, or two for I and Q or for magnitude and phase.
         bias: Likewise.
+        lo_frequency: For a detuning or IF axis, the frequency of its zero in Hz; or one a qubit.
+        sideband: "upper" if that axis is added to ``lo_frequency``, "lower" if it is subtracted.
         frequency_unit: The unit, such as "GHz", where the file names none.
         bias_unit: Likewise, such as "mV".
         sheet: The sheet of a workbook that has several.
         decimal: "." or ",", for a file whose numbers could be read either way.
     """
+    if sideband not in ("upper", "lower"):
+        raise InputError(f"sideband is 'upper' or 'lower', got {sideband!r}.")
+    request = Request(
+        frequency=frequency,
+        signal=[signal] if isinstance(signal, str) else list(signal or ()),
+        bias=bias,
+        frequency_unit=frequency_unit,
+        bias_unit=bias_unit,
+        qubit=None if qubit is None else str(qubit),
+        lo_frequency=lo_frequency,
+        sideband=sideband,
+    )
+    files = data_files(Path(path)) if Path(path).is_dir() else [Path(path)]
+    if len(files) == 1:
+        scans = _read_file(files[0], request, run, sheet, decimal)
+    else:
+        scans = _read_folder(Path(path), files, request)
+    if request.qubit is not None:
+        scans = _of_qubit(scans, request.qubit, list(request.qubits), path)
+    for key, value in (select or {}).items():
+        scans = _selected(scans, key, value, path)
+    for subject in {scan.subject for scan in scans} - {""}:
+        request.note(f"By its names, {path} shows {subject}, and not a qubit's 0-1 transition.")
+    request.warn()
+    return scans
+
+
+def _read_file(
+    path: Path,
+    request: Request,
+    run: int | str | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+) -> Scans:
     source = str(path) if run is None else f"Run {run} of {path}"
-    parts = [signal] if isinstance(signal, str) else list(signal or ())
-    groups = [_Scan(g, source) for g in read_variables(path, run, sheet, decimal, frequency_unit)]
-    scan = _choose_group(groups, parts, source)
-    frequency = scan.frequency(frequency)
-    parts = [scan.named(part) for part in parts]
-    bias = scan.named(bias) if bias else scan.bias([frequency, *parts])
-    parts = parts or scan.signal([frequency, bias])
-    values = scan.combine(parts)
-    axes = [scan.in_si(frequency, HERTZ, frequency_unit)]
-    if not is_qubit_frequency(axes[0].values):
-        raise InputError(
-            f"{source}: {frequency!r} runs from {float(axes[0].min()):g} to "
-            f"{float(axes[0].max()):g} Hz, which is no range of qubit frequencies. Put the unit "
-            "in the heading, as in 'frequency (GHz)', or give frequency_unit='GHz'."
-        )
-    if bias:
-        axes.append(scan.in_si(bias, (*BIAS, *FLUX), bias_unit))
-    for name, axis in zip((frequency, bias), axes, strict=False):
-        if not set(axis.dims) <= set(values.dims) or axis.dtype.kind == "c":
-            raise InputError(f"{source}: {name!r} is no axis of {parts[0]!r}. {scan.remedy}")
-    others = [name for name in scan.varying if name not in (frequency, bias, *parts)]
-    has_further_axis = values.ndim > len(axes) or any(map(scan.could_be_axis, others))
-    flat = [array.broadcast_like(values).transpose(*values.dims).values.ravel() for array in axes]
-    return _on_grid(flat, values.values.ravel(), scan, has_further_axis)
-
-
-def _choose_group(groups: list["_Scan"], parts: list[str], source: str) -> "_Scan":
-    fitting = [group for group in groups if all(map(group.matches, parts))] or groups
-    fitting = [group for group in fitting if group.frequencies()] or fitting
-    if len(fitting) > 1:
-        names = list_names(repr(name) for group in fitting for name in group.data.data_vars)
-        raise InputError(f"{source} holds several scans. Choose with signal= among {names}.")
-    return fitting[0]
-
-
-class _Scan:
-    """Decides which variable is which."""
-
-    def __init__(self, data: xr.Dataset, source: str) -> None:
-        self.data, self.source = data, source
-        self.levels = {str(name): len(np.unique(_known(data[name]))) for name in data.variables}
-        self.varying = [name for name, count in self.levels.items() if count > 1]
-        self.numeric = [name for name in self.varying if data[name].dtype.kind in "iufc"]
-        self.remedy = (
-            "Name the columns with frequency=, signal= and bias=, from: "
-            f"{list_names(map(repr, self.levels), 20)}."
-        )
-
-    def _label(self, name: str) -> str:
-        attributes = self.data[name].attrs
-        return str(attributes.get("label") or attributes.get("long_name") or "")
-
-    def _words(self, name: str) -> set[str]:
-        text = f"{name} {self._label(name)} {unit_of(self.data[name])}"
-        return set(words_of(text)) | set(words_of(re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", text)))
-
-    def _unit(self, name: str, units: tuple[str, ...]) -> str:
-        return unit_in(f"({unit_of(self.data[name])})", units) or unit_in(name, units)
-
-    def _having(self, names: Iterable[str], words: frozenset[str]) -> list[str]:
-        return [name for name in names if self._words(name) & words]
-
-    def _one(self, names: Sequence[str], what: str) -> str:
-        if len(names) != 1:
-            found = f"could have its {what} in {list_names(map(repr, names))}"
-            raise InputError(
-                f"{self.source} {found if names else f'has no {what} that varies'}. {self.remedy}"
-            )
-        return names[0]
-
-    def matches(self, wanted: str) -> list[str]:
-        if wanted in self.levels:
-            return [wanted]
-        return [
-            name
-            for name in self.levels
-            if words_of(wanted)
-            in map(words_of, (name, re.split(r"[(\[]", name)[0], self._label(name)))
-        ]
-
-    def named(self, wanted: str) -> str:
-        names = [name for name in self.matches(wanted) if self.data[name].dtype.kind in "iufc"]
-        if not names:
-            raise InputError(f"{self.source} has no numbers named {wanted!r}. {self.remedy}")
-        return self._one(names, repr(wanted))
-
-    def frequencies(self) -> list[str]:
-        said = self._having(self.numeric, ROLE_WORDS["frequency"])
-        names = [name for name in self.numeric if name in said or self._unit(name, HERTZ)]
-        names = names or [n for n in self.numeric if is_qubit_frequency(self.data[n].values)]
-        return [name for name in names if name in self.data.coords] or names
-
-    def frequency(self, wanted: str | None) -> str:
-        if wanted:
-            return self.named(wanted)
-        names = self.frequencies()
-        if not names and len(self.numeric) == 2:
-            names = sorted(self.numeric, key=lambda name: name not in self.data.coords)[:1]
-        return self._one(names, "frequency")
-
-    def could_be_axis(self, name: str) -> bool:
-        """Whether a variable was swept, or repeats its values as a swept one does."""
-        return name in self.data.coords or self.levels[name] * 2 <= self.data[name].size
-
-    def bias(self, taken: list[str]) -> str | None:
-        rest = [name for name in self.numeric if name not in taken]
-        swept = [name for name in rest if name in self.data.coords]
-        if swept:
-            names = [name for name in swept if not self._words(name) & _NO_BIAS]
-            names = [name for name in names if not self._unit(name, HERTZ)]
+    blocks = read_blocks(path, run, sheet, decimal, request.frequency_unit)
+    if len(blocks) == 1 and len(blocks[0].data.dims) == 1:
+        whole = Roles(blocks[0], source, request.signal)
+        if bias := bias_of_points(whole, request):
+            return list(points_in(whole, request, bias))
+    every = [Roles(part, source, request.signal) for block in blocks for part in by_qubit(block)]
+    named = [roles for roles in every if all(map(roles.matches, request.signal))] or every
+    swept = [roles for roles in named if roles.frequencies()] or named[:1]
+    if idle := [name for roles in named if roles not in swept for name in roles.data.data_vars]:
+        request.note(f"{source}: {list_names(map(repr, idle))} went unused, having no frequency.")
+    scans: Scans = []
+    for roles in swept:
+        # Blocks that nothing else tells apart go by the name of their signal.
+        if sum(other.block.labels == roles.block.labels for other in swept) > 1:
+            labels = {"signal": str(next(iter(roles.data.data_vars), ""))}
         else:
-            said = self._having(rest, _BIAS)
-            names = [name for name in rest if name in said or self._unit(name, (*BIAS, *FLUX))]
-            # A coarsely digitised signal repeats its values too, but not equally often.
-            names = [name for name in names if self._is_stepped(name)]
-        return self._one(names, "bias") if names else None
+            labels = {}
+        scans += [replace(s, labels={**s.labels, **labels}) for s in scans_in(roles, request)]
+    return scans
 
-    def _is_stepped(self, name: str) -> bool:
-        counts = np.unique(_known(self.data[name]), return_counts=True)[1]
-        return bool(np.median(counts) >= max(3, counts.max() / 2.01))
 
-    def signal(self, taken: list[str | None]) -> list[str]:
-        rest = [name for name in self.numeric if name not in taken and name in self.data.data_vars]
-        rest = [name for name in rest if not self._words(name) <= _BOOKKEEPING | {"0", "s"}]
-        if whole := [name for name in rest if self.data[name].dtype.kind == "c"]:
-            return [self._one(whole, "signal")]
-        for first_words, second_words in ((_REAL, _IMAGINARY), (_MAGNITUDE | _SIGNAL, _PHASE)):
-            second = self._having(rest, second_words)
-            first = [name for name in self._having(rest, first_words) if name not in second]
-            if first and second:
-                return [self._one(first, "signal"), self._one(second, "signal")]
-        return [self._one(self._having(rest, _SIGNAL) or rest, "signal")]
+def _read_folder(folder: Path, files: list[Path], request: Request) -> Scans:
+    """Read the qubit spectroscopy among several measurements, and say which were left out."""
+    names = {file: name_of(file) for file in files}
+    if len(set(names.values())) < len(files):
+        names = {file: file.relative_to(folder).as_posix() for file in files}
+    found: dict[str, Scans] = {}
+    problems = []
+    likely = [file for file in files if words_in(title_of(file)) & _SPECTROSCOPY]
+    for file in likely or files:
+        try:
+            found[names[file]] = _read_file(file, request)
+        except InputError as error:
+            problems.append(str(error))
+    if not found:
+        raise InputError(f"No measurement in {folder} reads as spectroscopy. {problems[0]}")
+    found = {
+        name: scans for name, scans in found.items() if not any(s.subject for s in scans)
+    } or found
+    if left := [repr(name) for name in names.values() if name not in found]:
+        request.note(
+            f"In {folder}, {list_names(left)} did not read as qubit spectroscopy. To try one, "
+            "give its own path."
+        )
+    return [
+        replace(scan, labels={**scan.labels, "measurement": name}) if len(found) > 1 else scan
+        for name, scans in found.items()
+        for scan in scans
+    ]
 
-    def in_si(self, name: str, units: tuple[str, ...], default: str = "") -> xr.DataArray:
-        power = scale_power(self._unit(name, units) or default, units, f"{self.source}, {name!r}")
-        variable = self.data[name].reset_coords(drop=True)
-        return scaled(variable.astype(np.result_type(variable.dtype, float)), power)
 
-    def combine(self, parts: list[str]) -> xr.DataArray:
-        if len(parts) > 2:
-            raise InputError("signal is one name, or two: I and Q, or magnitude and phase.")
-        first, *others = (self.in_si(name, BIAS) for name in parts)
-        if not others:
-            return first
-        if not self._words(parts[1]) & _PHASE and unit_of(self.data[parts[1]]) != "°":
-            return first + 1j * others[0]
-        if self._words(parts[0]) & {"db", "dbm"}:
-            first = 10 ** (first / 20)
-        return first * np.exp(1j * self._radians(parts[1]))
+def _of_qubit(scans: Scans, qubit: str, names: list[str], path: FilePath) -> Scans:
+    if not names:
+        return [replace(scan, labels={"qubit": qubit, **scan.labels}) for scan in scans]
+    meant = [qubit] if qubit in names else [name for name in names if same_qubit(name, qubit)]
+    if len(meant) != 1 or not scans:
+        raise InputError(
+            f"{path} has no qubit {qubit!r}. Give qubit= one of: {list_names(names, 30)}."
+        )
+    return [scan for scan in scans if scan.qubit == meant[0]]
 
-    def _radians(self, name: str) -> Any:
-        phase, words = self.data[name], self._words(name)
-        in_degrees = bool(words & {"deg", "degree", "degrees"}) or "°" in name + unit_of(phase)
-        if not in_degrees and not words & {"rad", "radian", "radians"}:
-            in_degrees = bool(np.abs(phase).max() > 6.3)
-            warnings.warn(
-                f"{self.source}: {name!r} has no unit and was taken as "
-                f"{'degrees' if in_degrees else 'radians'}. Add (deg) or (rad) to its name.",
-                FluxcalWarning,
-                stacklevel=4,
+
+def _selected(scans: Scans, wanted: str, value: Label, path: FilePath) -> Scans:
+    keys = list(dict.fromkeys(key for scan in scans for key in scan.labels))
+    meant = [key for key in keys if set(words_of(wanted)) <= set(words_of(key))]
+    meant = [wanted] if wanted in keys else meant
+    if len(meant) != 1:
+        known = list_names(map(repr, keys)) or "nothing"
+        raise InputError(f"The scans of {path} are not labelled by {wanted!r}, but by {known}.")
+    values = _values(scans, meant[0])
+    chosen = min(values, key=lambda each: _distance(each, value))
+    if _distance(chosen, value) > _ROUNDING:
+        raise InputError(
+            f"{path} has no scan with {meant[0]} {value}. Use one of: "
+            f"{list_names(map(shown, values), 30)}."
+        )
+    return [scan for scan in scans if scan.labels.get(meant[0]) == chosen]
+
+
+def _distance(label: Label, wanted: Label) -> float:
+    """Return the relative difference of two numbers; for text, zero or infinity."""
+    if isinstance(label, str):
+        return 0 if label == str(wanted) else math.inf
+    try:
+        return abs(label - float(wanted)) / (abs(label) or 1)
+    except (TypeError, ValueError):
+        return math.inf
+
+
+def _values(scans: Scans, key: str) -> list[Label]:
+    return list(dict.fromkeys(scan.labels[key] for scan in scans if key in scan.labels))
+
+
+def _how_to_choose(scans: Scans) -> str:
+    advice = []
+    for key in dict.fromkeys(key for scan in scans for key in scan.labels):
+        if len(values := _values(scans, key)) < 2:
+            continue
+        among = list_names(map(shown, values), 30)
+        if key in ("qubit", "signal"):
+            advice.append(f"Choose with {key}= among {among}.")
+        elif isinstance(values[0], str):
+            advice.append(f"Choose with select={{{key!r}: {values[0]!r}}} among {among}.")
+        else:
+            advice.append(
+                f"Besides the frequency, something else was varied: choose with "
+                f"select={{{key!r}: {shown(values[0])}}} among {among}, or give bias={key!r} if it "
+                "is a flux bias."
             )
-        return np.radians(phase) if in_degrees else phase
-
-
-def _known(variable: xr.DataArray) -> Any:
-    values = variable.values.ravel()
-    return values[np.isfinite(values)] if values.dtype.kind in "iufc" else values.astype(str)
-
-
-def _on_grid(axes: list[Any], values: Any, scan: _Scan, has_further_axis: bool) -> Spectroscopy:
-    """Sort points by (bias, frequency), and average those that were measured more than once."""
-    known = np.isfinite([values, *axes]).all(axis=0)
-    if not known.any():
-        raise InputError(f"{scan.source} holds no measured point. Check the signal column.")
-    values = values[known]
-    # Rounding joins frequencies that differ only in the last digits of a sum.
-    frequency, place = np.unique(axes[0][known].round(3), return_inverse=True)
-    bias, row = np.unique(axes[1][known], return_inverse=True) if axes[1:] else (np.zeros(1), 0)
-    size = len(bias) * len(frequency)
-    check_cells(size, f"The grid of {scan.source}")
-    place = row * len(frequency) + place
-    total, counts = np.zeros(size, values.dtype), np.bincount(place, minlength=size)
-    np.add.at(total, place, values)
-    signal = np.where(counts, total / counts.clip(min=1), np.nan)
-    if not np.allclose(signal[place], values, rtol=1e-12, atol=0):
-        if has_further_axis:
-            raise InputError(
-                f"{scan.source} has several values at one frequency, so something else was "
-                f"varied. If that is a flux bias, name it. {scan.remedy}"
-            )
-        message = f"{scan.source} repeats some points. They were averaged."
-        warnings.warn(message, FluxcalWarning, stacklevel=3)
-    if len(bias) == 1:
-        return Spectroscopy(frequency, signal)
-    return Spectroscopy(frequency, signal.reshape(len(bias), -1), bias)
+    return " ".join([*advice, "read_scans returns them all."])

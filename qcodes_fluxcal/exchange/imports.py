@@ -2,6 +2,14 @@
 
 from .import_layouts import read_layouts
 from .import_matrix import read_matrix
-from .import_spectroscopy import Spectroscopy, read_spectroscopy
+from .import_spectroscopy import read_scans, read_spectroscopy
+from .scans.results import ArcPoints, Spectroscopy
 
-__all__ = ["Spectroscopy", "read_layouts", "read_matrix", "read_spectroscopy"]
+__all__ = [
+    "ArcPoints",
+    "Spectroscopy",
+    "read_layouts",
+    "read_matrix",
+    "read_scans",
+    "read_spectroscopy",
+]

@@ -22,6 +22,7 @@ _MISSING = vocabulary(r"nan -nan na n/a n.a. <na> none null nil missing - -- –
 _MISSING |= {"", "not found"}
 _SUMMARIES = vocabulary("total totals sum subtotal mean average avg median std min max")
 _OTHER_UNITS = vocabulary("db dbm deg ° degree degrees rad s a.u. au arb. - 1 % unit units")
+_OTHER_UNITS |= {"radian", "radians", "dimensionless", "no unit"}
 
 
 def label(cell: Cell) -> str:
@@ -102,7 +103,11 @@ class Table:
     def place(self, column: int, row: int | None = None) -> str:
         """Return where a column or a cell is, for a message."""
         where = "" if row is None else f", row {self.rows[row].number}"
-        return f"{self.source}{where}, column {column + 1} ({self.headings[column][:60]!r})"
+        return f"{self.source}{where}, {self.column_name(column)}"
+
+    def column_name(self, column: int) -> str:
+        """Return a column's number and heading, for a message."""
+        return f"column {column + 1} ({self.headings[column][:60]!r})"
 
     def labels(self, column: int) -> list[str]:
         """Return a column as names."""

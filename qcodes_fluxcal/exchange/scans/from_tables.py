@@ -1,19 +1,17 @@
-"""Any file that may hold a spectroscopy scan, as named variables that broadcast together."""
+"""A long table or a grid, as a block."""
 
 import re
 from collections import Counter
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError
-from ..parsing.files import FilePath
-from ..parsing.units import BIAS, FLUX, HERTZ, HIGHEST_QUBIT_FREQUENCY, LOWEST_QUBIT_FREQUENCY
-from .array_files import read_netcdf, read_npz, read_run
-from .headers import role_of, unit_in
-from .sheets import Cell, Row, Sheet, is_number, kind_of, read_sheet
-from .tables import (
+from ...errors import InputError
+from ...parsing.files import FilePath
+from ...parsing.units import BIAS, FLUX, HERTZ
+from ..headers import base_unit, role_of, unit_in
+from ..sheets import Cell, Row, Sheet, is_number, read_sheet
+from ..tables import (
     MOST_TITLE_ROWS,
     Table,
     headings_of,
@@ -23,55 +21,21 @@ from .tables import (
     scale_power,
     scaled,
 )
+from .block import DETUNING, Block, is_qubit_frequency, words_in
 
 AXIS_UNITS = (*HERTZ, *BIAS, *FLUX)
 
 
-def read_variables(
-    path: FilePath,
-    run: int | str | None,
-    sheet: str | None,
-    decimal: str | None,
-    frequency_unit: str,
-) -> list[xr.Dataset]:
-    """Return a file's variables, in groups that share their axes. Known axes are coordinates."""
-    kind = kind_of(path)
-    if kind == "database":
-        return read_run(path, run)
-    if run is not None:
-        raise InputError(f"{path} is not a QCoDeS database. Leave out run=, or give the database.")
-    if kind == "netcdf":
-        return [read_netcdf(path)]
-    if kind == "npz":
-        return [_from_arrays(read_npz(path))]
+def from_table(
+    path: FilePath, sheet: str | None, decimal: str | None, frequency_unit: str
+) -> Block:
+    """Return the columns of a text table or a workbook, or the axes and values of a grid."""
     rows = read_sheet(path, sheet)
     table = Table.under(rows, _find_header(rows, path), str(path), decimal)
     used = [c for c, text in enumerate(table.headings) if text or any(table.labels(c))]
     if sum(is_number(table.headings[column]) for column in used[1:]) >= max(2, len(used) / 2):
-        return [_from_grid(table, used, frequency_unit)]
-    return [_from_columns(table, used)]
-
-
-def is_qubit_frequency(values: Any) -> bool:
-    """Whether all known ``values`` (Hz) could be a qubit's frequency."""
-    known = np.real(values[np.isfinite(values)])
-    inside = (known >= LOWEST_QUBIT_FREQUENCY) & (known <= HIGHEST_QUBIT_FREQUENCY)
-    return bool(known.size and inside.all())
-
-
-def _from_arrays(arrays: dict[str, Any]) -> xr.Dataset:
-    """Match 1-D arrays to the axes of the largest by length; of equals, frequency is the last."""
-    shape = max((array.shape for array in arrays.values()), key=lambda s: (len(s), np.prod(s)))
-    dimensions = [f"axis {index}" for index in range(len(shape))]
-    dataset = xr.Dataset()
-    for name, array in arrays.items():
-        if array.shape == shape:
-            dataset[name] = dimensions, array
-        elif array.ndim == 1 and len(array) in shape:
-            fitting = [d for d, size in zip(dimensions, shape, strict=True) if size == len(array)]
-            is_frequency = role_of(name) == "frequency" or is_qubit_frequency(array)
-            dataset.coords[name] = fitting[-1 if is_frequency else 0], array
-    return dataset
+        return Block(_from_grid(table, used, frequency_unit))
+    return Block(_from_columns(table, used))
 
 
 def _is_value(cell: Cell) -> bool:
@@ -119,8 +83,8 @@ def _from_columns(table: Table, used: list[int]) -> xr.Dataset:
         heading, texts = table.headings[column], table.labels(column)
         if heading in dataset:
             raise InputError(f"{table.place(column)} repeats a heading. Rename one of the two.")
-        if not heading:
-            continue
+        # pandas leaves its index without a heading. Any other such column still counts.
+        heading = heading or ("index" if column == 0 else f"column {column + 1}")
         if sum(map(_is_value, texts[:100])) * 2 < sum(not is_missing(t) for t in texts[:100]):
             dataset[heading] = "row", np.array(texts)
             continue
@@ -128,7 +92,7 @@ def _from_columns(table: Table, used: list[int]) -> xr.Dataset:
         own = f"({table.cell_unit(column)})"
         if units := next((units for units in (HERTZ, BIAS, FLUX) if unit_in(own, units)), None):
             values = table.numbers(column, units, unit_in(heading, units))
-            dataset[heading] = "row", values, {"units": units[0]}
+            dataset[heading] = "row", values, {"units": base_unit(table.cell_unit(column))}
         else:
             dataset[heading] = "row", table.signal(column)
     return dataset
@@ -154,6 +118,9 @@ def _from_grid(table: Table, used: list[int], frequency_unit: str) -> xr.Dataset
     power = 0 if any(carried) else scale_power(unit, HERTZ, source)
     fits = [is_qubit_frequency(scaled(part.numbers(c, AXIS_UNITS), power)) for part, c in axes]
     said = role_of(re.split(r"\\|/| vs", corner)[0])
+    if not any(fits) and said:
+        # A detuning: only the corner can tell which axis it is.
+        fits = [said == "frequency", said != "frequency"]
     if not any(fits):
         raise InputError(
             f"Neither axis of the grid in {source} holds qubit frequencies. Write the corner cell "
@@ -167,6 +134,7 @@ def _from_grid(table: Table, used: list[int], frequency_unit: str) -> xr.Dataset
     order = -1 if fits[0] and (not fits[1] or said == "frequency") else 1
     (bias, bias_column), (frequency, frequency_column) = axes[::order]
     bias_unit = unit_in(corner, (*BIAS, *FLUX))
+    is_detuning = bool(words_in(corner) & DETUNING)
     signal = np.column_stack([table.signal(column) for column in used[1:]])
     return xr.Dataset(
         {"signal": (("bias", "frequency")[::order], signal)},
@@ -174,12 +142,12 @@ def _from_grid(table: Table, used: list[int], frequency_unit: str) -> xr.Dataset
             "bias": (
                 "bias",
                 bias.numbers(bias_column, (*BIAS, *FLUX), bias_unit),
-                {"units": "V" if bias_unit or bias.cell_unit(bias_column) else ""},
+                {"units": base_unit(bias_unit or bias.cell_unit(bias_column))},
             ),
             "frequency": (
                 "frequency",
                 frequency.numbers(frequency_column, HERTZ, unit),
-                {"units": "Hz"},
+                {"units": "Hz" if unit or any(carried) else "", "detuning": is_detuning},
             ),
         },
     )
