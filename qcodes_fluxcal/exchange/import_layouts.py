@@ -2,8 +2,8 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,15 +11,17 @@ import xarray as xr
 from ..errors import FluxcalWarning, InputError
 from ..model.arrays import Floats
 from ..model.chip import Chip
+from ..parsing.bias_units import unit_shift
 from ..parsing.files import FilePath
 from ..parsing.names import list_names, require_known
-from ..parsing.units import HIGHEST_QUBIT_FREQUENCY, LOWEST_QUBIT_FREQUENCY
+from ..parsing.units import HIGHEST_QUBIT_FREQUENCY, LOWEST_QUBIT_FREQUENCY, split_quantity
 from .array_files import labels_along, read_netcdf, unit_of
-from .headers import UNITS, Heading, Names, Role, role_of, unit_in, vocabulary, words_of
+from .headers import UNITS, Heading, Names, Role, base_unit, role_of, unit_in, vocabulary, words_of
 from .sheets import Row, is_number, kind_of, read_sheet
-from .tables import Table, best_row, is_missing
+from .tables import Table, best_row, is_missing, scaled
 
 _MOST_PERIODS = 20
+_UNIT_NAMES = {"V": "volts", "A": "amperes"}
 _LAYOUT_WORDS = "layout step setting config configuration point shot run sample trial iteration"
 _KEYS = {
     "layout": vocabulary(f"{_LAYOUT_WORDS} measurement layouts"),
@@ -36,6 +38,31 @@ _EXAMPLE = "such as 'q0 (V)' and 'q0 (GHz)', or 'layout, qubit, voltage (V), fre
 Columns = dict[Role, dict[str, Floats]]
 
 
+@dataclass(frozen=True)
+class Layouts:
+    """What `read_layouts` returns, with each line's unit and the cell of each frequency.
+
+    Attributes:
+        units: By line, where the chip file or the table states one.
+        rows: The row number of each (layout, qubit), as an editor shows it; NaN if there is none.
+        columns: By qubit, its column in words.
+    """
+
+    voltages: xr.DataArray
+    frequencies: xr.DataArray
+    units: dict[str, str]
+    rows: Floats
+    columns: dict[str, str]
+
+
+class _Column(NamedTuple):
+    """Values in SI, the SI unit that each was given in or "", and the column's index."""
+
+    values: Floats
+    units: Any
+    position: int
+
+
 def read_layouts(
     path: FilePath,
     chip: Chip,
@@ -46,9 +73,10 @@ def read_layouts(
     sheet: str | None = None,
     decimal: str | None = None,
 ) -> tuple[xr.DataArray, xr.DataArray]:
-    """Return voltages (layout, line) and frequencies (layout, qubit) in SI and the chip's order.
+    """Return voltages (layout, line) and frequencies (layout, qubit) in the chip's order.
 
-    A frequency that was not found is NaN.
+    Voltages are in the unit that the chip file states for each line, or else in SI. Frequencies
+    are in Hz, and NaN where not found.
 
     Args:
         path: A wide or long table: CSV, TSV, xlsx or netCDF.
@@ -59,6 +87,20 @@ def read_layouts(
         sheet: The sheet of a workbook that has several.
         decimal: "." or ",", for a file whose numbers could be read either way.
     """
+    units: dict[Role, str] = {"voltage": voltage_unit, "frequency": frequency_unit}
+    layouts = read_layout_table(path, chip, units, columns, sheet, decimal)
+    return layouts.voltages, layouts.frequencies
+
+
+def read_layout_table(
+    path: FilePath,
+    chip: Chip,
+    units: Mapping[Role, str],
+    columns: Mapping[str, str | None] | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+) -> Layouts:
+    """Read as `read_layouts` does. ``units`` hold where the file names none."""
     names, renamed = Names(chip.line_names), dict(columns or {})
     if kind_of(path) == "netcdf":
         table = _tabulate(read_netcdf(path), path)
@@ -73,7 +115,7 @@ def read_layouts(
         table = Table.under(rows, header, str(path), decimal, names)
     require_known(renamed, table.headings, "column")
     table.headings = [renamed.get(heading, heading) or "" for heading in table.headings]
-    reader = _Reader(table, chip, names, {"voltage": voltage_unit, "frequency": frequency_unit})
+    reader = _Reader(table, chip, names, units)
     keys = {key: column for column, text in enumerate(table.headings) if (key := _key_of(text))}
     named = sum(bool(names.find(text)) for text in table.headings if not _key_of(text))
     is_long = keys.keys() & {"qubit", "line"} and named < 2
@@ -132,7 +174,10 @@ class _Reader:
     table: Table
     chip: Chip
     names: Names
-    units: dict[Role, str]
+    units: Mapping[Role, str]
+    line_units: dict[str, str] = field(default_factory=dict)
+    cells: dict[str, tuple[int, dict[int, int]]] = field(default_factory=dict)
+    """By qubit, the column of its frequencies and each layout's row."""
 
     def wide(self) -> Columns:
         found: Columns = {"voltage": {}, "frequency": {}}
@@ -148,7 +193,13 @@ class _Reader:
                     "Remove one, or put each one's unit in its heading."
                 )
             else:
-                found[role][heading.name] = values = self._values(column, role, heading.rest)
+                values, units, _ = self._values(column, role, heading.rest)
+                found[role][heading.name] = values
+                if role == "voltage":
+                    for unit in set(units):
+                        self._note_unit(heading.name, unit, self.table.place(column))
+                else:
+                    self.cells[heading.name] = column, {row: row for row in range(len(values))}
                 if role == "voltage" and np.isnan(values).any():
                     place = self.table.place(column, int(np.isnan(values).argmax()))
                     raise InputError(f"{place}: the voltage is missing. Add it, or remove the row.")
@@ -186,7 +237,20 @@ class _Reader:
         if role and not heading and len(text) > 1:
             _warn(f"{self.table.place(column)} names nothing on the chip and was skipped.")
 
-    def _values(self, column: int, role: Role, heading: str, table: Table | None = None) -> Floats:
+    def _note_unit(self, line: str, unit: str, place: str) -> None:
+        """Keep the SI unit of a line's numbers, and refuse volts against amperes."""
+        stated = self.chip.units.get(line, "")
+        known = base_unit(stated) or self.line_units.get(line) or unit
+        if unit and unit != known:
+            other = "the chip file has" if stated else "other cells have"
+            raise InputError(
+                f"{place} is in {_UNIT_NAMES[unit]}, but {other} {line} in {_UNIT_NAMES[known]}, "
+                "and one does not convert to the other. Correct the unit that is wrong."
+            )
+        if unit:
+            self.line_units[line] = unit
+
+    def _values(self, column: int, role: Role, heading: str, table: Table | None = None) -> _Column:
         table = table or self.table
         unit = unit_in(heading, UNITS[role]) or self.units[role]
         values = table.numbers(column, UNITS[role], unit)
@@ -198,7 +262,11 @@ class _Reader:
                     "the unit in the heading, as in 'q0 (GHz)', or give frequency_unit='GHz'. "
                     "Leave the cell blank if the line was not found."
                 )
-        return values
+        units = np.full(len(values), base_unit(unit), dtype=object)
+        if role == "voltage" and any(text[-1:].isalpha() for text in table.labels(column)):
+            for row, parts in enumerate(map(split_quantity, table.labels(column))):
+                units[row] = (parts and base_unit(parts[1])) or units[row]
+        return _Column(values, units, column)
 
     def long(self, keys: dict[str, int]) -> Columns:
         table = self.table
@@ -218,7 +286,7 @@ class _Reader:
         found: Columns = {"voltage": {}, "frequency": {}}
         for role, preferred in zip(found, (("line", "qubit"), ("qubit", "line")), strict=True):
             key = next(keys[name] for name in preferred if name in keys)
-            texts, values = table.labels(key), self._long_values(role, keys)
+            texts, (values, units, column) = table.labels(key), self._long_values(role, keys)
             known = {text: self.names.match(text) for text in set(texts)}
             for row in np.flatnonzero(~np.isnan(values)).tolist():
                 name, index = known[texts[row]], position[labels[row]]
@@ -236,6 +304,10 @@ class _Reader:
                         f"for {name}. Keep one, or give the row a layout of its own."
                     )
                 found[role][name][index] = values[row]
+                if role == "voltage":
+                    self._note_unit(name, units[row], table.place(column, row))
+                else:
+                    self.cells.setdefault(name, (column, {}))[1][index] = row
         for name, values in found["voltage"].items():
             for index in np.flatnonzero(np.isnan(values)).tolist():
                 raise InputError(
@@ -244,7 +316,7 @@ class _Reader:
                 )
         return found
 
-    def _long_values(self, role: Role, keys: dict[str, int]) -> Floats:
+    def _long_values(self, role: Role, keys: dict[str, int]) -> _Column:
         table = self.table
         if keys.keys() >= {"quantity", "value"}:
             return self._stacked_values(role, keys)
@@ -257,22 +329,22 @@ class _Reader:
             )
         return self._values(columns[0], role, table.headings[columns[0]])
 
-    def _stacked_values(self, role: Role, keys: dict[str, int]) -> Floats:
+    def _stacked_values(self, role: Role, keys: dict[str, int]) -> _Column:
         """Read a table in which each row names its own quantity, and perhaps its unit."""
         table = self.table
         kinds = table.labels(keys["quantity"])
         if "unit" in keys:
             pairs = zip(kinds, table.labels(keys["unit"]), strict=True)
             kinds = [f"{kind} ({unit})" for kind, unit in pairs]
-        values = np.full(len(kinds), np.nan)
+        values, units = np.full(len(kinds), np.nan), np.full(len(kinds), "", dtype=object)
         for kind in set(kinds):
             if role_of(kind) == role and Heading("", kind).plain:
                 rows = [row for row, text in enumerate(kinds) if text == kind]
                 part = replace(table, rows=[table.rows[row] for row in rows])
-                values[rows] = self._values(keys["value"], role, kind, part)
-        return values
+                values[rows], units[rows], _ = self._values(keys["value"], role, kind, part)
+        return _Column(values, units, keys["value"])
 
-    def finish(self, found: Columns) -> tuple[xr.DataArray, xr.DataArray]:
+    def finish(self, found: Columns) -> Layouts:
         chip, source = self.chip, self.table.source
         absent = [line for line in chip.line_names if line not in found["voltage"]]
         if absent or not found["frequency"]:
@@ -282,6 +354,9 @@ class _Reader:
                 f"under headings {_EXAMPLE}."
             )
         voltages = np.column_stack([found["voltage"][line] for line in chip.line_names])
+        for index, line in enumerate(chip.line_names):
+            shift = unit_shift(self.line_units.get(line, ""), chip.units.get(line, ""), line)
+            voltages[:, index] = scaled(voltages[:, index], shift)
         blank = np.full(len(voltages), np.nan)
         frequencies = np.column_stack([found["frequency"].get(name, blank) for name in chip.qubits])
         periods = np.abs(voltages[:, : len(chip.qubits)] / chip.guess("period")).max(axis=0)
@@ -294,7 +369,11 @@ class _Reader:
         if unseen := [chip.qubit_names[i] for i in np.flatnonzero(np.isnan(frequencies).all(0))]:
             _warn(f"{source} has no frequencies for {list_names(unseen)}.")
         layout = {"layout": np.arange(len(voltages))}
-        return (
+        rows = np.full(frequencies.shape, np.nan)
+        for index, name in enumerate(chip.qubits):
+            for step, row in self.cells.get(name, (0, {}))[1].items():
+                rows[step, index] = self.table.rows[row].number
+        return Layouts(
             xr.DataArray(voltages, layout | {"line": list(chip.line_names)}, name="voltage"),
             xr.DataArray(
                 frequencies,
@@ -302,8 +381,11 @@ class _Reader:
                 name="frequency",
                 attrs={"units": "Hz"},
             ),
+            self.line_units | chip.units,
+            rows,
+            {name: self.table.column_name(column) for name, (column, _) in self.cells.items()},
         )
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, FluxcalWarning, stacklevel=4)
+    warnings.warn(message, FluxcalWarning, stacklevel=5)

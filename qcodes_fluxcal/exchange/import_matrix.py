@@ -17,8 +17,8 @@ from ..parsing.names import list_names
 from .array_files import labels_along, read_netcdf, unit_of
 from .control_stacks import EXPORT_FORMAT, EXPORT_VERSION, decode_qibocal_matrix
 from .headers import Names, vocabulary, words_of
-from .sheets import is_number, kind_of, read_sheet
-from .tables import Table, best_row
+from .sheets import Cell, Sheet, is_number, kind_of, read_sheet
+from .tables import Table, best_row, label
 
 # After a number, as in "below 5 %", it is no unit of the matrix.
 _PERCENT = r"(?i)(?<!\d)(?<!\d )(%|per ?cent)"
@@ -43,6 +43,7 @@ def read_matrix(
     *,
     percent: bool | None = None,
     transpose: bool | None = None,
+    chip_order: bool = False,
     sheet: str | None = None,
     decimal: str | None = None,
 ) -> xr.DataArray:
@@ -57,6 +58,7 @@ def read_matrix(
         chip: Gives the names to look for.
         percent: Whether the off-diagonal numbers are percent, where the diagonal does not show it.
         transpose: Whether the file's rows are lines. Default: only if its labels say so.
+        chip_order: Whether a table with no names is in the order of the chip file.
         sheet: The sheet of a workbook that has several.
         decimal: "." or ",", for a file whose numbers could be read either way.
     """
@@ -66,17 +68,7 @@ def read_matrix(
     elif kind == "netcdf":
         matrix = _from_netcdf(path)
     else:
-        rows = read_sheet(path, sheet)
-        header = best_row(rows, lambda headings: _score(headings, names))
-        if header is None:
-            raise InputError(
-                f"No row of {path} names the chip's lines ({list_names(chip.line_names)}). Put "
-                "the lines' names above the columns, and each qubit's name before its row."
-            )
-        cells = rows.rows[header].cells
-        if len(cells) + 1 == len(rows.rows[-1].cells) and names.match(str(cells[0])):
-            cells.insert(0, "")  # R and pandas may leave out the corner
-        matrix = _from_table(Table.under(rows, header, str(path), decimal, names), names)
+        matrix = _from_sheet(read_sheet(path, sheet), chip, str(path), decimal, chip_order)
     if transpose or (transpose is None and _rows_are_lines(matrix.description)):
         matrix = matrix._replace(rows=matrix.columns, columns=matrix.rows, values=matrix.values.T)
     if unusable := re.search(r"\b(dB|inverse|inverted)\b", matrix.description, re.IGNORECASE):
@@ -132,6 +124,51 @@ def _score(headings: list[str], names: Names) -> int:
     found = {_name_in(text, names) for text in headings} - {None}
     # A title may mention a name, but then has nothing beside it.
     return len(found) if len(headings) - headings.count("") > 1 or not headings[0] else 0
+
+
+def _from_sheet(
+    rows: Sheet, chip: Chip, source: str, decimal: str | None, chip_order: bool
+) -> _Labelled:
+    names = Names(chip.line_names)
+    header = best_row(rows, lambda headings: _score(headings, names))
+    if header is None and chip_order:
+        return _in_chip_order(rows, chip, source, decimal)
+    if header is None:
+        raise InputError(
+            f"No row of {source} names the chip's lines ({list_names(chip.line_names)}). Put the "
+            "lines' names above the columns, and each qubit's name before its row. If rows and "
+            "columns are in the order of the chip file, give chip_order=True instead."
+        )
+    cells = rows.rows[header].cells
+    if len(cells) + 1 == len(rows.rows[-1].cells) and names.match(str(cells[0])):
+        cells.insert(0, "")  # R and pandas may leave out the corner
+    return _from_table(Table.under(rows, header, source, decimal, names), names)
+
+
+def _in_chip_order(sheet: Sheet, chip: Chip, source: str, decimal: str | None) -> _Labelled:
+    """Read bare numbers, or numbers whose rows and columns are only counted, as by pandas."""
+
+    def is_count(cells: list[Cell]) -> bool:
+        texts = [label(cell) for cell in cells if cell != ""]
+        return any(texts == [str(n + first) for n in range(len(texts))] for first in (0, 1))
+
+    count = len(chip.qubits)
+    rows = [row for row in sheet.rows if sum(map(is_number, row.cells)) >= max(1, count - 1)]
+    title = " ".join(label(cell) for row in sheet.rows if row not in rows for cell in row.cells)
+    if len(rows) == count + 1 and is_count(rows[0].cells):
+        del rows[0]
+    table = Table.under(Sheet(rows or sheet.rows, sheet.delimiter), None, source, decimal)
+    columns = [column for column in range(len(table.headings)) if any(table.labels(column))]
+    if len(columns) > count and is_count([row.cells[columns[0]] for row in table.rows]):
+        del columns[0]
+    if len(table.rows) != count or len(columns) not in (count, len(chip.line_names)):
+        raise InputError(
+            f"{source} has {len(table.rows)} rows of {len(columns)} numbers, and the chip has "
+            f"{count} qubits and {len(chip.line_names)} lines. Name its rows and columns."
+        )
+    values = np.column_stack([table.numbers(column, ("%",)) for column in columns])
+    lines, is_scaled = list(chip.line_names[: len(columns)]), _has_percent_signs(table, columns)
+    return _Labelled(list(chip.qubits), lines, values, f"\n{title}", is_scaled=is_scaled)
 
 
 def _from_table(table: Table, names: Names) -> _Labelled:

@@ -98,6 +98,24 @@ def test_units_in_cells_and_further_columns(read):
     )
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        LONG,
+        WIDE.replace("V_q1,", "q1 (V),"),
+        WIDE.replace("-2.25,", "-2250 mV,").replace("\n4,", "\n4 V,").replace("7.5,", "7.5 V,"),
+    ],
+)
+def test_voltages_take_the_chip_files_unit(read, text):
+    def chip(**q1):
+        return Chip(qubits={"q10": QUBIT, "q1": QUBIT | q1}, lines=CHIP.lines)
+
+    voltages, _ = read(text, chip=chip(period="29 V", unit="mV"))
+    np.testing.assert_allclose(voltages, VOLTAGES * [1, 1e3, 1])
+    with pytest.raises(InputError, match="is in volts, but the chip file has q1 in amperes"):
+        read(text, chip=chip(period="29 mA"))
+
+
 def test_numpy_savetxt(read, tmp_path):
     header = "V_q10 V_q1 V_coil q10 (Hz) q1 (Hz)"
     np.savetxt(tmp_path / "data.txt", np.hstack([VOLTAGES, FREQUENCIES]), header=header)

@@ -27,6 +27,24 @@ def read(tmp_path):
 @pytest.mark.parametrize(
     "text",
     [
+        "1,0.02\n-0.05,1",
+        ",0,1\n0,1,0.02\n1,-0.05,1",
+        "# in percent\n100 2\n-5 100",
+        "1;2\n1;0,02\n-0,05;1",
+    ],
+)
+def test_a_matrix_with_no_names_needs_the_chips_order(read, text):
+    with pytest.raises(InputError, match="chip_order=True"):
+        read(text)
+    np.testing.assert_allclose(read(text, chip_order=True), MATRIX)
+    np.testing.assert_allclose(read(",q2,q10\nq10,0.02,1\nq2,1,-0.05", chip_order=True), MATRIX)
+    with pytest.raises(InputError, match="3 rows of 3 numbers"):
+        read("1,0,0\n0.1,1,0\n0,0,1", chip_order=True)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
         ",q2,q10\nq10,0.02,1\nq2,1,-0.05",
         "q2,q10\nq10,0.02,1\nq2,1,-0.05",
         "Flux per volt of q2\n\nqubit\\line;Q10;Q2\nq2;0,04;-0,8\nq10;0,5;0,01",

@@ -15,7 +15,8 @@ DEMO = Path("fluxcal-demo")
 DATABASE = "fluxcal.db"
 
 SETUP = ("station", "chip", "rack", "readout", "max_simultaneous", "max_span", "linewidth")
-START = ("start", "percent", "transpose", "start_sheet", "start_decimal")
+START = ("start", "percent", "transpose", "chip_order", "start_sheet", "start_decimal")
+READING = ("frequency_unit", "sheet", "decimal")
 MOVING = ("out", "database", "dry_run", "restore", "progress")
 
 
@@ -102,6 +103,9 @@ _OPTIONS = {
     ),
     "percent": _option("--percent/--no-percent", "Whether --start is in percent."),
     "transpose": _option("--transpose/--no-transpose", "Whether the rows of --start are lines."),
+    "chip_order": _option(
+        "--chip-order", "--start has no names, and is in the chip file's order.", is_flag=True
+    ),
     "start_sheet": _option("--start-sheet", "The sheet of --start.", metavar="NAME"),
     "start_decimal": _option("--start-decimal", "The decimal mark of --start.", values.DECIMAL),
     "frequency_unit": _option(
