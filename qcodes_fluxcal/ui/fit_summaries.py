@@ -1,46 +1,76 @@
-"""The fit of a line or an arc, as text and as plain data."""
+"""Fits of lines and arcs, as text and as plain data."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
+from ..exchange.imports import ArcPoints, Spectroscopy
 from ..fitting.arc_result import ArcFit
 from ..fitting.lines import LineFit
 from ..model.display import PARAMETERS, with_error
 from ..parsing.units import format_frequency
-from .text import table
+from .text import inert, table
+
+Fitted = tuple[Spectroscopy | ArcPoints, LineFit | ArcFit]
 
 _ARC = {"sweet_spot": ("Sweet spot (V or A)", 1.0), **PARAMETERS}
 
 
-def describe_fit(fit: LineFit | ArcFit) -> str:
-    """Return what was found, with errors, or why nothing was."""
-    if isinstance(fit, LineFit):
-        peaks = ", ".join(format_frequency(peak.center) for peak in fit.peaks)
-        features = f"\nAll features, strongest first: {peaks}" if len(fit.peaks) > fit.found else ""
-        if not fit.found:
-            return f"No line found: {fit.reason}{features}"
-        center = with_error(fit.center / 1e9, fit.center_error / 1e9)
-        return f"Line at {center} GHz, {format_frequency(fit.width)} wide.{features}"
+def describe_fits(fitted: Sequence[Fitted]) -> str:
+    """Return what was found in each scan, with errors, or why nothing was."""
+    texts = []
+    for scan, fit in fitted:
+        text = _describe_line(fit) if isinstance(fit, LineFit) else _describe_arc(fit, scan)
+        if scan.name:
+            text = f"{inert(scan.name)}:" + (f"\n{text}" if "\n\n" in text else f" {text}")
+        texts.append(text)
+    return ("\n\n" if any("\n\n" in text for text in texts) else "\n").join(texts)
+
+
+def _describe_line(fit: LineFit) -> str:
+    peaks = ", ".join(format_frequency(peak.center) for peak in fit.peaks)
+    features = f"\nAll features, strongest first: {peaks}" if len(fit.peaks) > fit.found else ""
+    if not fit.found:
+        return f"No line found: {fit.reason}{features}"
+    center = with_error(fit.center / 1e9, fit.center_error / 1e9)
+    return f"Line at {center} GHz, {format_frequency(fit.width)} wide.{features}"
+
+
+def _describe_arc(fit: ArcFit, scan: Spectroscopy | ArcPoints) -> str:
     if not fit.found:
         return f"No arc found: {fit.reason}"
     rows = [
         (
-            heading,
+            heading.replace("V or A", scan.bias_unit or "the file's unit"),
             with_error(getattr(fit, name) * scale, getattr(fit, f"{name}_error") * scale),
             "not determined by these data" if name in fit.undetermined else "",
         )
         for name, (heading, scale) in _ARC.items()
     ]
     used = f"Fitted to {fit.used.sum()} of {len(fit.used)} biases."
+    if scan.relative_bias:
+        used += " They are counted from the idle point."
+    if scan.subject:
+        used += f" By its names, this is {scan.subject}."
     return f"{table(('Arc', 'value', ''), rows)}\n\n{used}"
 
 
-def fit_as_data(fit: LineFit | ArcFit) -> dict[str, Any]:
-    """Return a fit's single values under their Python names, with None for NaN."""
-    data: dict[str, Any] = {"version": 1, "kind": "line" if isinstance(fit, LineFit) else "arc"}
+def fits_as_data(fitted: Sequence[Fitted]) -> dict[str, Any]:
+    """Return a fit's single values under their Python names; for several, a list of those."""
+    fits = [_as_data(scan, fit) for scan, fit in fitted]
+    several = {"kind": "several", "found": any(fit["found"] for fit in fits), "fits": fits}
+    return {"version": 1} | (fits[0] if len(fits) == 1 else several)
+
+
+def _as_data(scan: Spectroscopy | ArcPoints, fit: LineFit | ArcFit) -> dict[str, Any]:
+    data: dict[str, Any] = {"kind": "line" if isinstance(fit, LineFit) else "arc"}
     data |= {"found": bool(fit.found), "reason": fit.reason}
+    data |= {"qubit": scan.qubit, "labels": dict(scan.labels), "subject": scan.subject}
     for field in fields(fit):
         if isinstance(value := getattr(fit, field.name), float):
             data[field.name] = value if math.isfinite(value) else None
-    return data | ({"undetermined": fit.undetermined} if isinstance(fit, ArcFit) else {})
+    if isinstance(fit, ArcFit):
+        data |= {"undetermined": fit.undetermined}
+        data |= {"bias_unit": scan.bias_unit, "relative_bias": scan.relative_bias}
+    return data

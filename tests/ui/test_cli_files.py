@@ -1,4 +1,3 @@
-import json
 import re
 from pathlib import Path
 
@@ -9,7 +8,6 @@ import yaml
 
 import qcodes_fluxcal as fc
 from qcodes_fluxcal.exchange.exports import FORMATS
-from qcodes_fluxcal.model.transmon import transmon_frequency
 from qcodes_fluxcal.simulation import virtual_chip
 from qcodes_fluxcal.ui.commands.files import export
 
@@ -47,28 +45,6 @@ def test_learn_names_its_own_flags_and_finds_the_matrix(fluxcal, device, no_figu
     assert "not validated" in printed
     learned = fc.Calibration.load("fluxcal-results/calibration.json")
     assert learned.matrix == pytest.approx(device.truth.matrix, abs=3e-4)
-
-
-def test_fit_reads_a_users_own_run(lab_database, fluxcal):
-    assert "--run" in fluxcal("fit", lab_database, code=2).stderr
-    centre = re.match(r"Line at (\S+) ± \S+ GHz", fluxcal("fit --run 5", lab_database).stdout)[1]
-    assert float(centre) == pytest.approx(4.71, abs=1e-4)
-
-
-def test_fit_finds_an_arc_and_refuses_noise(fluxcal):
-    bias, frequency = np.linspace(-0.2, 0.4, 25), np.linspace(4.2e9, 5.05e9, 300)
-    centres = transmon_frequency((bias - 0.1) / 1.3, 5e9, 2e8, 0.3)
-    noise = np.random.default_rng(1).normal(0, 0.03, (25, 300))
-    signal = 1 / (1 + ((frequency - centres[:, None]) / 5e6) ** 2) + noise
-    np.savez("arc.npz", bias=bias, frequency=frequency, signal=signal)
-    found = json.loads(fluxcal("fit arc.npz --period 1300mV --json").stdout)
-    assert found["sweet_spot"] == pytest.approx(0.1, abs=1e-3)
-    assert found["f_max"] == pytest.approx(5e9, abs=1e6)
-    assert re.search(r"E_C .* not determined", fluxcal("fit arc.npz").stdout)
-
-    np.savez("noise.npz", frequency=frequency, signal=noise[0])
-    assert "No line found: no line stands out" in fluxcal("fit noise.npz", code=3).stdout
-    assert json.loads(fluxcal("fit noise.npz --json", code=3).stdout)["center"] is None
 
 
 def test_export_offers_every_format():

@@ -1,22 +1,21 @@
 """The commands that read and write the user's own files."""
 
-import json
 import math
 from pathlib import Path
 from typing import Any
 
 import click
 
-from ...errors import InputError
-from ..terminal import exit_if_bad, say
+from ..terminal import say
 from . import values
 from .finish import finish
+from .fit import fit
 from .inputs import load_calibration, load_chip, load_start
-from .options import RESULTS, START, shared
+from .options import READING, RESULTS, START, shared
 from .values import given, take, unique
 
-_READING = ("frequency_unit", "sheet", "decimal")
-_GUESSES = ("period", "f_max", "charging_energy", "asymmetry")
+__all__ = ["export", "fit", "init", "learn"]
+
 _FORMATS = ("csv", "netcdf", "qibocal", "qm", "qblox", "qdac2")
 
 
@@ -45,7 +44,7 @@ def init(grid: tuple[int, int], out: Path) -> None:
     help="Whether the frequencies are as observed (default), or already uncoupled.",
 )
 @click.option("--voltage-unit", metavar="UNIT", help="Such as mV, where the file names none.")
-@shared(*_READING)
+@shared(*READING)
 @click.option(
     "--columns",
     type=values.PAIR,
@@ -68,58 +67,12 @@ def learn(
 
     described = load_chip(chip)
     renamed = {old: new or None for old, new in unique(columns).items()}
-    reading = take(options, ("voltage_unit", *_READING))
+    reading = take(options, ("voltage_unit", *READING))
     voltages, frequencies = read_layouts(table, described, columns=renamed, **reading)
     start = load_start(described, **take(options, START))
     calibration = learn(described, voltages, frequencies, start=start, **given(options))
     text = f"{describe_parameters(calibration)}\n\n{describe_calibration(calibration)}"
     finish(calibration, out or RESULTS, None, text)
-
-
-@click.command()
-@click.argument("file", type=values.PATH)
-@click.option("--run", metavar="RUN", help="The run id or GUID, if FILE is a QCoDeS database.")
-@click.option("--frequency", metavar="NAME", help="The frequency column, where it is not plain.")
-@click.option(
-    "--signal",
-    metavar="NAME",
-    multiple=True,
-    help="The signal column. Twice for I and Q, or for magnitude and phase.",
-)
-@click.option("--bias", metavar="NAME", help="The bias column.")
-@click.option("--bias-unit", metavar="UNIT", help="Such as mV, where the file names none.")
-@shared(*_READING)
-@click.option("--period", type=values.PERIOD, help="A rough value for an arc, such as 1.3V.")
-@click.option("--f-max", type=values.FREQUENCY, help="Likewise.")
-@click.option("--charging-energy", type=values.FREQUENCY, help="Likewise.")
-@click.option("--asymmetry", type=float, help="Likewise.")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON, in SI units.")
-def fit(file: Path, as_json: bool, **options: Any) -> None:
-    """Fit the line in a trace, or an arc against bias.
-
-    FILE is a table (CSV, TSV, xlsx), an npz or netCDF file, or any QCoDeS database.
-    """
-    from ...exchange.imports import read_spectroscopy
-    from ...fitting.arcs import fit_arc
-    from ...fitting.lines import fit_line
-    from ..fit_summaries import describe_fit, fit_as_data
-
-    guess = take(options, _GUESSES)
-    data = read_spectroscopy(file, **given(options))
-    if data.bias is None and guess:
-        raise InputError(
-            f"{file} holds one trace, and guesses are for arcs. Leave them out, or name the --bias."
-        )
-    found = (
-        fit_line(data.frequency, data.signal)
-        if data.bias is None
-        else fit_arc(data.bias, data.frequency, data.signal, guess=guess)
-    )
-    if as_json:
-        click.echo(json.dumps(fit_as_data(found), indent=1))
-    else:
-        say(describe_fit(found))
-    exit_if_bad(found.found)
 
 
 @click.command()

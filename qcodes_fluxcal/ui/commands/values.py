@@ -55,6 +55,10 @@ def unique(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     return values
 
 
+def _by_name(text: str) -> dict[str, float]:
+    return unique((name, _hertz(frequency)) for name, frequency in _pairs(text))
+
+
 def _zz(text: str) -> str | float:
     words: dict[str, str | float] = {"auto": "auto", "on": True, "off": False}
     try:
@@ -83,7 +87,8 @@ PERIOD = Parsed("bias", lambda text: parse_quantity(text, (*BIAS, *FLUX)))
 NAMES = Parsed("a,b,...", _names)
 PAIR = Parsed("name=value", _pair)
 PAIRS = Parsed("name=value,...", _pairs)
-LAYOUT = Parsed("q0=4.5GHz,...", lambda text: unique((q, _hertz(f)) for q, f in _pairs(text)))
+LAYOUT = Parsed("q0=4.5GHz,...", _by_name)
+FREQUENCIES = Parsed("frequency", lambda text: _by_name(text) if "=" in text else _hertz(text))
 BRANCH = Parsed("side", lambda text: unique(_pairs(text)) if "=" in text else text)
 ZZ = Parsed("strength", _zz)
 GRID = Parsed("RxC", _grid)
