@@ -64,9 +64,9 @@ class DryRun:
     def __str__(self) -> str:
         width = max(len(line) for line in (*self.voltages, "line"))
         rows = [
-            f"{line:<{width}}  {low:>9.4g} to {high:<9.4g}  {least:>9.4g} to {most:<9.4g}  "
+            f"{line:<{width}}  {_span(*ends)}  {_span(*limits)}  "
             f"{self.units.get(line, '')}".rstrip()
-            for (line, (low, high)), (least, most) in zip(
+            for (line, ends), limits in zip(
                 self.voltages.items(), self.limits.values(), strict=True
             )
         ]
@@ -79,3 +79,9 @@ class DryRun:
                 f"Estimated time: {timedelta(seconds=round(self.seconds))}. Nothing was moved.",
             ]
         )
+
+
+def _span(low: float, high: float) -> str:
+    """Return a range to four digits, with no exponent for thousands of millivolts."""
+    low, high = (float(f"{end:.4g}") for end in (low, high))
+    return f"{low:>9g} to {high:<9g}"

@@ -209,6 +209,8 @@ class Line:
     def settle_at(self, target: float) -> None:
         """Note that the latest reading is what the level ``target`` reads as."""
         reading = target if self.value is None else self.value
+        if abs(reading - target) > self.tolerance:
+            return  # Something else has moved the line since it arrived.
         self.settled = target, reading
         if self.may_measure:
             self.level, self._meter_error = target, reading - target

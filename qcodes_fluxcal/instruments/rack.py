@@ -4,8 +4,7 @@ import logging
 import math
 import time
 import warnings
-from collections import Counter
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
@@ -21,10 +20,10 @@ from ..parsing.units import BIAS, SECONDS
 from .arrival import await_arrival, await_rest, confirm_output
 from .base import SoftwareInstrument, finite_number, positive_number
 from .lines import Failures, Line, Stated, each_line, per_line, still_sound
+from .ramps import count_steps, in_turns, ramp_time
 
 log = logging.getLogger(__name__)
 
-_MOST_STEPS = 1_000_000
 # Useful limits span a third of a period or more, which looks like this many if a prefix is lost.
 _MOST_PERIODS = 300
 
@@ -206,18 +205,7 @@ class FluxRack(SoftwareInstrument):
             for line in self._inspect(end)
         }
         distances = {line: distance for line, distance in distances.items() if distance}
-        steps = _count_steps(distances)
-        paced = delays = spacing = 0.0
-        slewed = sum(
-            max(distances[line] / line.state.rate for line in turn) for turn in _turns(distances)
-        )
-        for line, distance in distances.items():
-            paced = max(paced, distance / line.rate)
-            for link in line.driver.chain:
-                parts = math.ceil(distance / steps / link.step) if link.step else 1
-                delays += steps * (parts * link.post_delay + (parts - 1) * link.inter_delay)
-                spacing = max(spacing, steps * parts * link.inter_delay)
-        return max(paced + slewed + delays, spacing) + self._settling_time(distances)
+        return ramp_time(distances) + self._settling_time(distances)
 
     @contextmanager
     def restoring(self) -> Iterator[dict[str, float]]:
@@ -329,7 +317,7 @@ class FluxRack(SoftwareInstrument):
         }
         if not distances:
             return []
-        steps = max(_count_steps(distances), 1)
+        steps = max(count_steps(distances), 1)
         fractions = np.arange(1, steps + 1) / steps
 
         def plan(line: Line) -> list[float]:
@@ -344,7 +332,7 @@ class FluxRack(SoftwareInstrument):
         for step in range(steps):
             if pause:
                 time.sleep(pause)
-            for turn in _turns(still_sound(paths, failures)):
+            for turn in in_turns(still_sound(paths, failures)):
                 self._step({line: paths[line][step] for line in turn}, failures)
         return list(still_sound(paths, failures))
 
@@ -416,21 +404,3 @@ class FluxRack(SoftwareInstrument):
             f"{line.name} (last at {line.value}, found at {found[line].level})" for line in lines
         )
         return f"The rack could not ramp back {list_names(left)}. {failures[lines[0]]}"
-
-
-def _turns(lines: Iterable[Line]) -> list[list[Line]]:
-    """Return the lines in groups that can slew at once, given the ramp generators they share."""
-    turns: dict[int, list[Line]] = {}
-    users: Counter[Hashable] = Counter()
-    for line in lines:
-        pool, size = line.state.generators or (line, 1)
-        turns.setdefault(users[pool] // size, []).append(line)
-        users[pool] += 1
-    return list(turns.values())
-
-
-def _count_steps(distances: Mapping[Line, float]) -> int:
-    steps = math.ceil(max((size / line.step for line, size in distances.items()), default=0))
-    if steps > _MOST_STEPS:
-        raise InputError(f"This move takes {steps:,} steps. Check max_step and ramp_rate.")
-    return steps

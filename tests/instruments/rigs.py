@@ -9,6 +9,7 @@ import pytest
 from qcodes.instrument import ChannelList, Instrument
 from qcodes.instrument_drivers.Harvard.Decadac import HarvardDecadac
 from qcodes.instrument_drivers.Keithley import Keithley2400, Keithley2450, Keithley2614B
+from qcodes.instrument_drivers.QDev import QDevQDac
 from qcodes.instrument_drivers.stahl import Stahl
 from qcodes.instrument_drivers.yokogawa import YokogawaGS200
 from qcodes.parameters import Parameter, create_on_off_val_mapping
@@ -156,6 +157,35 @@ def qdac1_channels():
 def qdac1():
     (channel, *_), levels = qdac1_channels()
     return Rig(channel.v, levels[1], slow=lambda: channel.slope(0.75))
+
+
+def qdev_qdac():
+    levels, wave = [0.0], []
+
+    class Scripted(QDevQDac):
+        def write(self, message):
+            for verb, *values in map(str.split, message.split(";")):
+                if verb == "set":
+                    levels.append(float(values[1]))
+                elif verb == "wav":
+                    wave[:] = map(float, values[2:])
+                elif verb == "fun" and float(values[2]):
+                    levels.append(sum(wave))
+
+        def _update_cache(self, readcurrents):
+            self.ch01.v.cache.set(levels[-1])
+            self.ch01.vrange.cache.set(0)
+
+        def _get_firmware_version(self):
+            return 1.0
+
+        def connect_message(self):
+            pass
+
+    source = Scripted("source", num_chans=8, **SERIAL)
+    source.ch01.slope(100)
+    faults = [lambda: source.channels.slope(1)]
+    return Rig(source.ch01.v, levels, faults=faults, slow=lambda: source.ch01.slope(0.75))
 
 
 def qdac2():
@@ -310,6 +340,7 @@ def basel_likeness():
 # Each rig with the adapter that should serve it.
 RIGS = {
     qdac1: "QDac1",
+    qdev_qdac: "QDevQDac",
     qdac2: "QDac2",
     spi_dac: "SpiDac",
     s4g: "SpiDac",

@@ -33,7 +33,7 @@ def test_conformance(make, clock):
     assert len(rig.levels) == 1
 
     # Moves arrive in small steps, and what is learned on is the level.
-    for target in (rig.size, -0.377 * rig.size):
+    for target in (rig.size, 0.999 * rig.size, -0.377 * rig.size):
         rack.apply({"q0": target})
         assert rig.levels[-1] == near(target)
         assert rack.levels["q0"] == near(rig.levels[-1])
@@ -70,7 +70,10 @@ SWITCHED = (rigs.gs200, rigs.keithley2400, rigs.keithley2450, rigs.keithley2600,
 
 @pytest.mark.parametrize(
     ("make", "fault"),
-    [(rigs.basel_likeness, 0), (rigs.gs200_current, 0), *product(SWITCHED, (0, 1))],
+    [
+        *product((rigs.basel_likeness, rigs.gs200_current, rigs.qdev_qdac), [0]),
+        *product(SWITCHED, (0, 1)),
+    ],
 )
 def test_an_output_that_is_off_or_in_another_mode_is_refused_before_any_write(make, fault, clock):
     rig = make()
@@ -79,7 +82,9 @@ def test_an_output_that_is_off_or_in_another_mode_is_refused_before_any_write(ma
     rig.faults[fault]()
     writes = len(rig.levels)
     for call in (rack.check, rack.apply):
-        with pytest.raises(InstrumentError, match=r"q0 .*(is off|does not follow).*Nothing was"):
+        with pytest.raises(
+            InstrumentError, match=r"q0 .*(is off|not follow|eight ramp).*Nothing was"
+        ):
             call({"q0": rig.size})
     assert len(rig.levels) == writes
 
