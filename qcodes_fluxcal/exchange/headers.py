@@ -41,7 +41,7 @@ def unit_in(text: str, units: tuple[str, ...]) -> str:
     loose = _WORD.findall(_BRACKETS.sub(" ", text))
     # A lone letter outside brackets is a symbol, as in V_q0, and says nothing of the scale.
     candidates = [*reversed(_BRACKETS.findall(text)), *(word for word in loose if len(word) > 1)]
-    for candidate in map(str.strip, candidates):
+    for candidate in (each.replace(" ", "") for each in candidates):
         if ("Hz" in units and candidate == "mHz") or unit_power(candidate, units) is not None:
             return candidate
     return ""

@@ -14,6 +14,7 @@ from ..model.chip import Chip
 from ..parsing.files import FilePath
 from ..parsing.json_file import read_json
 from ..parsing.names import list_names
+from ..parsing.units import split_quantity
 from .array_files import labels_along, read_netcdf, unit_of
 from .control_stacks import EXPORT_FORMAT, EXPORT_VERSION, decode_qibocal_matrix
 from .headers import Names, vocabulary, words_of
@@ -149,8 +150,9 @@ def _in_chip_order(sheet: Sheet, chip: Chip, source: str, decimal: str | None) -
     """Read bare numbers, or numbers whose rows and columns are only counted, as by pandas."""
 
     def is_count(cells: list[Cell]) -> bool:
-        texts = [label(cell) for cell in cells if cell != ""]
-        return any(texts == [str(n + first) for n in range(len(texts))] for first in (0, 1))
+        parts = [split_quantity(label(cell)) for cell in cells if cell != ""]
+        numbers = [min(part[0].values()) if part else None for part in parts]
+        return any(numbers == list(range(first, first + len(numbers))) for first in (0, 1))
 
     count = len(chip.qubits)
     rows = [row for row in sheet.rows if sum(map(is_number, row.cells)) >= max(1, count - 1)]

@@ -14,7 +14,7 @@ from .scans.block import Label, by_qubit, words_in
 from .scans.files import data_files, name_of, read_blocks, title_of
 from .scans.points import bias_of_points, points_in
 from .scans.request import Request, same_qubit
-from .scans.results import ArcPoints, Spectroscopy, shown
+from .scans.results import ArcPoints, Scan, Spectroscopy, shown
 from .scans.roles import Roles
 from .scans.splitting import scans_in
 
@@ -138,13 +138,23 @@ def _read_file(
     if idle := [name for roles in named if roles not in swept for name in roles.data.data_vars]:
         request.note(f"{source}: {list_names(map(repr, idle))} went unused, having no frequency.")
     scans: Scans = []
+    problems = []
     for roles in swept:
+        labels = roles.block.labels
+        if not request.wants(labels):
+            continue
         # Blocks that nothing else tells apart go by the name of their signal.
-        if sum(other.block.labels == roles.block.labels for other in swept) > 1:
-            labels = {"signal": str(next(iter(roles.data.data_vars), ""))}
-        else:
-            labels = {}
-        scans += [replace(s, labels={**s.labels, **labels}) for s in scans_in(roles, request)]
+        is_twin = sum(other.block.labels == labels for other in swept) > 1
+        signal = {"signal": str(next(iter(roles.data.data_vars), ""))} if is_twin else {}
+        try:
+            scans += [replace(s, labels={**s.labels, **signal}) for s in scans_in(roles, request)]
+        except InputError as error:
+            # One qubit with no data should not keep the others from opening.
+            problems.append(error)
+            which = Scan(labels={**labels, **signal}).name
+            request.note(f"{which} was left out. {error}")
+    if problems and not scans:
+        raise problems[0]
     return scans
 
 

@@ -56,6 +56,22 @@ def test_windows_that_do_not_overlap_are_not_spliced(table, name, values):
     np.testing.assert_allclose(scan.signal, SIGNAL[1])
 
 
+@pytest.mark.parametrize(
+    ("name", "unit", "labels"),
+    [
+        ("Qubit 2 - Voltage", "mV", {}),
+        ("Yoko F", "mV", {}),
+        ("flux amplitude", "m V", {}),
+        ("coupler_flux", "mV", {"line": "of a coupler"}),
+    ],
+)
+def test_names_that_a_bias_goes_by(tmp_path, name, unit, labels):
+    axes = {name: (name, [1.0, 2.0, 3.0], {"units": unit}), "drive": FREQUENCY}
+    xr.DataArray(SIGNAL, axes, list(axes), name="s").to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
+    scan = read_spectroscopy(tmp_path / "a.nc")
+    assert (scan.bias.tolist(), scan.labels) == ([1e-3, 2e-3, 3e-3], labels)
+
+
 def test_unlabelled_rows_are_not_spliced(tmp_path):
     np.savez(tmp_path / "scan.npz", frequency=WINDOWS, signal=SIGNAL)
     np.testing.assert_array_equal([s.signal for s in read_scans(tmp_path / "scan.npz")], SIGNAL)

@@ -72,6 +72,16 @@ def test_qibocal_report_gives_its_qubit_scans_and_names_the_rest(tmp_path):
         assert read_spectroscopy(data / "third-0").subject == "a resonator"
 
 
+def test_a_qubit_with_no_data_leaves_the_others_readable(tmp_path):
+    dark = records("q10")
+    dark.signal = dark.phase = np.nan
+    folder = protocol(tmp_path / "a", "qubit_crosstalk", {"q10": dark, ("q2", "q2"): records("q2")})
+    with pytest.warns(FluxcalWarning, match="q10 was left out"):
+        assert read_spectroscopy(folder).labels == {"qubit": "q2"}
+    with pytest.raises(InputError, match="no signal"):
+        read_spectroscopy(folder, qubit="q10")
+
+
 def test_qibocal_pairs_take_their_axes_from_data_json(tmp_path):
     pairs = {q: np.stack([MAPS[q][0].real, MAPS[q][0].imag], -1) for q in CENTRES}
     folder = protocol(tmp_path / "a", "qubit_spectroscopy", pairs)
@@ -287,6 +297,14 @@ def test_labber_traces_at_one_readout_frequency_are_averaged(tmp_path):
         file["Traces/VNA - S21_t0dt"] = [[7e9, 0]]
     with pytest.warns(FluxcalWarning, match="averaged"):
         check(read_spectroscopy(tmp_path / "log.hdf5"), "q2", bias=BIAS / 1e3, unit="A")
+
+
+def test_a_labber_trace_with_nothing_stepped(tmp_path):
+    with h5py.File(tmp_path / "log.hdf5", "w") as file:
+        labber(file, {"Step index API": np.zeros((1, 1))}, {}, ["VNA - S21"])
+        file["Traces/VNA - S21"] = MAPS["q2"][0].real[:, None, None]
+        file["Traces/VNA - S21_t0dt"] = [[4.697e9, 1e6]]
+    check(read_spectroscopy(tmp_path / "log.hdf5"), "q2", row=0, part=np.real)
 
 
 def test_plain_and_unknown_hdf5(tmp_path):

@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...parsing.units import HERTZ, HIGHEST_QUBIT_FREQUENCY, LOWEST_QUBIT_FREQUENCY
+from ...parsing.units import BIAS, HERTZ, HIGHEST_QUBIT_FREQUENCY, LOWEST_QUBIT_FREQUENCY
 from ..array_files import unit_of
 from ..headers import ROLE_WORDS, unit_in, vocabulary, words_of
 
 Label = str | float
+
+HIGHEST_INTERMEDIATE_FREQUENCY = 1e9
+"""Few waveform generators reach further (Hz), and no transmon is this low."""
 
 DETUNING = vocabulary("detuning detunings df dfs if ifs intermediate sideband")
 FREQUENCY = ROLE_WORDS["frequency"] | DETUNING
@@ -82,7 +85,9 @@ def stated_unit(variable: xr.DataArray, units: tuple[str, ...]) -> str:
 
 def names_a_frequency(variable: xr.DataArray) -> bool:
     """Whether a variable's words or unit make it a frequency."""
-    return bool(words_about(variable) & FREQUENCY or stated_unit(variable, HERTZ))
+    words = words_about(variable)
+    is_level = stated_unit(variable, BIAS) or "dbm" in words
+    return bool(stated_unit(variable, HERTZ) or (words & FREQUENCY and not is_level))
 
 
 def qubit_in(text: str) -> str:

@@ -55,7 +55,7 @@ def _scalars(group: Any, logged: list[str], units: dict[str, str]) -> xr.Dataset
     if not group.attrs.get("Completed", True) and "Entries, last trace" in group.attrs:
         table[int(group.attrs["Entries, last trace"]) :, :, -1:] = np.nan
     # The inner step runs fastest, as it does in the traces.
-    columns = table.transpose(1, 2, 0).reshape(table.shape[1], -1)
+    columns = table.transpose(1, 2, 0).reshape(table.shape[1], len(table) * table.shape[2])
     channels: dict[str, Any] = {}
     for row, column in zip(group["Channel names"][()], columns, strict=True):
         name = text_of(row["name"])

@@ -19,7 +19,8 @@ from .block import Block, Label
 from .from_arrays import from_arrays
 
 _SWEPT = vocabulary("freq frequency bias amp amplitude attenuation length duration")
-_UNITS = {"bias": "V", "biases": "V", "phase": "rad"}
+_BIASES = vocabulary("bias biases")
+_UNITS = dict.fromkeys(_BIASES, "V") | {"phase": "rad"}
 # A key is a qubit, or a qubit and a line, written as JSON.
 _KEY = re.compile(r'\d+|".*"|\[.*\]')
 
@@ -46,8 +47,13 @@ def _labels(key: str, data: xr.Dataset) -> dict[str, Label]:
     with suppress(ValueError, RecursionError):
         key = json.dumps(json.loads(key), ensure_ascii=False)
     qubit, *others = (part.strip(" \"'") for part in re.sub(r"[\[\]()]", "", key).split(","))
-    second = "line" if "bias" in data.variables else "key"
-    return {"qubit": qubit, second: ", ".join(others)} if any(others) else {"qubit": qubit}
+    second = "line" if _BIASES & set(data.variables) else "key"
+    rest = ", ".join(others)
+    return (
+        {"qubit": qubit}
+        if not rest or (second, rest) == ("line", qubit)
+        else {"qubit": qubit, second: rest}
+    )
 
 
 def _from_records(array: Any) -> xr.Dataset:

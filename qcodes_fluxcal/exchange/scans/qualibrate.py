@@ -7,11 +7,14 @@ import numpy as np
 import xarray as xr
 
 from ..headers import vocabulary
-from .block import Block, is_qubit_frequency, names_a_frequency
+from .block import (
+    HIGHEST_INTERMEDIATE_FREQUENCY,
+    Block,
+    is_qubit_frequency,
+    label_of,
+    names_a_frequency,
+)
 from .from_arrays import from_arrays
-
-HIGHEST_INTERMEDIATE_FREQUENCY = 1e9
-"""Waveform generators reach no further (Hz), and no transmon is this low."""
 
 _DERIVED = vocabulary("IQ_abs phase I_rot current attenuated_current freq_GHz")
 
@@ -35,8 +38,13 @@ def from_qualibrate(data: xr.Dataset) -> Block:
             _mark_detuning(variable)
         elif name in ("flux", "flux_bias"):
             variable.attrs.setdefault("units", "V")
+    is_readout = "detuning" in data.coords and "readout" in label_of(data["detuning"])
     # The nodes play the bias as a pulse on top of the idle point.
-    return Block(data, relative_bias=bool({"flux", "flux_bias"} & set(data.dims)))
+    return Block(
+        data,
+        title="resonator" if is_readout else "",
+        relative_bias=bool({"flux", "flux_bias"} & set(data.dims)),
+    )
 
 
 def from_qua_arrays(arrays: Mapping[str, Any]) -> Block:

@@ -13,8 +13,7 @@ from ...model.arrays import Floats
 from ...parsing.names import list_names
 from ...parsing.units import HERTZ, format_frequency, parse_quantity
 from ..headers import base_unit, words_of
-from .block import Label, is_qubit_frequency, stated_unit, words_in
-from .qualibrate import HIGHEST_INTERMEDIATE_FREQUENCY
+from .block import HIGHEST_INTERMEDIATE_FREQUENCY, Label, is_qubit_frequency, stated_unit, words_in
 from .roles import BIAS_UNITS, READOUT, Roles
 
 # A smaller span or oscillator was meant in MHz or GHz.
@@ -75,7 +74,7 @@ class Request:
             if not self._has_unit(roles, name) and high - low < _LEAST_HERTZ:
                 raise InputError(f"{span}. Give its unit, as in frequency_unit='MHz'.")
             return total
-        if roles.is_detuning(name):
+        if roles.is_detuning(name) and low < HIGHEST_INTERMEDIATE_FREQUENCY:
             raise InputError(f"{span}, and is a detuning or an IF. To read it, {give_lo}.")
         if not is_qubit_frequency(axis):
             remedy = f"If it is a detuning or an IF, {give_lo}."
@@ -86,10 +85,10 @@ class Request:
                         f"frequency_unit='{unit}'."
                     )
             raise InputError(f"{span}, which is no range of qubit frequencies. {remedy}")
-        if high < HIGHEST_INTERMEDIATE_FREQUENCY:
+        if high < HIGHEST_INTERMEDIATE_FREQUENCY or roles.is_detuning(name):
             self.note(
-                f"{roles.source}: {name!r} ends at {format_frequency(high)}, which is low for a "
-                f"transmon. If it is an IF, {give_lo}."
+                f"{roles.source}: {name!r} ends at {format_frequency(high)}, and was taken as the "
+                f"drive's frequency. If it is an IF, {give_lo}."
             )
         return axis
 

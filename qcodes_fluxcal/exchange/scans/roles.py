@@ -42,7 +42,7 @@ _SIGNAL = _MAGNITUDE | vocabulary(
 )
 _BIAS = ROLE_WORDS["voltage"] | SURE_BIAS | {"offset"}
 _NO_BIAS = BOOKKEEPING | vocabulary(
-    "power powers dbm db s ns us delay duration length qubit qubits amp amps amplitude amplitudes "
+    "power powers dbm db s ns us delay duration length amp amps amplitude amplitudes "
     "attenuation att gain state temperature mk"
 )
 _QUBIT = vocabulary("qubit qubits pair name id index")
@@ -141,7 +141,8 @@ class Roles:
 
     def is_bookkeeping(self, name: str) -> bool:
         """Whether a variable only counts or times the points."""
-        return self._words[name] <= BOOKKEEPING | {"0", "s", "no", "unit"}
+        fillers = {"0", "s", "no", "unit"}
+        return self.says(name, BOOKKEEPING) and self._words[name] <= BOOKKEEPING | fillers
 
     def is_bias_like(self, name: str) -> bool:
         """Whether a variable's words or unit fit a bias."""
@@ -179,13 +180,12 @@ class Roles:
         """Return the flux bias, if one was swept."""
 
         def fits(name: str) -> bool:
-            is_sure = self.says(name, SURE_BIAS)
-            if names_a_frequency(self.data[name]) and not is_sure:
+            is_sure = self.says(name, SURE_BIAS) and not stated_unit(self.data[name], HERTZ)
+            is_other = self.says(name, _NO_BIAS) or names_a_frequency(self.data[name])
+            if self.is_qubit_name(name) or (is_other and not is_sure):
                 return False
             if name in self.data.coords:
-                return is_sure or not self.says(name, _NO_BIAS)
-            if self.says(name, _NO_BIAS) and not is_sure:
-                return False
+                return True
             is_axis = self.is_swept(name) or self.is_stepped(name)
             return self.is_bias_like(name) and (is_axis or (is_sure and self.repeats(name)))
 
@@ -219,6 +219,8 @@ class Roles:
         for first_words, second_words in ((_REAL, _IMAGINARY), (_SIGNAL, _PHASE)):
             second = self._having(rest, second_words)
             first = [name for name in self._having(rest, first_words) if name not in second]
+            if second_words is _PHASE and len(rest) == 2 and len(second) == 1:
+                first = [name for name in rest if name not in second]
             if first and second:
                 return [[one(first), one(second)]]
         return [[one(self._having(rest, _SIGNAL) or rest)]]

@@ -236,7 +236,11 @@ class _Points:
         """Return the swept line as a label, unless it may be taken for the qubit's own."""
         line = label_of(self.roles.data[bias]) or bias
         owner, qubit = qubit_in(f"{bias} {line}"), labels.get("qubit")
-        if qubit is None or "line" in labels:
+        if "line" in labels:
+            return {}
+        if "coupler" in words_in(f"{bias} {line} {self.roles.block.title}"):
+            return {"line": "of a coupler"}
+        if qubit is None:
             return {}
         is_foreign = not same_qubit(owner, qubit) if owner else self.roles.block.one_line
         return {"line": line} if is_foreign else {}

@@ -43,7 +43,7 @@ def from_tergite(data: xr.Dataset) -> Iterator[Block]:
             unit = "A" if "current" in quantity else "Hz" if "frequenc" in quantity else ""
             block[coordinate].attrs = {"units": unit, "alias": coordinate}
             if unit == "A":
-                labels["line"] = owner or "a coupler"
+                labels["line"] = owner or "of a coupler"
             if quantity not in block.variables:
                 block = block.rename({coordinate: quantity})
         yield Block(block, labels, title)
