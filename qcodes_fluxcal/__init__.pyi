@@ -1,7 +1,8 @@
 from .analysis.reanalyse import reanalyse
 from .errors import FluxcalError, FluxcalWarning
+from .exchange.chip_updates import write_arcs
 from .exchange.exports import export
-from .exchange.imports import read_layouts, read_matrix, read_spectroscopy
+from .exchange.imports import read_layouts, read_matrix, read_scans, read_spectroscopy
 from .experiments.calibrate import calibrate, dry_run, recalibrate
 from .experiments.direct import DirectCrosstalkRun
 from .experiments.fast_flux import FastFluxTrainingRun
@@ -13,6 +14,7 @@ from .experiments.training import CrosstalkTrainingRun
 from .experiments.validation import ValidationRun
 from .fitting.arcs import fit_arc
 from .fitting.lines import fit_line
+from .fitting.spectrum import fit_spectrum
 from .instruments.rack import FluxRack
 from .instruments.readout import FunctionReadout, Readout
 from .instruments.sources import Source, SourceState
@@ -61,6 +63,7 @@ __all__ = [
     "fit_arc",
     "fit_distance_law",
     "fit_line",
+    "fit_spectrum",
     "flux_waveforms",
     "latest_calibration",
     "learn",
@@ -71,10 +74,12 @@ __all__ = [
     "plot_result",
     "read_layouts",
     "read_matrix",
+    "read_scans",
     "read_spectroscopy",
     "reanalyse",
     "recalibrate",
     "rerun",
     "resume",
+    "write_arcs",
     "write_report",
 ]
