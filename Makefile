@@ -1,14 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+CONSUMERS := qblox qibocal qm
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test read-back lint benchmarks
 
 demo: .venv/installed
 	$(BIN)/fluxcal demo
 
 test: .venv/installed-test
 	$(BIN)/python -m pytest --numprocesses auto --dist loadfile
+
+read-back: .venv/installed-test $(CONSUMERS:%=.venv/consumers/%/installed)
+	$(BIN)/python -m pytest -m read_back tests/exchange/test_read_back.py
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .
@@ -32,3 +36,9 @@ $(BIN)/python:
 .venv/installed-test: pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP) --editable ".[test]"
 	touch $@ .venv/installed
+
+# The programs that read our exports pin versions that clash with ours and with each other's.
+.venv/consumers/%/installed: tests/exchange/consumers/%.txt | $(BIN)/python
+	$(BIN)/python -m venv --clear --without-pip $(@D)
+	$(BIN)/python -m pip --python $(@D)/bin/python install --quiet --no-deps --no-compile -r $<
+	touch $@

@@ -24,6 +24,13 @@ EXPORT_VERSION = 1
 
 _WORST_CONDITION = 1e6
 _OPX_OUTPUTS, _FEM_OUTPUTS, _QDAC_CHANNELS = 10, 8, 24
+_QBLOX_FAULTS = (
+    "qblox-scheduler 1.0.1 applies this matrix wrongly to some operations. A SuddenNetZeroPulse, a "
+    "StaircasePulse and a RampPulse's voltage_offset reach every other line at full amplitude. A "
+    "repeated pulse or schedule is compensated more than once. A LoopOperation's body and a "
+    "VoltageOffset are not compensated. For those, leave the matrix out of the hardware "
+    "configuration and compute each line's amplitude yourself."
+)
 
 
 def square_matrix(calibration: Calibration) -> Floats:
@@ -144,6 +151,7 @@ def qblox(
             f"{line} a port with no hyphen in its name, with ports=."
         )
     (block,) = _blocks(calibration, [list(keys)], notes)
+    notes.append(_QBLOX_FAULTS)
     crosstalk = {
         source: dict(zip(keys.values(), column, strict=True))
         for source, column in zip(keys.values(), block.T.tolist(), strict=True)

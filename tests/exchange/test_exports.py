@@ -5,7 +5,6 @@ import csv
 import io
 import json
 import os
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -44,9 +43,9 @@ def exported(calibration, format, path, **options):
 
 
 @pytest.mark.filterwarnings("error::qcodes_fluxcal.errors.FluxcalWarning")
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", [format for format in FORMATS if format != "qblox"])
 def test_the_right_regime_gives_no_warning(path, format):
-    regime = "pulsed" if format in ("qm", "qblox") else "dc"
+    regime = "pulsed" if format == "qm" else "dc"
     assert export(virtual_chip(4).truth.replace(regime=regime), format, path).stat().st_size
 
 
@@ -99,14 +98,6 @@ def test_qibocal(path, existing):
     check_qibocal(list(entries), matrix, [e["qubit"]["sweetspot"] for e in entries.values()])
 
 
-def test_qibocal_reads_it(path):
-    module = pytest.importorskip("qibocal.calibration.calibration")
-    loaded = module.Calibration.model_validate_json(export(SQUARE, "qibocal", path).read_text())
-    names = sorted(NAMES)
-    matrix = np.array([[loaded.get_crosstalk_element(a, b) for b in names] for a in names])
-    check_qibocal(names, matrix, [loaded.single_qubits[name].qubit.sweetspot for name in names])
-
-
 def emitted(crosstalk, ports):
     """An OPX output is the sum, over its crosstalk entries, of each source port's signal."""
     wanted = {port[-1]: WANTED[line] for line, port in ports.items()}
@@ -134,41 +125,16 @@ def test_qm_compensates_within_each_device(path):
         check_compensated(emitted(outputs.get, ports), ports)
 
 
-@expects_caveats
-def test_qm_reads_it(path):
-    schema = pytest.importorskip("qm.program._qua_config_schema")
-    pytest.importorskip("qm").QuantumMachinesManager.set_capabilities_offline()
-    controllers = exported(PULSED, "qm", path, ports=OPX)["controllers"]
-    config = schema.load_config({"controllers": controllers})
-    device = config.v2.controller_config.controlDevices["con1"].fems[1].opx
-    check_compensated(emitted(lambda port: device.analogOutputs[port].crosstalk, OPX), OPX)
-
-
 def test_qblox(path):
-    content = exported(PULSED, "qblox", path, ports={"c0": "q0_q1:fl"})
+    with pytest.warns(FluxcalWarning, match="SuddenNetZeroPulse") as caught:
+        content = exported(PULSED, "qblox", path, ports={"c0": "q0_q1:fl"})
+    assert content["notes"] == [str(warning.message) for warning in caught]
+    assert len(content["notes"]) == 1
     crosstalk, lines = content["hardware_options"]["crosstalk"], content["ports"]
     assert (lines["q2"], lines["c0"]) == ("q2:fl-cl0.baseband", "q0_q1:fl-cl0.baseband")
     order = sorted(lines, key=lines.get)
     inverse = np.linalg.inv([[crosstalk[lines[a]][lines[b]] for b in order] for a in order])
     check_compensated(dict(zip(order, [WANTED[line] for line in order] @ inverse, strict=True)))
-
-
-def test_qblox_compiles_it(path):
-    module = pytest.importorskip("qblox_scheduler.backends.qblox.crosstalk_compensation")
-    from qblox_scheduler.backends.types.qblox import QbloxHardwareOptions
-    from qblox_scheduler.operations import SquarePulse
-
-    options = QbloxHardwareOptions(**exported(PULSED, "qblox", path)["hardware_options"])
-    config = SimpleNamespace(hardware_compilation_config=SimpleNamespace(hardware_options=options))
-    schedule = module.TimeableSchedule("flux")
-    for line, amplitude in WANTED.items():
-        schedule.add(SquarePulse(amplitude, 1e-7, f"{line}:fl"))
-    schedule = module._crosstalk_compensation(schedule, config)
-    voltages = dict.fromkeys(WANTED, 0.0)
-    for schedulable in schedule.schedulables.values():
-        pulse = schedule.operations[schedulable["operation_id"]].data["pulse_info"]
-        voltages[pulse["port"].removesuffix(":fl")] += pulse["amplitude"].real
-    check_compensated(voltages)
 
 
 def test_qdac2(path):
