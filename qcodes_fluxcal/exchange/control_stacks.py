@@ -1,7 +1,8 @@
 """A calibration in the conventions of other control software.
 
 With flux = M·V + offset, S is M with each row divided by its diagonal entry, and C is the inverse
-of S. Each function returns the content of a JSON file, and adds its caveats to ``notes``.
+of S. Each function returns the content of a JSON file, and adds its caveats to ``notes``. All of
+these programs work in volts.
 """
 
 import base64
@@ -17,6 +18,7 @@ import numpy as np
 from ..errors import InputError
 from ..model.arrays import Floats
 from ..model.calibration import Calibration
+from ..parsing.bias_units import convert, standard_unit, written_unit
 from ..parsing.names import list_names, require_known
 
 EXPORT_FORMAT = "qcodes_fluxcal.export"
@@ -50,11 +52,36 @@ def is_singular(calibration: Calibration, lines: Sequence[int]) -> bool:
     return bool(own) and not np.linalg.cond(block, 1) < _WORST_CONDITION
 
 
+def _volts_per_unit(calibration: Calibration, used: Sequence[str], notes: list[str]) -> Floats:
+    """Return what turns each line's numbers into volts. The ``used`` lines must allow it."""
+    units = {line: standard_unit(calibration.units.get(line, "")) for line in calibration.lines}
+    bases = {line: written_unit(f"1 {unit}") for line, unit in units.items()}
+    if currents := [line for line in used if bases[line] == "A"]:
+        raise InputError(
+            f"This format is for voltage sources, and {list_names(currents)} had a current source "
+            "when calibrated. Calibrate on the sources that will apply it, or export csv or netcdf."
+        )
+    # A scale of the source's own, such as a part of full scale, serves if every line has it.
+    stated = sorted({units[line] for line in used} - {""})
+    if len(stated) > 1 and any(units[line] and not bases[line] for line in used):
+        raise InputError(
+            f"The lines are in {list_names(stated)}, which do not all convert to volts. Correct "
+            "the units of the sources' Parameters, or export csv or netcdf."
+        )
+    if set(stated) - {"V"} and (unknown := [line for line in used if not units[line]]):
+        notes.append(
+            f"The unit of {list_names(unknown)} is unknown. Its numbers are not converted."
+        )
+    return np.array([convert(1, unit, bases[line], line) for line, unit in units.items()])
+
+
 def _blocks(
     calibration: Calibration, groups: Sequence[Sequence[str]], notes: list[str]
 ) -> list[Floats]:
-    """Return S within each group of lines that one device compensates, and note what is lost."""
-    square, index = square_matrix(calibration), {n: i for i, n in enumerate(calibration.lines)}
+    """Return S in volts within each group of lines that one device compensates."""
+    volts = _volts_per_unit(calibration, [line for group in groups for line in group], notes)
+    square = square_matrix(calibration) * volts[:, None] / volts
+    index = {name: position for position, name in enumerate(calibration.lines)}
     lost, blocks = np.abs(square), []
     np.fill_diagonal(lost, 0)
     for group in groups:
@@ -201,14 +228,15 @@ def qibocal(
         matrix = decode_qibocal_matrix(content)
     index = {name: position for position, name in enumerate(entries)}
     places = [index[name] for name in calibration.qubits]
+    volts = _volts_per_unit(calibration, calibration.qubits, notes)[: len(places)]
     for row in np.flatnonzero(calibration.calibrated):
         # Its fits need a positive diagonal. The spectrum is even in flux, so a row may be negated.
         period = calibration.period[row]
-        matrix[places[row], places] = calibration.matrix[row, : len(places)] / abs(period)
+        matrix[places[row], places] = calibration.matrix[row, : len(places)] / abs(period) / volts
         entries[calibration.qubits[row]].setdefault("qubit", {}).update(
             maximum_frequency=float(calibration.f_max[row]),
             asymmetry=float(calibration.asymmetry[row]),
-            sweetspot=float(-calibration.offset[row] * period),
+            sweetspot=float(-calibration.offset[row] * period * volts[row]),
         )
     buffer = io.BytesIO()
     np.save(buffer, matrix, allow_pickle=False)

@@ -52,6 +52,8 @@ def export(
     """Write ``calibration`` in one of ``FORMATS``, and return the path.
 
     Whatever the file cannot express, or its consumer may misuse, gives a ``FluxcalWarning``.
+    "csv" and "netcdf" keep each line's unit and state it. The others are converted to volts, and
+    refuse lines in amperes.
 
     Args:
         calibration: What to write.
@@ -124,11 +126,16 @@ def _provenance(calibration: Calibration) -> dict[str, Any]:
     }
 
 
+def _units(calibration: Calibration) -> dict[str, str]:
+    return {line: calibration.units.get(line, "") for line in calibration.lines}
+
+
 def _labelled_matrix(calibration: Calibration) -> dict[str, Any]:
     values = calibration.crosstalk.values
     return {
         "qubits": calibration.qubits,
         "lines": calibration.lines,
+        "units": _units(calibration),
         "crosstalk": np.where(np.isnan(values), None, values).tolist(),  # type: ignore[call-overload]
     }
 
@@ -139,9 +146,11 @@ def _as_text(name: str) -> str:
 
 
 def _csv(calibration: Calibration) -> str:
+    units = [unit or "unknown" for unit in _units(calibration).values()]
+    stated = f"unit {units[0]}" if len(set(units)) == 1 else f"units {', '.join(units)}"
     corner = (
         f"qubit\\line (S; {calibration.regime}; verdict {calibration.verdict.quality}; "
-        f"version {EXPORT_VERSION})"
+        f"version {EXPORT_VERSION}; {stated})"
     )
     buffer = io.StringIO()
     # Quoted, so that no spreadsheet splits a name at a semicolon and runs the second half.
@@ -160,6 +169,10 @@ def _write_netcdf(calibration: Calibration, notes: list[str], path: FilePath) ->
     dataset = calibration.table.assign(
         crosstalk=calibration.crosstalk, crosstalk_error=calibration.crosstalk_error
     )
+    units = list(_units(calibration).values())
+    dataset["line_unit"] = "line", units
+    if len(own := set(units[: len(calibration.qubits)])) == 1:
+        dataset.period.attrs["units"] = dataset.period_error.attrs["units"] = own.pop()
     if calibration.operating_point:
         point = [calibration.operating_point.get(line, 0.0) for line in calibration.lines]
         dataset["operating_point"] = "line", point

@@ -3,6 +3,7 @@
 import base64
 import csv
 import io
+import itertools
 import json
 import os
 
@@ -11,6 +12,7 @@ import pytest
 import xarray as xr
 
 from qcodes_fluxcal.errors import FluxcalWarning, InputError
+from qcodes_fluxcal.exchange.control_stacks import decode_qibocal_matrix
 from qcodes_fluxcal.exchange.exports import FORMATS, export
 from qcodes_fluxcal.exchange.imports import read_matrix
 from qcodes_fluxcal.model.verdict import Verdict
@@ -200,6 +202,85 @@ def test_caveats(path, calibration, format, message):
     with pytest.warns(FluxcalWarning) as caught:
         export(calibration, format, path)
     assert any(message in str(warning.message) for warning in caught)
+
+
+def restated(calibration, units):
+    """The same chip, calibrated with its lines in these units."""
+    volts = np.array([{"mV": 1e-3, "uV": 1e-6}.get(units.get(n), 1) for n in calibration.lines])
+    own = volts[: len(calibration.qubits)]
+    matrix = calibration.matrix * (volts / own[:, None])
+    return calibration.replace(matrix=matrix, period=calibration.period / own, units=units)
+
+
+def numbers_in(content):
+    if isinstance(content, dict | list):
+        parts = content.values() if isinstance(content, dict) else content
+        return [number for part in parts for number in numbers_in(part)]
+    return [content] if isinstance(content, float) else []
+
+
+MIXED = dict(zip(DC.lines, itertools.cycle(["mV", "V", "uV"])))
+
+
+@expects_caveats
+@pytest.mark.parametrize("units", [MIXED, dict.fromkeys(DC.lines, "mV")])
+@pytest.mark.parametrize(
+    ("format", "key"),
+    [
+        ("qm", "controllers"),
+        ("qblox", "hardware_options"),
+        ("qdac2", "correction"),
+        ("qibocal", "single_qubits"),
+    ],
+)
+def test_a_control_stack_gets_volts_whatever_the_prefixes(tmp_path, format, key, units):
+    calibration = restated(DC, units)
+    assert calibration.fluxes({"q10": 100}) == pytest.approx(DC.fluxes({"q10": 0.1}))
+    content = exported(calibration, format, tmp_path / "prefixed.json")
+    in_volts = exported(DC, format, tmp_path / "volts.json")
+    assert len(numbers_in(content[key])) > 12
+    assert numbers_in(content[key]) == pytest.approx(numbers_in(in_volts[key]))
+    if format == "qibocal":
+        assert decode_qibocal_matrix(content) == pytest.approx(decode_qibocal_matrix(in_volts))
+    else:
+        assert content["units"] == units
+        np.testing.assert_array_equal(content["crosstalk"], calibration.matrix)
+
+
+@expects_caveats
+@pytest.mark.parametrize("format", ["qm", "qblox", "qdac2", "qibocal"])
+def test_a_control_stack_refuses_what_is_no_voltage(path, format):
+    for unit, message in (("mA", "q7 had a current source"), ("I", "q7 had"), ("LSB", "convert")):
+        with pytest.raises(InputError, match=message):
+            export(DC.replace(units={"q0": "V", "q7": unit}), format, path)
+    assert not path.exists()
+    with pytest.warns(FluxcalWarning) as caught:
+        export(DC.replace(units={"q7": "mV"}), format, path)
+    assert any("is unknown" in str(warning.message) for warning in caught)
+
+
+@expects_caveats
+def test_a_current_line_on_another_instrument_is_no_obstacle(path):
+    channels = {name: number for number, name in enumerate(NAMES, 1)}
+    content = exported(DC.replace(units={"c0": "A"}), "qdac2", path, ports=channels)
+    assert list(content["correction"].values()) == pytest.approx(np.linalg.inv(DC.matrix[:, :12]))
+
+
+def test_tables_keep_each_lines_unit_and_state_it(path):
+    truth = virtual_chip(2, names=["b", "a"], extra_lines=1).truth
+    for units, words, period_unit in (
+        ({"b": "mA", "a": "V"}, "units mA, V, unknown", ""),
+        (dict.fromkeys(truth.lines, "mV"), "unit mV", "mV"),
+    ):
+        calibration = truth.replace(units=units)
+        header = next(csv.reader(io.StringIO(export(calibration, "csv", path).read_text())))
+        assert header[0].endswith(f"; {words})")
+        np.testing.assert_array_equal(read_matrix(path, truth.chip), truth.matrix)
+        data = xr.load_dataset(export(calibration, "netcdf", path), engine="h5netcdf")
+        assert data.line_unit.to_series().to_dict() == {"c0": "", **units}
+        assert data.period.attrs["units"] == period_unit
+        np.testing.assert_array_equal(data.period, truth.period)
+        np.testing.assert_array_equal(read_matrix(path, truth.chip), truth.matrix)
 
 
 def test_a_singular_matrix(path):
