@@ -18,7 +18,8 @@ import numpy as np
 from ..errors import InputError
 from ..model.arrays import Floats
 from ..model.calibration import Calibration
-from ..parsing.bias_units import convert, standard_unit, written_unit
+from ..model.conversion import converted
+from ..parsing.bias_units import standard_unit, written_unit
 from ..parsing.names import list_names, require_known
 
 EXPORT_FORMAT = "qcodes_fluxcal.export"
@@ -52,8 +53,8 @@ def is_singular(calibration: Calibration, lines: Sequence[int]) -> bool:
     return bool(own) and not np.linalg.cond(block, 1) < _WORST_CONDITION
 
 
-def _volts_per_unit(calibration: Calibration, used: Sequence[str], notes: list[str]) -> Floats:
-    """Return what turns each line's numbers into volts. The ``used`` lines must allow it."""
+def _in_volts(calibration: Calibration, used: Sequence[str], notes: list[str]) -> Calibration:
+    """Return the calibration with its voltage lines in volts. The ``used`` lines must allow it."""
     units = {line: standard_unit(calibration.units.get(line, "")) for line in calibration.lines}
     bases = {line: written_unit(f"1 {unit}") for line, unit in units.items()}
     if currents := [line for line in used if bases[line] == "A"]:
@@ -72,16 +73,15 @@ def _volts_per_unit(calibration: Calibration, used: Sequence[str], notes: list[s
         notes.append(
             f"The unit of {list_names(unknown)} is unknown. Its numbers are not converted."
         )
-    return np.array([convert(1, unit, bases[line], line) for line, unit in units.items()])
+    return converted(calibration, bases)
 
 
 def _blocks(
     calibration: Calibration, groups: Sequence[Sequence[str]], notes: list[str]
 ) -> list[Floats]:
     """Return S in volts within each group of lines that one device compensates."""
-    volts = _volts_per_unit(calibration, [line for group in groups for line in group], notes)
-    square = square_matrix(calibration) * volts[:, None] / volts
-    index = {name: position for position, name in enumerate(calibration.lines)}
+    calibration = _in_volts(calibration, [line for group in groups for line in group], notes)
+    square, index = square_matrix(calibration), {n: i for i, n in enumerate(calibration.lines)}
     lost, blocks = np.abs(square), []
     np.fill_diagonal(lost, 0)
     for group in groups:
@@ -228,15 +228,15 @@ def qibocal(
         matrix = decode_qibocal_matrix(content)
     index = {name: position for position, name in enumerate(entries)}
     places = [index[name] for name in calibration.qubits]
-    volts = _volts_per_unit(calibration, calibration.qubits, notes)[: len(places)]
+    calibration = _in_volts(calibration, calibration.qubits, notes)
     for row in np.flatnonzero(calibration.calibrated):
         # Its fits need a positive diagonal. The spectrum is even in flux, so a row may be negated.
         period = calibration.period[row]
-        matrix[places[row], places] = calibration.matrix[row, : len(places)] / abs(period) / volts
+        matrix[places[row], places] = calibration.matrix[row, : len(places)] / abs(period)
         entries[calibration.qubits[row]].setdefault("qubit", {}).update(
             maximum_frequency=float(calibration.f_max[row]),
             asymmetry=float(calibration.asymmetry[row]),
-            sweetspot=float(-calibration.offset[row] * period * volts[row]),
+            sweetspot=float(-calibration.offset[row] * period),
         )
     buffer = io.BytesIO()
     np.save(buffer, matrix, allow_pickle=False)
