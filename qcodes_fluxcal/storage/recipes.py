@@ -86,12 +86,23 @@ class Recipe:
         except (KeyError, TypeError, ValueError) as error:
             raise StorageError(f"The recipe of {source} is damaged: {error}") from None
 
-    def require_same_bench(self, chip: Chip, wiring: Mapping[str, str]) -> None:
-        """Raise, naming the difference, unless a run of this recipe can continue here."""
-        then, now = (
-            {**c.qubits, **c.lines, "the couplings": c.couplings, f"its name ({c.name})": True}
-            for c in (self.chip, chip)
-        )
+    def require_same_bench(
+        self, chip: Chip, wiring: Mapping[str, str], units: Mapping[str, str] | None = None
+    ) -> None:
+        """Raise, naming the difference, unless a run of this recipe can continue here.
+
+        ``units`` are those of the lines that the run records, as they are now.
+        """
+        if rescaled := [
+            f"{line} was in {self.units[line]} and is now in {unit}"
+            for line, unit in (units or {}).items()
+            if unit and self.units.get(line, unit) != unit
+        ]:
+            raise InputError(
+                f"Cannot resume: units have changed ({list_names(rescaled, 3)}). Restore them, or "
+                "start a new run."
+            )
+        then, now = _comparable(self.chip), _comparable(chip)
         changed = [name for name in {**then, **now} if then.get(name) != now.get(name)]
         if not changed and self.chip.line_names != chip.line_names:
             changed = ["the order of the qubits"]
@@ -110,3 +121,10 @@ class Recipe:
                 f"Cannot resume: the wiring has changed ({list_names(moved, 3)}). Restore it, or "
                 "start a new run."
             )
+
+
+def _comparable(chip: Chip) -> dict[str, Any]:
+    # Without units, which a version 1 recipe lacks even if its chip file stated them.
+    parts = {**chip.qubits, **chip.lines}
+    described = {name: part.model_dump(exclude={"unit"}) for name, part in parts.items()}
+    return {**described, "the couplings": chip.couplings, f"its name ({chip.name})": True}

@@ -3,11 +3,11 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from qcodes.dataset.sqlite.connection import atomic
 from qcodes.parameters import ParamSpecBase
 
 from ..errors import FluxcalWarning, StorageError
@@ -15,7 +15,8 @@ from ..model.calibration import Calibration
 from ..model.chip import Chip
 from ..model.display import result_html
 from ..model.verdict import Verdict
-from .database import Database, RunKey, database_path, open_database, storage_errors
+from .database import Database, RunKey, database_path, load_dataset, open_database
+from .locks import transaction
 from .measurements import Measurement
 from .runs import CONTENT_TAG, Header, Run, close_run, create_run, list_runs, load_run, parse_json
 
@@ -93,12 +94,12 @@ def save_result(result: Result, measurement: Measurement, database: Database) ->
         for name, a in arrays.items()
     ]
     shapes = {name: array.shape for name, array in arrays.items()}
-    path = database_path(database)
-    with open_database(path) as connection, storage_errors(path):
-        with atomic(connection):
-            dataset = create_run(connection, header, content, dependencies, {}, shapes)
-            dataset.add_results(rows)
-            close_run(dataset, header, "finished")
+    with open_database(database) as connection, transaction(connection):
+        measured = load_dataset(connection, measurement.guid).run_timestamp_raw
+        header = replace(header, measured=measured)
+        dataset = create_run(connection, header, content, dependencies, {}, shapes)
+        dataset.add_results(rows)
+        close_run(dataset, header, "finished")
         return _placed(result, dataset, measurement.run_id, measurement.guid)
 
 
@@ -106,7 +107,7 @@ def _placed(result: Result, dataset: Any, run_id: int | None, guid: str | None) 
     return replace(
         result,
         calibration=result.calibration and result.calibration.replace(guid=dataset.guid),
-        database=dataset.path_to_db,
+        database=str(Path(dataset.path_to_db)),
         run_id=run_id,
         guid=guid,
         analysis_run_id=dataset.run_id,
@@ -163,11 +164,15 @@ def _last_words(chip: Chip | str | None, database: Database, regime: str) -> lis
     if len(chips := sorted({run.header.chip for run in runs})) > 1:
         raise StorageError(f"The database holds several chips, {chips}. Name one.")
     # Reanalysing last month's run does not make it new, and a validation overrules its training.
-    measured = {run.guid: run.run_id for run in runs}
+    measured = {run.guid: run.started.timestamp() for run in runs}
     analyses = [
         run for run in runs if run.header.role == "analysis" and run.header.regime == regime
     ]
-    analyses.sort(key=lambda run: (measured.get(run.header.parent or "", run.run_id), run.run_id))
+    analyses.sort(
+        key=lambda run: (
+            measured.get(run.header.parent or "") or run.header.measured or measured[run.guid]
+        )
+    )
     last_word = {run.header.job: run for run in analyses}
     return [run for run in analyses if last_word[run.header.job] is run]
 

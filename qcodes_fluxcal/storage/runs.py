@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime
+from pathlib import Path
 from typing import Any
 
 from qcodes.dataset import (
@@ -13,11 +14,12 @@ from qcodes.dataset import (
     new_data_set,
 )
 from qcodes.dataset.experiment_container import Experiment
-from qcodes.dataset.sqlite.connection import atomic
+from qcodes.dataset.sqlite.queries import get_runid_from_guid
 from qcodes.parameters import ParamSpecBase
 
 from ..errors import StorageError
-from .database import Database, RunKey, load_dataset, open_database, storage_errors
+from .database import Database, RunKey, load_dataset, open_database
+from .locks import transaction
 
 VERSION = 2
 # Every tag adds a column to the user's runs table, so there are only two: a small one for
@@ -38,6 +40,8 @@ class Header:
         parent: The GUID of the run that this one analyses or continues.
         quality: An analysis's verdict.
         regime: "dc" or "pulsed" if an analysis holds a calibration for the whole chip.
+        measured: For an analysis, when its measurement began, in seconds since 1970. It dates a
+            result that was copied to another database without its traces.
     """
 
     role: str
@@ -48,6 +52,7 @@ class Header:
     parent: str | None = None
     quality: str | None = None
     regime: str | None = None
+    measured: float | None = None
 
     def to_json(self) -> str:
         """Return the stored form."""
@@ -97,15 +102,35 @@ def load_run(connection: AtomicConnection, run: RunKey) -> tuple[Any, Header]:
     return dataset, _parse_header(dataset.metadata.get(HEADER_TAG), run)
 
 
+def load_parent(connection: AtomicConnection, run_id: int, header: Header) -> tuple[Any, Header]:
+    """Return the run that the one with this id and header analyses or continues."""
+    if get_runid_from_guid(connection, str(header.parent)) is None:
+        raise StorageError(
+            f"Run {run_id} builds on the traces of run {header.parent}, which "
+            f"{Path(connection.path_to_dbfile)} does not hold. Copy that run there too, with "
+            "qcodes.dataset.extract_runs_into_db, or use the database that it was measured into."
+        )
+    return load_run(connection, str(header.parent))
+
+
+def stored_version(dataset: Any) -> int:
+    """Return the format version of a run that ``load_run`` gave."""
+    return int(json.loads(dataset.metadata[HEADER_TAG])["version"])
+
+
 def list_runs(database: Database = None) -> list[Run]:
-    """Return our runs, oldest first. Those that cannot be read are passed over."""
+    """Return our runs, oldest first. Those that cannot be read are passed over.
+
+    The order is that of their start times: run ids follow the order in which runs were copied in.
+    """
     with open_database(database, read_only=True) as connection:
         columns = [row[1] for row in connection.execute("PRAGMA table_info(runs)")]
         if HEADER_TAG not in columns:
             return []
         rows = connection.execute(
             f"SELECT run_id, guid, run_timestamp, {HEADER_TAG} FROM runs "
-            f"WHERE {HEADER_TAG} IS NOT NULL AND run_timestamp IS NOT NULL ORDER BY run_id"
+            f"WHERE {HEADER_TAG} IS NOT NULL AND run_timestamp IS NOT NULL "
+            "ORDER BY run_timestamp, run_id"
         ).fetchall()
     runs = []
     for run_id, guid, started, text in rows:
@@ -125,7 +150,10 @@ def create_run(
     snapshot: Mapping[str, Any],
     shapes: dict[str, tuple[int, ...]] | None = None,
 ) -> Any:
-    """Start a run, linked to its parent. It appears whole or not at all."""
+    """Start a run, linked to its parent. It appears whole or not at all.
+
+    ``dependencies`` gives each parameter's setpoints, which may be none.
+    """
     links = []
     if header.parent is not None:
         edge = "analysis" if header.role == "analysis" else "continuation"
@@ -135,7 +163,11 @@ def create_run(
         CONTENT_TAG: json.dumps({"version": VERSION, **content}, allow_nan=False),
     }
     name = f"fluxcal {header.kind}" + (" analysis" if header.role == "analysis" else "")
-    with storage_errors(connection.path_to_dbfile), atomic(connection):
+    interdependencies = InterDependencies_(
+        {key: tuple(axes) for key, axes in dependencies.items() if axes},
+        standalones=tuple(key for key, axes in dependencies.items() if not axes),
+    )
+    with transaction(connection):
         dataset = new_data_set(
             name,
             exp_id=_experiment_id(connection, header.chip),
@@ -145,7 +177,7 @@ def create_run(
         )
         dataset.prepare(
             snapshot=snapshot,
-            interdeps=InterDependencies_({key: tuple(axes) for key, axes in dependencies.items()}),
+            interdeps=interdependencies,
             shapes=shapes,
             parent_datasets=links,
         )
@@ -154,7 +186,7 @@ def create_run(
 
 def close_run(dataset: Any, header: Header, status: str) -> None:
     """Record how a run ended, and mark it complete."""
-    with storage_errors(dataset.path_to_db):
+    with transaction(dataset.conn):
         dataset.add_metadata(HEADER_TAG, replace(header, status=status).to_json())
         dataset.mark_completed()
 

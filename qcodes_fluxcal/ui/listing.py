@@ -69,7 +69,7 @@ def analyses_in_job(run: RunKey, database: Database) -> list[Run]:
         each.header.kind: each
         for each in list_runs(database)
         if (each.header.job, each.header.role) == (last.header.job, "analysis")
-        and each.run_id <= last.run_id
+        and each.started <= last.started
     }
     return list(newest.values())
 

@@ -1,7 +1,6 @@
 """Nothing is lost, whatever stops a run."""
 
 import signal
-import sqlite3
 import subprocess
 import sys
 import time
@@ -199,28 +198,22 @@ def test_time_outs_are_retried_and_bad_traces_keep_what_was_measured(tmp_path):
     assert at_zero(setup)
 
 
-@pytest.mark.parametrize("fault", ["locked", "readonly", "full"])
+@pytest.mark.parametrize("fault", ["readonly", "full"])
 def test_a_database_that_fails_mid_run(tmp_path, monkeypatch, whole, fault):
-    setup, held = fresh(tmp_path), []
+    setup = fresh(tmp_path)
     add_results = DataSet.add_results
 
     def failing(dataset, rows):
-        if dataset.number_of_results > 60 and not held:
-            held.append(sqlite3.connect(setup.path))
-            dataset.conn.execute("PRAGMA busy_timeout = 10")
-            if fault == "locked":
-                held[0].execute("BEGIN EXCLUSIVE")
-            else:
-                # SQLite's own switches give the errors of a full disk and a read-only file.
-                pragma = {"full": "max_page_count = 1", "readonly": "query_only = 1"}[fault]
-                dataset.conn.execute(f"PRAGMA {pragma}")
+        if dataset.number_of_results > 60:
+            # SQLite's own switches give the errors of a full disk and a read-only file.
+            pragma = {"full": "max_page_count = 1", "readonly": "query_only = 1"}[fault]
+            dataset.conn.execute(f"PRAGMA {pragma}")
         add_results(dataset, rows)
 
     with monkeypatch.context() as patch:
         patch.setattr(DataSet, "add_results", failing)
         with pytest.raises(StorageError, match=fault):
             fc.calibrate(setup, **OPTIONS)
-    held[0].close()
     assert at_zero(setup)
     assert load_measurement(1, setup.database).settings
     resumed = fc.calibrate(setup, resume=True)

@@ -3,10 +3,11 @@
 import gzip
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import qcodes_fluxcal as fc
-from qcodes_fluxcal.simulation import virtual_chip
+from qcodes_fluxcal.simulation import mock_pulses, virtual_chip
 from qcodes_fluxcal.storage.measurements import load_measurement
 from qcodes_fluxcal.storage.runs import list_runs
 from tests.bench import make_setup
@@ -53,3 +54,40 @@ def test_version_1_runs_can_be_resumed_and_repeated(setup):
     assert last.header.status == "interrupted"
     assert fc.resume(last.run_id, setup).verdict.good
     assert fc.rerun(1, setup).verdict.good
+
+
+def purposes(run, setup):
+    return [setting.purpose for setting in load_measurement(run, setup.database).settings]
+
+
+def test_version_1_settings_get_their_purpose_and_no_time(setup):
+    assert purposes(1, setup)[0] == "sweep"
+    assert set(purposes(1, setup)[-4:]) == set(purposes(3, setup)) == {"layout"}
+    assert [set(purposes(run, setup)) for run in (5, 7, 9)] == [{"scan"}, {"layout"}, {"element"}]
+    assert purposes(11, setup)[:7] == 5 * ["probe"] + 2 * ["layout"]
+    assert np.isnan(
+        [setting.time for setting in load_measurement(1, setup.database).settings]
+    ).all()
+
+
+def test_version_1_fast_flux_and_arcs_resume_into_the_present_version(tmp_path):
+    # Runs 1 and 2 are a fast flux run that was interrupted twice, and run 3 is a part of an arc.
+    device = virtual_chip(3, seed=1, quiet=True, broken=["q1"])
+    setup = make_setup(device, tmp_path)
+    setup.pulses = mock_pulses(setup.readout)
+    setup.path.write_bytes(gzip.decompress((FORMATS / "runs_v1_interrupted.db.gz").read_bytes()))
+    assert purposes(2, setup) == 6 * ["probe"] + 2 * ["layout"]  # The broken line took one more.
+    assert purposes(3, setup) == 4 * ["arc"]
+
+    pulsed = fc.resume(2, setup)
+    assert list(pulsed.calibration.excluded) == ["q1"]
+    true = device.pulsed[2, 0] / device.pulsed[2, 2]
+    assert pulsed.calibration.matrix[2, 0] == pytest.approx(true, abs=3e-4)
+    settings = load_measurement(pulsed.run_id, setup.database).settings
+    assert [setting.purpose for setting in settings[:16]] == 6 * ["probe"] + 10 * ["layout"]
+    assert np.isnan([setting.time for setting in settings]).nonzero()[0].tolist() == [*range(8)]
+    again = fc.reanalyse(pulsed.run_id, setup.database)
+    assert again.calibration.matrix == pytest.approx(pulsed.calibration.matrix, abs=1e-9)
+
+    arcs = fc.resume(3, setup).calibration
+    assert arcs.f_max[2] == pytest.approx(device.truth.f_max[2], abs=2e6)

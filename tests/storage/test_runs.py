@@ -83,7 +83,9 @@ def test_qcodes_loads_plots_and_exports_every_run(done):
         assert setup.rack.name in raw.snapshot["station"]["instruments"]
         assert json.loads(raw.metadata["fluxcal_content"])["options"]["seed"] == 1
         assert raw.to_xarray_dataset().voltage.shape == (24, 4)
-        assert raw.to_xarray_dataset().signal.dims == ("segment", "point")
+        settings = load_measurement(1, setup.database).settings
+        samples = [trace.signal for s in settings for scan in s.scans for trace in scan.traces]
+        assert (raw.to_xarray_dataset("samples").samples == np.concatenate(samples)).all()
         assert (analysis.to_xarray_dataset().crosstalk.values == calibration.matrix).all()
         for dataset in (raw, analysis, verdict):
             assert dataset.completed
@@ -169,7 +171,7 @@ def test_unknown_runs_and_databases_are_named(done, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda text: text.replace('"version": 1', '"version": 9', 1), "Upgrade"),
+        (lambda text: text.replace('"version": 2', '"version": 9', 1), "Upgrade"),
         (lambda text: text.replace('"kind": "training"', '"kind": "os.system"'), "does not know"),
         (lambda text: text[:50], "damaged"),
         (lambda text: text.replace('"method"', '"__class__"'), "damaged|Unknown"),

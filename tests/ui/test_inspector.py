@@ -44,7 +44,7 @@ def use():
     runs.setCurrentItem(runs.findItems("3", QtCore.Qt.MatchExactly)[0])
     plot = window._plotWindows[1]
     data = plot["flowchart"].nodes()["Scale units"].outputValues()["dataOut"]
-    seen["plotted"] = {name: data.data_vals(name).shape for name in data.dependents()}
+    seen["plotted"] = {name: sorted(data.axes(name)) for name in data.dependents()}
     QtTest.QTest.qWait(200)
     plot["window"].grab().save(str(pictures / "plot.png"))
     seen["untouched"] = database.read_bytes() == content
@@ -78,7 +78,7 @@ def test_browse_plots_a_raw_run_and_reanalyses_it(lab, lab_database, tmp_path):
     assert done.returncode == 0, done.stderr
     seen = json.loads(done.stdout.splitlines()[-1])
     assert seen["nothing selected"] == "Select a run first."
-    assert min(seen["plotted"]["signal"]) == 64  # points, against more segments than that
+    assert seen["plotted"] == {"signal": ["frequency", "position"]}
     assert "Run 6 is the analysis of validation run 3" in seen["reanalysed"]
     assert seen["untouched"]
     assert seen["same configuration"]
