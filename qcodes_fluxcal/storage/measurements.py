@@ -128,7 +128,9 @@ def _setting_row(index: int, setting: BiasSetting) -> dict[str, Any]:
         "sweep": setting.group,
         "purpose": setting.purpose,
         "time": np.array([setting.time], dtype=float),
-        "samples": as_stored(np.concatenate([trace.signal for _, trace in traces] or [[]])),
+        "samples": as_stored(
+            np.concatenate([trace.signal for _, trace in traces] or [np.empty(0)])
+        ),
         **{
             name: np.array([entry[column] for entry in table], dtype)
             for column, (name, (_, dtype)) in enumerate(_TRACE_COLUMNS.items())

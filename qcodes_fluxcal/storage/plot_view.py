@@ -42,7 +42,7 @@ class PlotView:
     def rows(self, index: int, setting: BiasSetting) -> list[dict[str, Any]]:
         """Return the rows that show the bias setting with this number."""
         traces = [trace for scan in setting.scans for trace in scan.traces]
-        parts = []
+        parts: list[Floats] = []
         for number, trace in enumerate(traces):
             if parts and self._count >= COMPLETE_POINTS:
                 break
@@ -55,10 +55,11 @@ class PlotView:
         points = np.concatenate(parts)
         known = np.concatenate([self._ends, points])
         self._ends = known[[known[:, 1].argmin(), known[:, 1].argmax()]]
+        # A start away from either end gives plottr a direction to judge the jumps by.
+        jumps = np.concatenate([points[1:2], self._ends[_UNEVEN_JUMPS]])
         # Rows are filled up with repeats. Later markers cover earlier ones, so peaks come last.
-        padding = -(len(_UNEVEN_JUMPS) + len(points)) % _ROW_POINTS
-        points = np.pad(points, [(0, padding), (0, 0)], "wrap")
-        points = np.concatenate([self._ends[_UNEVEN_JUMPS], points[points[:, 0].argsort()]])
+        points = np.pad(points, [(0, -(len(jumps) + len(points)) % _ROW_POINTS), (0, 0)], "wrap")
+        points = np.concatenate([jumps, points[points[:, 0].argsort()]])
         return [
             {"signal": height.astype("f4"), self._axis: axis, "position": position.astype("f4")}
             for height, axis, position in points.reshape(-1, _ROW_POINTS, 3).transpose(0, 2, 1)

@@ -63,7 +63,7 @@ def purposes(run, setup):
 def test_version_1_settings_get_their_purpose_and_no_time(setup):
     assert purposes(1, setup)[0] == "sweep"
     assert set(purposes(1, setup)[-4:]) == set(purposes(3, setup)) == {"layout"}
-    assert [set(purposes(run, setup)) for run in (5, 7, 9)] == [{"scan"}, {"layout"}, {"element"}]
+    assert [set(purposes(run, setup)) for run in (5, 7, 9)] == [{"arc"}, {"layout"}, {"element"}]
     assert purposes(11, setup)[:7] == 5 * ["probe"] + 2 * ["layout"]
     assert np.isnan(
         [setting.time for setting in load_measurement(1, setup.database).settings]

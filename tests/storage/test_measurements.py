@@ -104,7 +104,7 @@ def test_fringes_are_shown_against_delay(tmp_path):
 
 
 @settings(max_examples=50, deadline=None, derandomize=True)
-@given(st.integers(1, 12), st.integers(1, 3), st.sampled_from([9, 118, 128]), st.floats(-1e8, 1e8))
+@given(st.integers(1, 12), st.integers(1, 3), st.sampled_from([9, 117, 128]), st.floats(-1e8, 1e8))
 def test_plottr_never_mistakes_the_points_for_a_grid(count, qubits, points, slope):
     guess = pytest.importorskip("plottr.utils.num").guess_grid_from_sweep_direction
     view, centres = PlotView(ramsey=False), 4.5e9 + 2e8 * np.arange(qubits)
