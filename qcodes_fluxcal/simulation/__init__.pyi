@@ -1,16 +1,22 @@
 from .devices import virtual_chip
 from .mocks import MockRack, MockReadout, mock_instruments, mock_pulses
-from .physics import Defect, Spur, VirtualChip
-from .scoring import true_median_error
+from .physics import Copy, Defect, Spur, VirtualChip
+from .scoring import true_median_error, true_worst_error
+from .shapes import fano, measured_shape, rabi_fringes
 
 __all__ = [
+    "Copy",
     "Defect",
     "MockRack",
     "MockReadout",
     "Spur",
     "VirtualChip",
+    "fano",
+    "measured_shape",
     "mock_instruments",
     "mock_pulses",
+    "rabi_fringes",
     "true_median_error",
+    "true_worst_error",
     "virtual_chip",
 ]

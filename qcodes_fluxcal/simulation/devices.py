@@ -27,6 +27,9 @@ def virtual_chip(
     spurs: int = 0,
     dead: int = 0,
     quiet: bool = False,
+    coupling_error: float = 0.0,
+    coupling_scale: float = 1.0,
+    period_scale: float = 1.0,
     **options: Any,
 ) -> VirtualChip:
     """Return a square array of qubits with a rough chip file to match.
@@ -45,6 +48,9 @@ def virtual_chip(
         spurs: How many have a fixed line stronger than their own.
         dead: How many show no line.
         quiet: Frequencies hold still to a few kHz, and T2* is 20 µs.
+        coupling_error: The relative scatter of the true couplings around the chip file's.
+        coupling_scale: Their common factor.
+        period_scale: The true periods' common factor, which the chip file does not know.
         **options: Further fields of ``VirtualChip``, such as ``noise``.
     """
     if kind not in _KINDS or qubits < max(1, tls + spurs + dead):
@@ -80,6 +86,13 @@ def virtual_chip(
     rough = Chip.from_dict(described)
     for name, energy in zip(names, values["charging_energy"], strict=True):
         described["qubits"][name]["anharmonicity"] = ANHARMONICITY_PER_CHARGING_ENERGY * energy
+    # A generator of their own, so that these options leave the rest of the chip as it is.
+    factors = np.random.default_rng([seed, 4]).normal(1, coupling_error, len(rough.couplings))
+    described["couplings"] = [
+        (first, second, strength * factor * coupling_scale)
+        for (first, second, strength), factor in zip(rough.couplings, factors, strict=True)
+    ]
+    values["period"] *= period_scale
     truth = Calibration(Chip.from_dict(described), method="truth", **values)
 
     flawed = [names[index] for index in random.permutation(qubits)]

@@ -11,12 +11,17 @@ from ..model.arrays import Floats, Mask, Signal
 from ..model.calibration import Calibration
 from ..model.chip import Chip
 from ..model.dressing import LARGEST_EXACT, dress, eigenmodes, repulsion
-from ..model.parameters import OFFSET, predict
+from ..model.parameters import OFFSET, predict, predict_flux, spectrum_of
 from ..model.zz import zz_pair_shifts, zz_shift
 from ..parsing.names import require_known
+from .exact_transmon import exact_frequencies
+from .shapes import Shape, lorentzian
 
 # A Ramsey fringe fades once the drive is detuned by the π/2 pulses' Rabi frequency (Hz).
 _RABI_FREQUENCY = 3e7
+# Readouts leak into those of qubits within this many lattice spacings.
+_ADJACENT = 1.2
+_FADING_DEPTH, _RIPPLE_PERIOD = 1e9, 1e8
 
 
 class Defect(NamedTuple):
@@ -34,6 +39,17 @@ class Spur(NamedTuple):
     frequency: float
     height: float = 2.0
     width: float = 2e6
+
+
+class Copy(NamedTuple):
+    """A further line ``offset`` (Hz) from every qubit's, as a mixer's image or a satellite is.
+
+    ``height`` and ``width`` are relative to the qubit's line.
+    """
+
+    offset: float
+    height: float
+    width: float = 0.8
 
 
 @dataclass
@@ -56,6 +72,21 @@ class VirtualChip:
         pulsed_period: The typical pulse amplitude of one flux quantum.
         broken: The lines that pass no pulses.
         pulsed: The true flux per pulse amplitude, (qubit, line), drawn from the three above.
+        two_photon_width: The width of the two-photon line, relative to the qubit's.
+        copies: Lines at a fixed distance from each qubit's.
+        shape: The shape of every line, or shapes by qubit. Default: a Lorentzian of ``linewidth``.
+        leak: The share of each adjacent qubit's response in a readout, step by step.
+        drive_leak: The height of the line that an adjacent qubit's drive excites in passing.
+        stark: The shift (Hz) of a line whenever another qubit is driven too.
+        fading: The share of its contrast that a line keeps 1 GHz below f_max.
+        ripple: The amplitude of a standing wave in the background, relative to a line.
+        baseline_drift: The background's random walk over 100 steps, relative to a line.
+        glitches: The share of points that jump by about twice a line's height.
+        magnitude_only: The readout returns real magnitudes.
+        open_lines: The flux lines that do not reach the chip.
+        hysteresis: How far a flux lags behind its last move (flux quanta).
+        exact: Diagonalise each transmon, instead of using the formula that the fits use.
+        second_harmonic: The junctions' second Josephson harmonic. It implies ``exact``.
     """
 
     chip: Chip
@@ -76,11 +107,28 @@ class VirtualChip:
     pulsed_period: float = 2.5
     broken: Sequence[str] = ()
     pulsed: Floats = field(init=False, repr=False, compare=False)
+    two_photon_width: float = 0.5
+    copies: Sequence[Copy] = ()
+    shape: Shape | Mapping[str, Shape] | None = None
+    leak: float = 0.0
+    drive_leak: float = 0.0
+    stark: float = 0.0
+    fading: float = 1.0
+    ripple: float = 0.0
+    baseline_drift: float = 0.0
+    glitches: float = 0.0
+    magnitude_only: bool = False
+    open_lines: Sequence[str] = ()
+    hysteresis: float = 0.0
+    exact: bool = False
+    second_harmonic: float = 0.0
     _last_bias: bytes = field(default=b"", init=False, repr=False)
 
     def __post_init__(self) -> None:
         named = [*self.dead, *(d.qubit for d in self.defects), *(s.qubit for s in self.spurs)]
         require_known(named, self.truth.qubits, "qubit")
+        require_known(self.open_lines, self.truth.lines, "line")
+        self._last_flux, self._lag = np.array(self.truth.offset), np.zeros(len(self.truth.qubits))
         self._rows = {name: row for row, name in enumerate(self.truth.qubits)}
         self._couplings = self.truth.chip.coupling_graph()
         self._anharmonicity = self.truth.chip.guess("anharmonicity")
@@ -101,16 +149,23 @@ class VirtualChip:
         period = self.pulsed_period * random.normal(1, 0.09, shape[0]) * np.sign(self.truth.period)
         return np.asarray(matrix / period[:, None] * ~np.isin(self.truth.lines, self.broken))
 
-    def frequencies(self, voltages: Floats, pulses: Floats | None = None) -> Floats:
+    def frequencies(
+        self, voltages: Floats, pulses: Floats | None = None, lag: Floats | float = 0.0
+    ) -> Floats:
         """Return the true uncoupled frequencies (Hz) for (..., line) voltages, TLSs included.
 
-        ``pulses`` is one amplitude per line, played on top of the voltages.
+        ``pulses`` is one amplitude per line, played on top of the voltages. ``lag`` is the flux
+        that hysteresis adds.
         """
-        parameters = self.truth.parameters
-        if pulses is not None:
-            parameters = parameters.copy()
-            parameters[:, OFFSET] += self.pulsed @ pulses
-        frequencies = predict(parameters, voltages)[0]
+        parameters = self.truth.parameters.copy()
+        parameters[:, OFFSET] += lag if pulses is None else lag + self.pulsed @ pulses
+        if self.open_lines:
+            voltages = np.where(np.isin(self.truth.lines, self.open_lines), 0, voltages)
+        if self.exact or self.second_harmonic:
+            flux = predict_flux(parameters, voltages)
+            frequencies = exact_frequencies(flux, *spectrum_of(parameters), self.second_harmonic)
+        else:
+            frequencies = predict(parameters, voltages)[0]
         for defect in self.defects:
             own = frequencies[..., self._rows[defect.qubit]]
             own += repulsion(own - defect.frequency, defect.coupling)
@@ -140,6 +195,10 @@ class VirtualChip:
         require_known(axes, self._rows, "qubit")
         if self.drift and bias.tobytes() != self._last_bias:
             self.shift_offsets(self.drift, [self.seed, zlib.crc32(bias.tobytes())])
+        if self.hysteresis and bias.tobytes() != self._last_bias:
+            flux = predict_flux(self.truth.parameters, bias[: len(self.truth.lines)])
+            self._lag = (self._lag + self._last_flux - flux).clip(-self.hysteresis, self.hysteresis)
+            self._last_flux = flux
         self._last_bias = bias.tobytes()
         driven = np.zeros(len(self._rows), dtype=bool)
         driven[[self._rows[name] for name in axes if name not in self.dead]] = True
@@ -152,14 +211,51 @@ class VirtualChip:
         bias = _bias(voltages, pulses)
         centres, weights = self.line_centres(voltages, self._drive(bias, axes), pulses)
         random = self.random_for(bias, *axes.values())
+        own = {name: self._response(name, axis, centres, weights) for name, axis in axes.items()}
         traces = {}
         for name, axis in axes.items():
-            row = self._rows[name]
-            response = np.zeros(len(axis), dtype=complex)
-            for centre, height, width in self._features(name, centres, weights):
-                response += height / (1 + (2 * (axis - centre) / width) ** 2)
-            traces[name] = self._read_out(row, response, random)
+            row, response = self._rows[name], own[name].copy()
+            for other in self._adjacent(name, axes):
+                # Channels step together, and a shorter axis repeats its last point.
+                steps = np.arange(len(axis)).clip(max=len(axes[other]) - 1)
+                response += self.leak * own[other][steps]
+                if name not in self.dead:
+                    passing = self._shape_of(name)(axes[other][steps] - centres[row])
+                    response += self.drive_leak * passing
+            traces[name] = self._read_out(row, response + self._clutter(axis, random), random)
         return traces
+
+    def _adjacent(self, name: str, driven: Mapping[str, Floats]) -> list[str]:
+        if not (self.leak or self.drive_leak):
+            return []
+        distance = self.truth.chip.distances()[self._rows[name]]
+        return [other for other in driven if 0 < distance[self._rows[other]] < _ADJACENT]
+
+    def _shape_of(self, name: str) -> Shape:
+        shape = self.shape.get(name) if isinstance(self.shape, Mapping) else self.shape
+        return shape or lorentzian(self.linewidth)
+
+    def _response(self, name: str, axis: Floats, centres: Floats, weights: Floats | None) -> Signal:
+        """Return what one qubit's readout shows of its own lines and its spurs."""
+        response, shape = np.zeros(len(axis), dtype=complex), self._shape_of(name)
+        for spur in self.spurs:
+            if spur.qubit == name:
+                height = spur.height * np.exp(1j * spur.frequency)
+                response += height * lorentzian(spur.width)(axis - spur.frequency)
+        row = self._rows[name]
+        contrast = self.fading ** ((self.truth.f_max[row] - centres[row]) / _FADING_DEPTH)
+        for centre, height, width in self._lines(name, centres, weights):
+            response += contrast * height * shape((axis - centre) / width)
+        return response
+
+    def _clutter(self, axis: Floats, random: np.random.Generator) -> Floats:
+        """Return what the background adds to a trace, in line heights."""
+        clutter = self.ripple * np.sin(2 * np.pi * axis / _RIPPLE_PERIOD)
+        if self.baseline_drift:
+            clutter += random.normal(0, self.baseline_drift / 10, len(axis)).cumsum()
+        if self.glitches:
+            clutter += random.normal(0, 2, len(axis)) * (random.random(len(axis)) < self.glitches)
+        return np.asarray(clutter)
 
     def fringes(
         self, voltages: Floats, drives: Mapping[str, float], delays: Mapping[str, Floats]
@@ -187,13 +283,15 @@ class VirtualChip:
 
     def _read_out(self, row: int, response: Signal, random: np.random.Generator) -> Signal:
         noise = random.normal(0, 1 / self.signal_to_noise, (len(response), 2)) @ [1, 1j]
+        if self.magnitude_only:
+            return np.abs(self._contrast[row] * (3 - response - noise))
         return np.asarray(self._background[row] + self._contrast[row] * (response + noise))
 
     def line_centres(
         self, voltages: Floats, driven: Mask, pulses: Floats | None = None
     ) -> tuple[Floats, Floats | None]:
         """Return where each mode shows (Hz), and its (qubit, mode) weights on small chips."""
-        bare = self.frequencies(voltages, pulses)
+        bare = self.frequencies(voltages, pulses, self._lag)
         weights = None
         if len(bare) <= LARGEST_EXACT:
             centres, weights = (array[0] for array in eigenmodes(bare[None], self._couplings))
@@ -201,24 +299,20 @@ class VirtualChip:
             centres = dress(bare, self._couplings)
         together = driven[self._couplings.first] & driven[self._couplings.second]
         centres = centres + self.zz * zz_shift(bare, self._couplings, self._anharmonicity, together)
+        centres = centres + self.stark * (driven.sum() > 1)
         # The Cramér-Rao limit for a Lorentzian's centre at two points per linewidth.
         from_trace = self.linewidth / (self.signal_to_noise * np.sqrt(np.pi))
         jitter = np.sqrt(max(self.noise**2 - from_trace**2, 0))
         random = self.random_for(_bias(voltages, pulses))
         return centres + random.normal(0, jitter, len(bare)), weights
 
-    def _features(
+    def _lines(
         self, name: str, centres: Floats, weights: Floats | None
-    ) -> list[tuple[float, complex, float]]:
-        """Return the centre, height and width of everything in one qubit's readout."""
-        row = self._rows[name]
-        features = [
-            (spur.frequency, spur.height * np.exp(1j * spur.frequency), spur.width)
-            for spur in self.spurs
-            if spur.qubit == name
-        ]
+    ) -> list[tuple[float, float, float]]:
+        """Return the centre, and the relative height and width, of each line of one qubit."""
+        row, lines = self._rows[name], []
         if name in self.dead:
-            return features
+            return []
         modes = {row: 1.0}
         if weights is not None:
             modes = {int(m): weights[row, m] for m in np.flatnonzero(weights[row] > 0.01)}
@@ -229,13 +323,14 @@ class VirtualChip:
                 share = defect.coupling**2 / (split**2 + defect.coupling**2)
                 side = np.copysign(1.0, centres[row] - defect.frequency)
                 partner = defect.frequency - side * defect.coupling**2 / split
-                features.append((partner, share * modes.get(row, 0), self.linewidth))
+                lines.append((partner, share * modes.get(row, 0), 1.0))
                 modes[row] = modes.get(row, 0) * (1 - share)
-        features += [(centres[mode], height, self.linewidth) for mode, height in modes.items()]
+        lines += [(centres[mode], height, 1.0) for mode, height in modes.items()]
+        lines += [(centres[row] + offset, height, width) for offset, height, width in self.copies]
         if self.two_photon:
             centre = centres[row] + self._anharmonicity[row] / 2
-            features.append((centre, self.two_photon, self.linewidth / 2))
-        return features
+            lines.append((centre, self.two_photon, self.two_photon_width))
+        return lines
 
 
 def _bias(voltages: Floats, pulses: Floats | None) -> Floats:

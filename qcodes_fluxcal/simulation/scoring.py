@@ -32,10 +32,23 @@ def true_misses(device: VirtualChip, calibration: Calibration, voltages: Floats)
     return np.where(calibration.calibrated, misses, np.nan)
 
 
+def _fresh_misses(
+    device: VirtualChip, calibration: Calibration, limits: Floats, branch: Branch
+) -> Floats:
+    calibration = aligned(calibration, device.truth.chip)
+    voltages = fresh_layouts(calibration, limits, branch=branch)
+    return np.abs(true_misses(device, calibration, voltages))[:, calibration.calibrated]
+
+
 def true_median_error(
     device: VirtualChip, calibration: Calibration, limits: Floats, branch: Branch = None
 ) -> float:
     """Return the median frequency error (Hz) over fresh layouts, free of measurement noise."""
-    calibration = aligned(calibration, device.truth.chip)
-    voltages = fresh_layouts(calibration, limits, branch=branch)
-    return float(np.nanmedian(np.abs(true_misses(device, calibration, voltages))))
+    return float(np.median(_fresh_misses(device, calibration, limits, branch)))
+
+
+def true_worst_error(
+    device: VirtualChip, calibration: Calibration, limits: Floats, branch: Branch = None
+) -> float:
+    """Return the true median error (Hz) of the worst qubit that counts as calibrated."""
+    return float(np.median(_fresh_misses(device, calibration, limits, branch), axis=0).max())
