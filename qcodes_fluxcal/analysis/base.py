@@ -19,7 +19,7 @@ from ..errors import AnalysisError
 from ..model.arrays import Floats
 from ..model.calibration import Calibration
 from ..model.chip import Chip
-from ..model.verdict import Verdict
+from ..model.verdict import Findings
 from ..parsing.names import require_known
 from ..storage.measurements import Measurement
 from ..storage.recipes import StoredOptions, plain
@@ -105,7 +105,11 @@ def _with_counts(result: Result, measurement: Measurement, options: Mapping[str,
     }
     verdict, calibration = result.verdict, result.calibration
     if measurement.header.status != "finished":
-        verdict += Verdict(notes=(f"The run stopped after {len(measurement.settings)} settings.",))
+        stopped = Findings(result.kind)
+        stopped.note(
+            "incomplete", (), f"The run stopped after {len(measurement.settings)} settings."
+        )
+        verdict += stopped.verdict
     if calibration is not None:
         # A calibration's cost adds up over its arcs, its training and its validation.
         start = measurement.recipe.calibration

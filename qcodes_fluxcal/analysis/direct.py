@@ -12,7 +12,9 @@ from ..learning.checking import Checker
 from ..learning.direct_matrix import Measured, Sweeps, fit_sweeps, with_elements
 from ..model.arrays import Floats, Integers
 from ..model.calibration import Calibration
-from ..model.verdict import Verdict
+from ..model.parameters import LINES
+from ..model.provenance import Provenance
+from ..model.verdict import Finding, Findings, Verdict
 from ..parsing.names import list_names
 from ..parsing.units import format_frequency
 from ..planning.direct import element_indices
@@ -44,9 +46,8 @@ class DirectCrosstalkAnalysis(FluxAnalysis):
         fit = fit_sweeps(start, sweeps, checker.noise)
         rows, columns = sweeps.elements.T
         learned = start.matrix[rows, columns]
-        learned_error = start.crosstalk_error.values[rows, columns]
-        if start.method == "arcs":
-            learned_error = np.full(len(rows), np.nan)
+        was_measured = start.provenance[:, LINES] == Provenance.MEASURED
+        learned_error = np.where(was_measured, start.crosstalk_error, np.nan)[rows, columns]
         deviation = (fit.value - learned) / np.hypot(fit.error, np.nan_to_num(learned_error))
         matrix, errors = np.full((2, *start.matrix.shape), np.nan)
         matrix[rows, columns], errors[rows, columns] = fit.value, fit.error
@@ -76,11 +77,16 @@ class DirectCrosstalkAnalysis(FluxAnalysis):
             return Result("direct", verdict, data, summary)
         unknown = {start.qubits[row]: "its row was not measured in full" for row in missing[:, 0]}
         calibration = with_elements(start, sweeps.elements, fit).replace(
-            verdict=verdict,
+            # Offsets and spectra are as they were, and so is whatever was wrong with them.
+            verdict=verdict + Verdict(findings=filter(_outlives_matrix, start.verdict.findings)),
             excluded={**start.excluded, **unknown},
             summary=summary | {key: start.summary[key] for key in _KEPT if key in start.summary},
         )
         return Result("direct", verdict, data, summary, calibration)
+
+
+def _outlives_matrix(finding: Finding) -> bool:
+    return finding.severity == "fault" and finding.stage != "direct"
 
 
 def _sweeps(measurement: Measurement, checker: Checker, planned: Integers, points: int) -> Sweeps:
@@ -104,27 +110,34 @@ def _names(start: Calibration, elements: Integers) -> str:
 
 
 def _verdict(start: Calibration, missing: Integers, fit: Measured) -> Verdict:
-    reasons = []
+    findings = Findings("direct")
     if missing.size:
-        reasons.append(
+        findings.fault(
+            "not_measured",
+            _qubits(start, missing),
             f"{_names(start, missing)} could not be measured: too few lines were found on a "
-            "smooth curve. Look at the traces."
+            "smooth curve. Look at the traces.",
         )
     if fit.noise > _LARGEST_NOISE:
-        reasons.append(
-            f"The sweeps scatter by {format_frequency(fit.noise)}. Look for drift or hysteresis."
-        )
-    notes = tuple(f"{name}: {why}." for name, why in start.excluded.items())
-    return Verdict(tuple(reasons), notes)
+        text = f"The sweeps scatter by {format_frequency(fit.noise)}. Look for drift or hysteresis."
+        findings.fault("scatter", (), text)
+    for name, why in start.excluded.items():
+        findings.note("excluded", [name], f"{why}.")
+    return findings.verdict
+
+
+def _qubits(start: Calibration, elements: Integers) -> list[str]:
+    return [start.qubits[row] for row in np.unique(elements[:, 0])]
 
 
 def _agreement(start: Calibration, elements: Integers, deviation: Floats, gap: Floats) -> Verdict:
-    off = np.abs(deviation) > -ndtri(_FALSE_ALARM / 2 / len(elements))
-    if not off.any():
-        return Verdict()
-    reason = (
-        f"Measured and learned {_names(start, elements[off])} differ by up to "
-        f"{np.abs(gap[off]).max():.3%} ({np.abs(deviation[off]).max():.0f} standard errors). "
-        "Retrain the matrix."
-    )
-    return Verdict((reason,))
+    findings = Findings("direct")
+    if (off := np.abs(deviation) > -ndtri(_FALSE_ALARM / 2 / len(elements))).any():
+        findings.fault(
+            "element_differs",
+            _qubits(start, elements[off]),
+            f"measured and learned {_names(start, elements[off])} differ by up to "
+            f"{np.abs(gap[off]).max():.3%} ({np.abs(deviation[off]).max():.0f} standard errors). "
+            "Retrain the matrix.",
+        )
+    return findings.verdict

@@ -29,7 +29,7 @@ class FastFluxAnalysis(FluxAnalysis):
             trainer = PulseTrainer(starting_point(measurement), stored_limits(measurement), options)
             for setting in measurement.settings:
                 trainer.observe(setting.voltages, setting.sightings())
-        calibration, frequency, residual, used = trainer.conclude()
+        calibration, frequency, residual, used, _ = trainer.conclude()
         count, pulsed = len(measurement.settings), trainer.pulsed_lines()
         curve = {**trainer.learning_curve, count: calibration.summary["element_error"]}
         data = labelled(
@@ -47,7 +47,7 @@ class FastFluxAnalysis(FluxAnalysis):
             ),
             broken=(
                 "qubit",
-                [calibration.excluded.get(q) == BROKEN for q in calibration.qubits],
+                np.isin(calibration.qubits, list(calibration.verdict.qubits_with(BROKEN.code))),
                 "",
             ),
         )

@@ -1,7 +1,6 @@
 """The analysis of a Ramsey run: frequencies from fringes, then a trim or a fine training."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import Any
 
@@ -9,10 +8,9 @@ import numpy as np
 import xarray as xr
 
 from ..fitting.scans import BiasSetting
-from ..learning.estimator import Estimator
 from ..model.arrays import Floats
 from ..model.calibration import Calibration
-from ..model.verdict import Verdict
+from ..model.verdict import Findings, Verdict
 from ..parsing.names import list_names
 from ..parsing.units import format_frequency
 from ..planning.fine_training import FineTrainer
@@ -62,17 +60,19 @@ class RamseyAnalysis(FluxAnalysis):
         if isinstance(learner, Trimmer):
             return _trim(learner, readings[-1], data)
         trained = CrosstalkTrainingAnalysis().analyse(
-            measurement, asdict(Estimator()), learner.trainer
+            measurement, {"method": "joint"}, learner.trainer
         )
         assert trained.calibration is not None
         often = learner.wanted & (np.isnan(frequency).mean(axis=0) > _MOST_MISSING)
-        notes = []
+        findings = Findings("ramsey")
         for row in np.flatnonzero(often):
             why = [each.reasons[row] for each in readings if each.reasons[row]]
-            notes.append(f"{start.qubits[row]} gave no frequency {len(why)} times: {why[-1]}.")
+            text = f"gave no frequency {len(why)} times: {why[-1]}."
+            findings.note("no_fringe", [start.qubits[row]], text)
         if trained.summary["predicted_error"] > start.summary.get("predicted_error", np.inf):
-            notes.append("This is no more precise than the start: frequency noise sets the limit.")
-        verdict = trained.verdict + Verdict(notes=tuple(notes))
+            text = "This is no more precise than the start: frequency noise sets the limit."
+            findings.note("no_gain", (), text)
+        verdict = trained.verdict + findings.verdict
         calibration = learner.relabelled(trained.calibration).replace(verdict=verdict)
         return Result(
             "ramsey", verdict, data.assign(trained.data), calibration.summary, calibration
@@ -95,7 +95,9 @@ def readings_of(setting: BiasSetting) -> Readings:
 
 def _trim(trimmer: Trimmer, last: Readings, data: xr.Dataset) -> Result:
     start, voltages, miss = trimmer.start, trimmer.voltages(), np.abs(trimmer.misses[-1])
-    verdict = Verdict(start.verdict.reasons) + _trim_verdict(trimmer, last, voltages)
+    trimmed = set(np.array(start.qubits)[trimmer.wanted])
+    standing = start.verdict.cleared_for(trimmed, False, lambda finding: finding.stage == "ramsey")
+    verdict = standing + _trim_verdict(trimmer, last, voltages)
     summary = {
         "largest_error": float(np.fmax.reduce(miss)),
         "measurement_error": float(np.fmax.reduce(last.error)),
@@ -124,18 +126,25 @@ def _trim(trimmer: Trimmer, last: Readings, data: xr.Dataset) -> Result:
 
 def _trim_verdict(trimmer: Trimmer, last: Readings, voltages: Floats) -> Verdict:
     names, miss = np.array(trimmer.start.qubits), np.abs(trimmer.misses[-1])
-    lost, reasons = trimmer.wanted & np.isnan(miss), []
+    lost, findings = trimmer.wanted & np.isnan(miss), Findings("ramsey")
     for why in dict.fromkeys(np.array(last.reasons)[lost]):
-        reasons.append(
-            f"{list_names(names[lost & (np.array(last.reasons) == why)])} gave no frequency: "
-            f"{why}. Check the π/2 pulses, or recalibrate first."
+        findings.fault(
+            "no_fringe",
+            names[lost & (np.array(last.reasons) == why)],
+            f"gave no frequency: {why}. Check the π/2 pulses, or recalibrate first.",
         )
     if lines := trimmer.beyond_limits(voltages):
-        reasons.append(f"The trim takes {list_names(lines)} outside the limits. Move the targets.")
-    elif (off := trimmer.wanted & ~lost & ~trimmer.on_target()).any():
-        reasons.append(
-            f"{list_names(names[off])} ended up to {format_frequency(miss[off].max())} off target, "
-            f"measured to {format_frequency(last.error[off].max())}. Frequency noise or the DAC's "
-            "resolution may allow no better: raise tolerance or rounds."
+        findings.fault(
+            "beyond_limits",
+            names[trimmer.wanted],
+            f"the trim takes {list_names(lines)} outside the limits. Move the targets.",
         )
-    return Verdict(tuple(reasons))
+    elif (off := trimmer.wanted & ~lost & ~trimmer.on_target()).any():
+        findings.fault(
+            "off_target",
+            names[off],
+            f"ended up to {format_frequency(miss[off].max())} off target, measured to "
+            f"{format_frequency(last.error[off].max())}. Frequency noise or the DAC's resolution "
+            "may allow no better: raise tolerance or rounds.",
+        )
+    return findings.verdict

@@ -17,14 +17,15 @@ from ..model.calibration import Calibration
 from ..model.calibration_file import PER_QUBIT
 from ..model.checks import selected
 from ..model.parameters import FIRST_LINE, LINES, OFFSET, predict
+from ..model.provenance import Provenance, guess_variances
 from ..model.uncertainty import Uncertainty, compress
-from ..model.verdict import Verdict
-from ..parsing.names import list_names
+from ..model.verdict import Findings, Verdict
 from ..storage.measurements import Measurement
 from ..storage.results import Result
 from .base import FluxAnalysis, labelled, starting_point
 
 _FITTED = ("sweet_spot", *PER_QUBIT)
+_ECHO = "its only line leaks in from another qubit's readout"
 # How well a resting neighbour's frequency is known (Hz), with and without an arc of its own.
 _RESTING_ERROR, _GUESSED_ERROR = 3e6, 6e7
 
@@ -54,21 +55,25 @@ def _traces_of(setting: BiasSetting, row: int) -> list[Trace]:
 
 def _analyse_scan(setting: BiasSetting, start: Calibration, wanted: Mask) -> Result:
     values = np.full((3, len(wanted)), np.nan)
-    reasons = []
+    findings, lines = Findings("spectroscopy"), setting.lines()
     for row in np.flatnonzero(wanted).tolist():
         traces = _traces_of(setting, row)
         fits = fit_lines([t.axis.values() for t in traces], [t.signal for t in traces])
-        if found := [fit for fit in fits if fit.found]:
+        # An echo from another channel is no longer among the setting's lines.
+        own = [line.peak.center for line in lines.get(row, ())]
+        if found := [fit for fit in fits if fit.found and fit.center in own]:
             best = max(found, key=lambda fit: fit.peaks[0].height)
             values[:, row] = best.center, best.center_error, best.width
         else:
             why = fits[-1].reason if fits else "the readout does not reach its frequency"
-            reasons.append(f"{start.qubits[row]}: {why}.")
+            findings.fault("no_line", [start.qubits[row]], f"{why or _ECHO}.")
     names = ("center", "center_error", "width")
     data = labelled(
         start.chip, **{n: ("qubit", v, "Hz") for n, v in zip(names, values, strict=True)}
     )
-    return Result("spectroscopy", Verdict(tuple(reasons)), data, {"not_found": len(reasons)})
+    return Result(
+        "spectroscopy", findings.verdict, data, {"not_found": len(findings.verdict.findings)}
+    )
 
 
 def _analyse_arcs(settings: Sequence[BiasSetting], start: Calibration, wanted: Mask) -> Result:
@@ -145,14 +150,14 @@ def _calibration(
     start: Calibration, fits: Mapping[int, ArcFit], voltages: Floats, swept: Any
 ) -> Calibration:
     """Return ``start`` with the fitted arcs. Qubits with no measured spectrum are excluded."""
-    parameters = np.array(start.parameters)
-    factors = np.zeros((*parameters.shape, FIRST_LINE + 1))
-    measured_before = start.uncertainty is not None
-    excluded = (
-        dict(start.excluded) if measured_before else dict.fromkeys(start.qubits, "no arc was taken")
-    )
-    if start.uncertainty is not None:
-        factors = np.concatenate([factors, start.uncertainty.factors], axis=2)
+    parameters, provenance = np.array(start.parameters), np.array(start.provenance)
+    earlier = start.uncertainty or Uncertainty(np.zeros((*parameters.shape, 0)))
+    # One column for each parameter of an arc, and one for the crosstalk that is only guessed.
+    factors = np.pad(earlier.factors, ((0, 0), (0, 0), (FIRST_LINE + 2, 0)))
+    excluded = dict(start.excluded)
+    if start.uncertainty is None:
+        excluded = dict.fromkeys(start.qubits, "no arc was taken")
+    guessed = guess_variances(start.chip, parameters) * (provenance == Provenance.GUESSED)
     for row, fit in fits.items():
         name = start.qubits[row]
         if not fit.found:
@@ -163,29 +168,51 @@ def _calibration(
         others = np.where(np.arange(len(start.lines)) == row, 0, voltages[swept == row][0])
         offset = fit.offset - parameters[row, LINES] @ others
         parameters[row, : OFFSET + 1] = fit.f_max, fit.charging_energy, fit.asymmetry**2, offset
-        scale = np.sqrt(np.diag(fit.covariance))
-        values, vectors = np.linalg.eigh(fit.covariance / np.outer(scale, scale))
-        factors[row] = 0
-        root = scale[:, None] * vectors * np.sqrt(values.clip(min=0))
-        factors[row, local_index(np.array([row]))[0], : len(root)] = root
+        factors[row] = _arc_factors(start, row, fit, factors[row], others)
+        factors[row, OFFSET, FIRST_LINE + 1] = np.sqrt(guessed[row, LINES] @ others**2)
+        provenance[row, local_index(np.array([row]))[0]] = [
+            Provenance.ASSUMED if each in fit.undetermined else Provenance.MEASURED
+            for each in PER_QUBIT
+        ]
+    # An arc says nothing of the row's crosstalk, nor therefore of what a validation found.
+    findings = Findings("spectroscopy")
+    findings.note("arcs_only", (), "Arcs alone do not measure crosstalk: train the matrix next.")
     return Calibration.from_parameters(
         start.chip,
         parameters,
-        uncertainty=Uncertainty(compress(factors)),
+        uncertainty=Uncertainty(compress(factors), earlier.shared, earlier.scale),
         method="arcs",
         excluded=excluded,
         zones=start.zones,
-        verdict=Verdict(notes=("Arcs alone do not measure crosstalk: train the matrix next.",)),
+        verdict=start.verdict + findings.verdict,
+        linewidths=start.linewidths,
+        provenance=provenance,
     )
 
 
+def _arc_factors(start: Calibration, row: int, fit: ArcFit, old: Floats, others: Floats) -> Floats:
+    """Return a row's error factors: its new arc's, and those that its elements of S had before."""
+    scale = np.sqrt(np.diag(fit.covariance))
+    values, vectors = np.linalg.eigh(fit.covariance / np.outer(scale, scale))
+    root = scale[:, None] * vectors * np.sqrt(values.clip(min=0))
+    elements = start.matrix[row, :, None]
+    new = np.zeros_like(old)
+    new[LINES] = (old[LINES] - elements * old[FIRST_LINE + row]) * start.period[row] / fit.period
+    new[:FIRST_LINE, : len(root)] = root[:FIRST_LINE]
+    new[LINES, : len(root)] = elements * root[FIRST_LINE]
+    new[OFFSET] -= others @ new[LINES]
+    return new
+
+
 def _verdict(start: Calibration, fits: Mapping[int, ArcFit]) -> Verdict:
-    reasons = [f"{start.qubits[row]}: {fit.reason}." for row, fit in fits.items() if not fit.found]
-    notes = []
+    findings = Findings("spectroscopy")
+    for row, fit in fits.items():
+        if not fit.found:
+            findings.fault("no_arc", [start.qubits[row]], f"{fit.reason}.")
     for name in _FITTED:
         open_on = [
             start.qubits[r] for r, fit in fits.items() if fit.found and name in fit.undetermined
         ]
         if open_on:
-            notes.append(f"The data do not determine {name} of {list_names(open_on)}.")
-    return Verdict(tuple(reasons), tuple(notes))
+            findings.note("undetermined", open_on, f"the data do not determine {name}.")
+    return findings.verdict

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..learning.estimator import Estimator
+from ..learning.leaks import leak_notes
 from ..planning.options import TrainingOptions
 from ..planning.training import Trainer
 from ..storage.measurements import Measurement
@@ -20,15 +20,15 @@ class CrosstalkTrainingAnalysis(FluxAnalysis):
     it was ``used``, and the ``predicted_error`` that the run had reached by then.
     """
 
-    changeable = ("method", "optimizer", "zz", "retrain", "qubits", "branch", "band")
+    changeable = ("method", "optimizer", "zz", "retrain", "qubits", "branch", "band", "tolerance")
 
     def analyse(self, measurement: Measurement, options: Mapping[str, Any], state: Any) -> Result:
         """Play the settings back through the trainer, unless the live one has seen them all."""
-        estimator = Estimator(options["method"], options["optimizer"])
+        method = options["method"]
         trainer: Trainer | None = state
         if trainer is None:
             # A joint run has no arcs to hold fixed, so its qubits are always tracked jointly.
-            joint = "joint" in (measurement.recipe.options["method"], estimator.method)
+            joint = "joint" in (measurement.recipe.options["method"], method)
             tracking = {**options, "method": "joint" if joint else "paper", "layouts": None}
             trainer = Trainer(
                 starting_point(measurement),
@@ -37,7 +37,9 @@ class CrosstalkTrainingAnalysis(FluxAnalysis):
             )
             for setting in measurement.settings:
                 trainer.observe(setting.voltages, setting.group, setting.sightings())
-        calibration, frequency, residual, used = trainer.conclude(estimator)
+        calibration, frequency, residual, used, _ = trainer.conclude(method)
+        leaks = leak_notes(measurement.settings, calibration.qubits, "training")
+        calibration = calibration.replace(verdict=calibration.verdict + leaks)
         count = len(measurement.settings)
         curve = {**trainer.learning_curve, count: calibration.summary["predicted_error"]}
         data = labelled(

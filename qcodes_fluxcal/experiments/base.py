@@ -14,19 +14,22 @@ from ..errors import FluxcalWarning, StorageError
 from ..fitting.scans import BiasSetting
 from ..instruments.rack import FluxRack
 from ..model.alignment import aligned
+from ..model.biases import Biases, in_units
 from ..model.calibration import Calibration
+from ..model.conversion import converted
 from ..storage.database import RunKey, open_database
 from ..storage.measurements import Measurement, MeasurementWriter, load_measurement
 from ..storage.recipes import Recipe
 from ..storage.results import Result, analyses_of, load_result, save_result
 from ..storage.runs import Header
+from .arguments import KnowsArguments, require_as_started
 from .bench import Bench
 from .dry_run import DryRun
 from .jobs import Job, open_job, with_seed
 from .setup import Setup, require_setup
 
 
-class FluxExperiment(BaseExperiment):
+class FluxExperiment(KnowsArguments, BaseExperiment):
     """A measurement through QCoDeS instruments. It has no circuits and needs no backend.
 
     Subclasses pass their keyword arguments on as ``options``, which become the recipe, and
@@ -42,8 +45,12 @@ class FluxExperiment(BaseExperiment):
         require_setup(setup)
         super().__init__(range(len(setup.chip.qubits)), analysis=ANALYSES[self.kind]())
         self.setup = setup
-        self.calibration = None if calibration is None else aligned(calibration, setup.chip)
-        self._experiment_options.update_options(**options)
+        self.calibration = None if calibration is None else _on_setup(calibration, setup)
+        # Options are stored as plain numbers, so those that know their units convert now.
+        biases = {
+            k: in_units(v, setup.units()) for k, v in options.items() if isinstance(v, Biases)
+        }
+        self._experiment_options.update_options(**{**options, **biases})
         self._option_names = tuple(options)
         self.plan(self.start, with_seed(self.options))
 
@@ -51,6 +58,11 @@ class FluxExperiment(BaseExperiment):
     def options(self) -> dict[str, Any]:
         """The keyword arguments, as ``set_experiment_options`` has left them."""
         return {name: self.experiment_options[name] for name in self._option_names}
+
+    def set_experiment_options(self, **fields: Any) -> None:
+        """Change keyword arguments."""
+        super().set_experiment_options(**fields)
+        self.given = self.given | fields.keys()
 
     @property
     def start(self) -> Calibration:
@@ -93,7 +105,9 @@ class FluxExperiment(BaseExperiment):
             restore: Ramp the rack back to where it was found, however the run ends.
             progress: Show a progress bar.
         """
-        job = open_job(self.kind, self.setup, self.options, resume, type(self).__init__)
+        job = open_job(self.kind, self.setup, self.options, resume)
+        given = {name: value for name, value in self.options.items() if name in self.given}
+        require_as_started(job, given, self.calibration)
         warn_if_complete(job, self.kind)
         return self.run_in(job, restore=restore, progress=progress)
 
@@ -176,6 +190,13 @@ class FluxExperiment(BaseExperiment):
                 raise
             header = writer.close("finished")
         return Measurement(recipe, bench.settings, header, writer.run_id, writer.guid), state
+
+
+def _on_setup(calibration: Calibration, setup: Setup) -> Calibration:
+    """Return the calibration in the chip's order and the rack's units."""
+    calibration = aligned(calibration, setup.chip)
+    units = setup.units(setup.pulses if calibration.regime == "pulsed" else None)
+    return aligned(converted(calibration, units), setup.chip)
 
 
 def warn_if_complete(job: Job, last_kind: str) -> None:

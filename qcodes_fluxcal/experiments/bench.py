@@ -7,11 +7,12 @@ from contextlib import contextmanager
 import numpy as np
 from tqdm.auto import tqdm
 
-from ..errors import InputError
+from ..errors import InputError, InstrumentError
 from ..fitting.scans import Axis, BiasSetting, Purpose, Scan, Sightings, Trace, as_stored
 from ..instruments.rack import FluxRack
-from ..model.arrays import Floats
+from ..model.arrays import Floats, Signal
 from ..parsing.names import list_names
+from ..planning.windows import echo_checks
 from ..storage.measurements import MeasurementWriter
 from .setup import Setup
 
@@ -19,6 +20,8 @@ _OVERLAP_POINTS = 16
 _FEWEST_POINTS = 8
 # An amplitude below this share of its range is a DAC's rounding of zero.
 _OFF = 2.5e-4
+# SCPI instruments return 9.9e37 for an overload, and single precision ends just above that.
+_LARGEST_SIGNAL = 9e37
 
 
 class Bench:
@@ -82,7 +85,11 @@ class Bench:
         if self._pulses is None:
             self._require_no_pulses()
         rack = self.setup.rack if self._pulses is None else self._pulses
-        reached = rack.read() if voltages is None else self._apply(rack, voltages)
+        if voltages is None:
+            rack.read()
+        else:
+            self._apply(rack, voltages)
+        reached = rack.levels  # Not the readings, which may be a meter's.
         # Qubits are read out after a pulse, so their resonators follow the DC voltages alone.
         self.setup.readout.prepare(reached if self._pulses is None else self.setup.rack.read())
         if targets is None:
@@ -101,7 +108,16 @@ class Bench:
         self._progress.update()
 
     def scan(self, axes: Mapping[int, Axis]) -> Sightings:
-        """Scan axes by qubit, in as many parts as it takes; return all seen at this setting."""
+        """Scan axes by qubit, in as many parts as it takes; return all seen at this setting.
+
+        A line that may be an echo from another channel is scanned again without its source.
+        """
+        self._scan(axes)
+        if len(axes) > 1:
+            self._scan(echo_checks(self._setting, self.settings))
+        return self._setting.sightings()
+
+    def _scan(self, axes: Mapping[int, Axis]) -> None:
         span, reach = self.setup.scan_limits[1], self.setup.readout.frequency_range
         pieces = {row: _split(_trim(axis, reach), span) for row, axis in axes.items()}
         for part in range(max(map(len, pieces.values()), default=0)):
@@ -110,9 +126,8 @@ class Bench:
                 signals = self.setup.readout.scan(
                     {self._qubits[q]: these[q].values() for q in group}
                 )
-                traces = [Trace(q, these[q], as_stored(signals[self._qubits[q]])) for q in group]
+                traces = [Trace(q, these[q], self._stored(signals, q)) for q in group]
                 self._setting.scans.append(Scan(traces))
-        return self._setting.sightings()
 
     def ramsey(self, requests: Mapping[int, tuple[float, Axis]]) -> list[Trace]:
         """Measure fringes from (drive, delays) by qubit, in as many parts as it takes."""
@@ -123,12 +138,21 @@ class Bench:
                 {self._qubits[q]: requests[q][1].values() for q in group},
             )
             traces = [
-                Trace(q, requests[q][1], as_stored(signals[self._qubits[q]]), requests[q][0])
-                for q in group
+                Trace(q, requests[q][1], self._stored(signals, q), requests[q][0]) for q in group
             ]
             self._setting.scans.append(Scan(traces))
             measured += traces
         return measured
+
+    def _stored(self, signals: Mapping[str, Signal], row: int) -> Signal:
+        """Return a qubit's trace in the precision that is stored."""
+        signal = signals[self._qubits[row]]
+        if max(np.abs(signal.real).max(), np.abs(signal.imag).max()) > _LARGEST_SIGNAL:
+            raise InstrumentError(
+                f"The trace of {self._qubits[row]} holds values beyond {_LARGEST_SIGNAL:.0e}, "
+                "which instruments return for an overload. Check the readout's range."
+            )
+        return as_stored(signal)
 
     def groups(self, axes: Mapping[int, Axis]) -> list[list[int]]:
         """Return the qubits in sets that the readout can take, like lengths together."""

@@ -1,31 +1,60 @@
 """The calls that chain experiments, from a chip file or an old calibration to a validated one."""
 
+import inspect
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec
 
 import numpy as np
 
 from ..errors import AnalysisError, FluxcalWarning
+from ..learning.estimator import DEFAULT_TOLERANCE
+from ..model.alignment import aligned
 from ..model.calibration import Branch, Calibration
 from ..model.checks import require_count
 from ..model.region import PAPER_BAND
+from ..parsing.names import require_known
 from ..planning.sweeps import sweep_ends
 from ..storage.database import RunKey
 from ..storage.results import latest_calibration
+from .arguments import given_arguments, require_as_started
 from .base import FluxExperiment, options_of, warn_if_complete
 from .dry_run import DryRun
 from .jobs import Job, open_job, with_seed
 from .setup import Setup
 from .spectroscopy import ARC_FLUX, PAPER_ARC_POINTS, SpectroscopySweep
 from .training import CrosstalkTrainingRun
-from .validation import DEFAULT_TOLERANCE, ValidationRun
+from .validation import ValidationRun
 
-_NOT_FOR_TRAINING = ("validation", "tolerance")
+_P = ParamSpec("_P")
 _FOR_VALIDATION = ("seed", "tolerance", "qubits", "branch", "band", "around")
 
 
+def open_call(name: str, setup: Setup, given: Mapping[str, Any]) -> Job:
+    """Return the job of "calibrate" or "recalibrate", with the arguments that were spelled out."""
+    job = open_job(name, setup, options_of(given), given.get("resume", False))
+    if job.recipe is not None:
+        start = _as_guess(given.get("start", given.get("calibration")), setup)
+        require_as_started(job, options_of(given), start and aligned(start, setup.chip))
+    return job
+
+
+def _checked_on_resume(call: Callable[_P, Calibration]) -> Callable[_P, Calibration]:
+    """Refuse to resume with other arguments. The call itself cannot tell them from defaults."""
+
+    @wraps(call)
+    def checked(*args: _P.args, **kwargs: _P.kwargs) -> Calibration:
+        if kwargs.get("resume", False) is not False:
+            given = given_arguments(call, *args, **kwargs)
+            open_call(call.__name__, given["setup"], given)
+        return call(*args, **kwargs)
+
+    return checked
+
+
+@_checked_on_resume
 def calibrate(
     setup: Setup,
     layouts: int | None = None,
@@ -65,10 +94,11 @@ def calibrate(
         restore: Ramp the rack back to where it was found, however the call ends.
         progress: Show progress bars.
     """
-    job = open_job("calibrate", setup, options_of(locals()), resume, calibrate)
+    job = open_job("calibrate", setup, options_of(locals()), resume)
     return _run(job, setup, _as_guess(start, setup), restore, progress)
 
 
+@_checked_on_resume
 def recalibrate(
     setup: Setup,
     calibration: Calibration | None = None,
@@ -103,7 +133,7 @@ def recalibrate(
 
     The other arguments are those of ``calibrate``.
     """
-    job = open_job("recalibrate", setup, options_of(locals()), resume, recalibrate)
+    job = open_job("recalibrate", setup, options_of(locals()), resume)
     if calibration is None and job.recipe is None:
         calibration = latest_calibration(setup.chip, setup.database)
     return _run(job, setup, calibration, restore, progress)
@@ -116,7 +146,9 @@ def dry_run(setup: Setup, calibration: Calibration | None = None, **options: Any
     """
     call = calibrate if calibration is None else recalibrate
     start = calibration or _as_guess(options.get("start"), setup)
-    chosen = with_seed(options_of({"layouts": None, **(call.__kwdefaults__ or {}), **options}))
+    defaults = options_of({p.name: p.default for p in inspect.signature(call).parameters.values()})
+    require_known(options_of(options), defaults, f"option of {call.__name__}")
+    chosen = with_seed(defaults | options_of(options))
     runs = _rehearse(call.__name__, setup, start, chosen)
     return sum((run.dry_run() for run in runs[1:]), runs[0].dry_run())
 
@@ -142,7 +174,7 @@ def _arcs(setup: Setup, start: Calibration | None, options: Mapping[str, Any]) -
 def _training(
     name: str, setup: Setup, start: Calibration | None, options: Mapping[str, Any]
 ) -> CrosstalkTrainingRun:
-    chosen = {key: value for key, value in options.items() if key not in _NOT_FOR_TRAINING}
+    chosen = {key: value for key, value in options.items() if key != "validation"}
     warm = name == "recalibrate" or options["method"] == "paper"
     return CrosstalkTrainingRun(setup, start, warm=warm, **chosen)
 

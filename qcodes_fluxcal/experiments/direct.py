@@ -12,7 +12,7 @@ from ..model.calibration import Branch, Calibration
 from ..model.checks import require_count
 from ..planning.direct import direct_sweeps, element_indices
 from ..planning.sweeps import require_reach
-from ..planning.windows import Windows, search
+from ..planning.windows import Windows, known_linewidths, search
 from .base import FluxExperiment, options_of
 from .bench import Bench
 from .dry_run import DryRun
@@ -70,7 +70,7 @@ class DirectCrosstalkRun(FluxExperiment):
     def acquire(self, plan: _Plan, bench: Bench) -> None:
         """Scan the parked qubit at every point, widening on a miss."""
         checker, start = plan.checker, plan.checker.calibration
-        linewidth = np.full(len(start.qubits), start.summary.get("linewidth", self.setup.linewidth))
+        linewidth = known_linewidths(start, self.setup.linewidth)
         for element, point in list(np.ndindex(plan.voltages.shape[:2]))[len(bench.settings) :]:
             voltages = plan.voltages[element, point]
             parked = np.arange(len(linewidth)) == plan.elements[element, 0]
@@ -79,4 +79,4 @@ class DirectCrosstalkRun(FluxExperiment):
             likely = Windows.around(centre, error, linewidth).only(parked)
             ladder = [likely, likely.widened(3, 1e8), Windows.everywhere(start.f_max, linewidth)]
             with bench.setting(voltages, targets, element + 1, "element"):
-                search(bench.scan, ladder, checker.is_seen)
+                search(bench.scan, ladder, checker.is_seen, stagger=False)

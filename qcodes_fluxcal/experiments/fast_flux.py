@@ -100,8 +100,9 @@ class FastFluxTrainingRun(FluxExperiment):
         steps = parts * (_SEARCH_STEPS + settings * _TYPICAL_STEPS)
         seconds = dc.seconds + settings * move + steps * setup.readout.seconds_per_step
         rows = {f"{line} pulse": ends for line, ends in limits.items()}
+        units = dc.units | {f"{line} pulse": unit for line, unit in setup.units(pulses).items()}
         return DryRun(
-            dc.voltages | rows, dc.limits | rows, settings, settings * parts, steps, seconds
+            dc.voltages | rows, dc.limits | rows, settings, settings * parts, steps, seconds, units
         )
 
     def acquire(self, plan: PulseTrainer, bench: Bench) -> PulseTrainer:

@@ -1,9 +1,8 @@
 """The runs that belong to one call, and finding them again to resume it."""
 
-import inspect
 import secrets
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -58,11 +57,10 @@ def open_job(
     setup: Setup,
     options: Mapping[str, Any],
     resume: bool | RunKey,
-    function: Callable[..., Any],
 ) -> Job:
     """Return a new job, or with ``resume`` the newest of this name, or that of a given run.
 
-    Options left at the defaults of ``function`` take their stored values; others must agree.
+    A resumed job has its stored options, not these.
     """
     require_setup(setup)
     runs = list_runs(setup.database) if resume is not False and setup.path.exists() else []
@@ -86,13 +84,4 @@ def open_job(
     runs = [run for run in runs if run.header.job == identifier]
     recipe = load_measurement(runs[0].run_id, setup.database, traces=False).recipe
     recipe.require_same_bench(setup.chip, setup.wiring())
-    stored = recipe.options if recipe.job is None else recipe.job
-    defaults = inspect.signature(function).parameters
-    for key, value in plain(options).items():
-        is_default = key in defaults and value == plain(defaults[key].default)
-        if not is_default and value != stored.get(key):
-            raise InputError(
-                f"Cannot resume run {runs[0].run_id} with {key}={value!r}: it was started with "
-                f"{key}={stored.get(key)!r}. Repeat that, or start a new run."
-            )
-    return Job(identifier, stored, runs, recipe)
+    return Job(identifier, recipe.options if recipe.job is None else recipe.job, runs, recipe)

@@ -15,7 +15,7 @@ from ..model.checks import require_count, require_hertz, selected
 from ..parsing.names import require_known
 from ..parsing.units import check_qubit_frequency
 from ..planning.sweeps import require_reach, sweep_ends, sweep_ladder
-from ..planning.windows import Windows, search
+from ..planning.windows import Windows, known_linewidths, search
 from .base import FluxExperiment, options_of
 from .bench import Bench
 from .dry_run import DryRun
@@ -134,14 +134,14 @@ class SpectroscopySweep(FluxExperiment):
     def _scan_here(self, plan: _Plan, bench: Bench) -> None:
         start, checker = plan.start, Checker(plan.start)
         wanted = np.isin(np.arange(len(start.qubits)), plan.rows)
-        linewidth = np.full(len(wanted), start.summary.get("linewidth", self.setup.linewidth))
+        linewidth = known_linewidths(start, self.setup.linewidth)
         with bench.setting(None, purpose="scan") as setting:
             centre, error = (values[0] for values in checker.expect(setting.voltages[None], wanted))
             if start.uncertainty is None:
                 error = np.full(len(wanted), _GUESS_ERROR)
             likely = Windows.around(centre, error, linewidth).only(wanted)
             ladder = [likely, likely.widened(3, 6e7), Windows.everywhere(start.f_max, linewidth)]
-            search(bench.scan, _as_asked(ladder, plan), checker.is_seen)
+            search(bench.scan, _as_asked(ladder, plan), checker.is_seen, stagger=False)
 
     def _follow_arc(
         self, plan: _Plan, bench: Bench, row: int, biases: Floats, resting: Floats
@@ -159,10 +159,11 @@ class SpectroscopySweep(FluxExperiment):
             tracker.observe(setting.voltages, row + 1, setting.sightings())
         for bias in biases[len(done) :]:
             voltages = np.where(np.arange(len(resting)) == row, bias, resting)
-            ladder = sweep_ladder(tracker, voltages, tracker.linewidths(self.setup.linewidth))
+            linewidth = tracker.linewidths(known_linewidths(start, self.setup.linewidth))
+            ladder = sweep_ladder(tracker, voltages, linewidth)
             ladder[0] = ladder[0].as_in_paper()
             with bench.setting(voltages, group=row + 1, purpose="arc") as setting:
-                search(bench.scan, _as_asked(ladder, plan), tracker.is_seen)
+                search(bench.scan, _as_asked(ladder, plan), tracker.is_seen, stagger=False)
             tracker.observe(setting.voltages, row + 1, setting.sightings())
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ..learning.estimator import DEFAULT_TOLERANCE
 from ..model.calibration import Branch, Calibration
 from ..model.region import PAPER_BAND
 from ..planning.options import TrainingOptions
@@ -34,6 +35,7 @@ class CrosstalkTrainingRun(FluxExperiment):
         zz: The ZZ shift to correct: "auto" fits its strength, True is the paper's, False none.
         optimizer: For "paper": "lbfgs", "sgd" or "adam".
         warm: Override whether ``calibration`` is trusted (True) or only a guess (False).
+        tolerance: The median error (Hz) that the verdict is judged against.
     """
 
     kind = "training"
@@ -57,6 +59,7 @@ class CrosstalkTrainingRun(FluxExperiment):
         zz: str | float = "auto",
         optimizer: str = "lbfgs",
         warm: bool | None = None,
+        tolerance: float = DEFAULT_TOLERANCE,
     ) -> None:
         super().__init__(setup, calibration, options_of(locals()))
 

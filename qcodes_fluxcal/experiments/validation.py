@@ -1,14 +1,13 @@
 """The validation run: fresh layouts, to see where the qubits land."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..learning.checking import Checker
-from ..learning.estimator import zz_option
-from ..model.arrays import Floats, Mask
+from ..learning.estimator import DEFAULT_TOLERANCE, zz_option
 from ..model.calibration import Branch, Calibration
 from ..model.checks import require_count, require_hertz, selected
 from ..model.region import PAPER_BAND, Reach
@@ -16,20 +15,12 @@ from ..planning.detuning import DetuningRules
 from ..planning.layouts import validation_layouts
 from ..planning.options import make_region
 from ..planning.sweeps import require_reach
-from ..planning.windows import Windows, search
+from ..planning.validation import Validator
+from ..planning.windows import known_linewidths
 from .base import FluxExperiment, options_of
 from .bench import Bench
 from .dry_run import DryRun
 from .setup import Setup
-
-DEFAULT_TOLERANCE = 1e6
-_TYPICAL_STEPS = 45
-
-
-class _Plan(NamedTuple):
-    checker: Checker
-    voltages: Floats
-    wanted: Mask
 
 
 class ValidationRun(FluxExperiment):
@@ -37,6 +28,8 @@ class ValidationRun(FluxExperiment):
 
     From six layouts on, each qubit is at least twice in the upper, middle and lower band. The
     measured error includes the noise of the measurement, so the true error is smaller.
+    The first layout also looks for stronger lines nearby, and from five layouts on every qubit is
+    scanned alone once.
 
     Args:
         setup: What to run on.
@@ -69,7 +62,7 @@ class ValidationRun(FluxExperiment):
     ) -> None:
         super().__init__(setup, calibration, options_of(locals()))
 
-    def plan(self, start: Calibration, options: Mapping[str, Any]) -> _Plan:
+    def plan(self, start: Calibration, options: Mapping[str, Any]) -> Validator:
         """Return every layout."""
         start.require_regime("dc", "Validation")
         require_count("layouts", options["layouts"], 1)
@@ -82,30 +75,25 @@ class ValidationRun(FluxExperiment):
             raise InputError("None of these qubits is calibrated. See the calibration's .excluded.")
         region = make_region(start, limits, options["branch"], options["band"], options["around"])
         checker = Checker(start, zz_option(options["zz"]))
+        # The second number keeps these apart from the training layouts of the same seed.
+        random = np.random.default_rng([options["seed"], 0, 1])
         voltages = validation_layouts(
             Reach(region, start.parameters, ~start.calibrated),
             DetuningRules(start.chip, start.avoid, pole_shift=checker.neighbours.pole_shift()),
             start.chip.coupling_graph().matrix(),
             options["layouts"],
-            # The second number keeps these apart from the training layouts of the same seed.
-            np.random.default_rng([options["seed"], 0, 1]),
+            random,
         )
-        return _Plan(checker, voltages, wanted)
+        linewidth = known_linewidths(start, self.setup.linewidth)
+        return Validator(checker, voltages, wanted, options["tolerance"], linewidth, random)
 
-    def estimate(self, plan: _Plan) -> DryRun:
+    def estimate(self, plan: Validator) -> DryRun:
         """Return the cost of the layouts."""
         count = len(plan.voltages)
-        return DryRun.of(self.setup, plan.voltages, count, _TYPICAL_STEPS, int(plan.wanted.sum()))
+        return DryRun.of(self.setup, plan.voltages, count, plan.steps(), int(plan.wanted.sum()))
 
-    def acquire(self, plan: _Plan, bench: Bench) -> None:
+    def acquire(self, plan: Validator, bench: Bench) -> None:
         """Scan around every target, widening on a miss."""
-        checker, wanted = plan.checker, plan.wanted
-        width = checker.calibration.summary.get("linewidth", self.setup.linewidth)
-        linewidth = np.full(len(wanted), width)
-        for voltages in plan.voltages[len(bench.settings) :]:
-            targets = np.where(wanted, checker.predict(voltages[None])[0][0], np.nan)
-            centre, error = (values[0] for values in checker.expect(voltages[None], wanted))
-            likely = Windows.around(centre, error, linewidth).only(wanted)
-            ladder = [likely, likely.widened(3, 6e7), likely.widened(3, 3e8)]
-            with bench.setting(voltages, targets):
-                search(bench.scan, ladder, checker.is_seen, share_length=bench.simultaneous)
+        for index in range(len(bench.settings), len(plan.voltages)):
+            with bench.setting(plan.voltages[index], plan.targets(index)):
+                plan.search(bench.settings, bench.scan, share_length=bench.simultaneous)

@@ -8,9 +8,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..model.arrays import Floats, Integers, Mask, Signal
-from .lines import fit_lines
+from .echoes import Places, possible_echoes
+from .lines import Peak, fit_lines
 
 MOST_CANDIDATES = 4
+# A possible echo under this share of a taller line in its trace needs no second scan to go.
+_OVERSHADOWED = 0.5
 Purpose = Literal["layout", "sweep", "probe", "arc", "element", "scan"]
 """Why a bias setting was measured.
 
@@ -64,11 +67,49 @@ class Scan:
         """What the scan costs: its longest axis."""
         return max(trace.axis.points for trace in self.traces)
 
+    @property
+    def is_spectroscopy(self) -> bool:
+        """Whether its axes are frequencies, and not Ramsey delays."""
+        return bool(np.isnan(self.traces[0].drive))
+
     @cached_property
-    def peaks(self) -> list[list[tuple[float, float, float, float]]]:
-        """Per trace, the centre, its error, the width and the height of every line."""
+    def peaks(self) -> list[tuple[Peak, ...]]:
+        """Every line of each trace."""
         fits = fit_lines([t.axis.values() for t in self.traces], [t.signal for t in self.traces])
-        return [[(p.center, p.center_error, p.width, p.height) for p in fit.peaks] for fit in fits]
+        return [fit.peaks for fit in fits]
+
+    @property
+    def places(self) -> Places:
+        """Every line of the scan, by the step at which it showed."""
+        table = [
+            (index, p.center - axis.start, p.center_error, p.width, p.height, p.significance)
+            for index, (_, axis, *_) in enumerate(self.traces)
+            for p in self.peaks[index]
+        ]
+        columns = np.reshape(table, (-1, len(Places._fields))).T
+        traces = columns[0].astype(np.intp)
+        columns[1:4] /= np.array([trace.axis.step for trace in self.traces])[traces]
+        return Places(traces, *columns[1:])
+
+    @cached_property
+    def echoes(self) -> set[Peak]:
+        """The lines that may have leaked in from another trace."""
+        every = [peak for peaks in self.peaks for peak in peaks]
+        return {every[line] for line in possible_echoes(self.places)}
+
+
+class Line(NamedTuple):
+    """A line, the scan that first showed it, and whether it may still be an echo."""
+
+    peak: Peak
+    scan: int
+    suspect: bool
+
+    def is_like(self, other: Peak) -> bool:
+        """Return whether another scan's line is this one again."""
+        own = self.peak
+        errors = 3 * (own.center_error + other.center_error)
+        return abs(own.center - other.center) < max(min(own.width, other.width), errors)
 
 
 @dataclass(eq=False)
@@ -88,24 +129,52 @@ class BiasSetting:
     purpose: Purpose = "layout"
     time: float = float("nan")
 
-    def sightings(self) -> "Sightings":
-        """Return the lines seen in all scans so far."""
-        sightings = Sightings.empty(len(self.targets))
-        counts = np.zeros(len(self.targets), dtype=int)
-        for index, scan in enumerate(self.scans):
+    def lines(self, *, alone: bool = False) -> dict[int, list[Line]]:
+        """Return each scanned qubit's lines, the strongest first.
+
+        A possible echo stands or falls with the next scan that passes over it. With ``alone``,
+        only scans of a single qubit count.
+        """
+        lines: dict[int, list[Line]] = {}
+        for index, scan in self._scans(alone):
             for (qubit, axis, *_), peaks in zip(scan.traces, scan.peaks, strict=True):
-                sightings.low[qubit] = np.fmin(sightings.low[qubit], axis.start)
-                sightings.high[qubit] = np.fmax(sightings.high[qubit], axis.stop)
-                for centre, error, width, height in peaks:
-                    slot = qubit, counts[qubit]
-                    # Overlapping scans show one line twice.
-                    known = slot[1] and (abs(sightings.centre[qubit] - centre) < width / 2).any()
-                    if slot[1] < MOST_CANDIDATES and not known:
-                        sightings.centre[slot], sightings.error[slot] = centre, error
-                        sightings.width[slot], sightings.height[slot] = width, height
-                        sightings.scan[slot] = index
-                        counts[qubit] += 1
+                earlier, kept = lines.get(qubit, []), []
+                for line in earlier:
+                    centre, width = line.peak.center, line.peak.width
+                    if any(map(line.is_like, peaks)):
+                        kept.append(line._replace(suspect=False))
+                    elif not (line.suspect and axis.start + width < centre < axis.stop - width):
+                        kept.append(line)
+                for peak in peaks:
+                    suspect = peak in scan.echoes
+                    faint = suspect and any(peak.height < _OVERSHADOWED * p.height for p in peaks)
+                    if not (faint or any(line.is_like(peak) for line in earlier)):
+                        kept.append(Line(peak, index, suspect))
+                lines[qubit] = sorted(
+                    kept, key=lambda line: -(line.peak.height**2) * line.peak.width
+                )
+        return lines
+
+    def sightings(self, *, alone: bool = False) -> "Sightings":
+        """Return ``lines`` as arrays, with the ranges that were searched."""
+        sightings = Sightings.empty(len(self.targets))
+        for _, scan in self._scans(alone):
+            rows = [trace.qubit for trace in scan.traces]
+            starts, stops = zip(*((t.axis.start, t.axis.stop) for t in scan.traces), strict=True)
+            sightings.low[rows] = np.fmin(sightings.low[rows], starts)
+            sightings.high[rows] = np.fmax(sightings.high[rows], stops)
+        for qubit, lines in self.lines(alone=alone).items():
+            for slot, (peak, index, _) in enumerate(lines[:MOST_CANDIDATES]):
+                place = qubit, slot
+                sightings.centre[place], sightings.error[place] = peak.center, peak.center_error
+                sightings.width[place], sightings.height[place] = peak.width, peak.height
+                sightings.scan[place] = index
         return sightings
+
+    def _scans(self, alone: bool) -> list[tuple[int, Scan]]:
+        return [
+            (i, scan) for i, scan in enumerate(self.scans) if not alone or len(scan.traces) == 1
+        ]
 
 
 class Sightings(NamedTuple):

@@ -8,7 +8,8 @@ from ..fitting.scans import Sightings, nearest, pick
 from ..model.arrays import Floats, Integers, Mask
 from ..model.calibration import Calibration
 from ..model.parameters import predict
-from .defects import Feature, plausible_centres
+from .companions import plausible_centres, without_spurs
+from .defects import Feature
 from .noise import PAPER_NOISE
 from .shifts import Neighbours, Shifts
 
@@ -25,6 +26,7 @@ class Comparison(NamedTuple):
     predicted: Floats
     line_error: Floats
     shifts: Shifts
+    choice: Integers
 
 
 class Checker:
@@ -55,8 +57,9 @@ class Checker:
         calibration = self.calibration
         frequency = predict(calibration.parameters, voltages)[0]
         error = np.full(frequency.shape, _UNSTATED_ERROR)
-        if calibration.uncertainty is not None and calibration.method != "arcs":
-            error = calibration.uncertainty.frequency_errors(calibration.parameters, voltages)
+        if calibration.uncertainty is not None:
+            fitted = calibration.uncertainty.frequency_errors(calibration.parameters, voltages)
+            error = np.where(calibration.tested, fitted, error)
         return frequency, np.where(calibration.calibrated, error, _EXCLUDED_ERROR)
 
     def expect(self, voltages: Floats, driven: Mask) -> tuple[Floats, Floats]:
@@ -68,28 +71,29 @@ class Checker:
         return frequency + shifts.total(self.zz), np.sqrt(variance)
 
     def centres(self, sightings: Sightings) -> Floats:
-        """Return the candidates' centres, with NaN for known spurs and two-photon lines."""
+        """Return the candidates' centres, with NaN for known spurs."""
+        return without_spurs(sightings, self._spurs)
+
+    def plausible_centres(self, sightings: Sightings) -> Floats:
+        """Return ``centres`` without two-photon lines and other companions."""
         return plausible_centres(sightings, self._spurs, self.neighbours.anharmonicity)
 
     def is_seen(self, sightings: Sightings) -> Mask:
         """Return the qubits for which a line shows that may be theirs."""
         return np.asarray(np.isfinite(self.centres(sightings)).any(axis=-1))
 
-    def choose(self, voltages: Floats, sightings: Sightings) -> Integers:
-        """Return the (layout, qubit) candidate nearest to the prediction, or -1."""
-        return nearest(self.centres(sightings), self.expect(voltages, sightings.scanned)[0])
-
     def compare(self, voltages: Floats, sightings: Sightings) -> Comparison:
-        """Undress the chosen lines. A missing line takes its predicted value."""
+        """Undress the lines nearest to the predictions. A missing one takes its predicted value."""
         predicted, error = self.predict(voltages)
-        choice = self.choose(voltages, sightings)
+        expected = self.expect(voltages, sightings.scanned)[0]
+        choice = nearest(self.centres(sightings), expected)
         observed, found = pick(sightings.centre, choice), choice >= 0
         scan = np.nan_to_num(pick(sightings.scan, choice)).astype(np.intp)
         shifts = self.neighbours.shifts(
-            np.where(found, observed, self.expect(voltages, sightings.scanned)[0]),
+            np.where(found, observed, expected),
             np.where(found, self.noise, error),
             np.where(sightings.scanned, scan, -1),
             exact=None,
         )
         measured = observed - shifts.total(self.zz)
-        return Comparison(measured, predicted, pick(sightings.error, choice), shifts)
+        return Comparison(measured, predicted, pick(sightings.error, choice), shifts, choice)

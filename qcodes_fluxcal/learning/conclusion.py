@@ -11,13 +11,14 @@ from ..model.calibration import Calibration, Zone
 from ..model.parameters import ASYMMETRY_SQUARED, F_MAX, LINES, OFFSET, ROW, predict
 from ..model.region import Reach, Region
 from ..model.uncertainty import MEDIAN_PER_DEVIATION, Uncertainty, compress
-from ..model.verdict import Verdict
 from .budget import error_budget
 from .checking import SPUR_ZONE_WIDTHS
-from .criteria import failures, training_verdict, zone_notes
+from .criteria import training_verdict, zone_notes
 from .defects import LARGEST_TLS_SHIFT, Feature, find_spurs, find_tls
+from .diagnosis import failures
 from .estimator import Estimator
-from .joint import JointFit
+from .inheritance import keep_rows, left_out, provenance_after
+from .joint import GATE, JointFit
 from .paper import least_squares_uncertainty, measured_flux, train_matrix
 from .solver import full_uncertainty
 
@@ -28,12 +29,16 @@ _UNCLEAN = 3.5
 
 
 class Conclusion(NamedTuple):
-    """A calibration, and (layout, qubit) uncoupled frequencies and residuals (Hz) behind it."""
+    """A calibration, and (layout, qubit) uncoupled frequencies and residuals (Hz) behind it.
+
+    A point that is not ``used`` may only have been unclear. The fit contradicts the ``rejected``.
+    """
 
     calibration: Calibration
     frequency: Floats
     residual: Floats
     used: Mask
+    rejected: Mask
 
 
 def predicted_errors(
@@ -97,22 +102,26 @@ def conclude(
         predicted = predict(parameters, points.voltages)[0]
 
     names = np.array(start.qubits)
-    failed, faults = failures(fit, start, wanted)
+    faults = failures(fit, start, wanted)
+    failed = np.isin(np.arange(len(names)), list(faults))
     untouched = ~wanted | failed
     if not (wanted & ~failed).any():
         raise AnalysisError(
-            f"No qubit could be calibrated ({next(iter(faults.values()))}). Check the drive "
+            f"No qubit could be calibrated ({next(iter(faults.values())).reason}). Check the drive "
             "power and the readout, the linewidth, and f_max and the period in the chip file."
         )
     parameters[untouched] = start.parameters[untouched]
-    uncertainty = _keep_rows(uncertainty, start.uncertainty, untouched)
+    provenance = provenance_after(start, fit.prior, fit.voltages, uncertainty, ~untouched)
+    uncertainty = keep_rows(uncertainty, start.uncertainty, untouched)
     uncertainty = _to_measured_branch(parameters, uncertainty, start)
-    excluded = {name: why for name, why in start.excluded.items() if name in names[~wanted]}
-    excluded |= {str(names[row]): why for row, why in faults.items()}
+    excluded, inherited = left_out(start, wanted, fit.prior.warm)
+    excluded |= {str(names[row]): fault.reason for row, fault in faults.items()}
     idle = np.isin(names, list(excluded))
     expected = predicted_errors(parameters, uncertainty, region, idle)
     good = wanted & ~failed
-    noise = np.sqrt(fit.noise**2 + np.nanmedian(fit.sightings.error[..., 0][fit.admitted]) ** 2)
+    noise = np.sqrt(
+        fit.noise**2 + np.median(pick(fit.sightings.error, fit.choice)[fit.admitted]) ** 2
+    )
 
     # A warm run keeps out of the known zones, so it could not find them again.
     zones = list(start.zones) if fit.prior.warm else []
@@ -136,12 +145,14 @@ def conclude(
         fit.shifts.dispersive_error[used],
         fit.residual_zz()[used],
     )
-    if np.isfinite(width := np.median(pick(fit.sightings.width, fit.choice)[used])):
-        summary["linewidth"] = float(width)
-    verdict = training_verdict(fit, start, faults, good, expected, noise) + zone_notes(zones)
-    verdict += Verdict(
-        notes=tuple(f"{n}: {why}." for n, why in excluded.items() if n in names[~wanted])
-    )
+    widths = np.ma.masked_invalid(np.where(used, pick(fit.sightings.width, fit.choice), np.nan))
+    linewidths = dict(start.linewidths)
+    if widths.count():
+        summary["linewidth"] = float(np.ma.median(widths))
+        own = np.ma.median(widths, axis=0).filled(np.nan)
+        linewidths |= {str(n): float(hz) for n, hz in zip(names, own, strict=True) if hz > 0}
+    verdict = training_verdict(fit, start, faults, good, expected, noise, estimator.tolerance)
+    verdict += zone_notes([zone for zone in zones if zone.qubit in names[wanted]]) + inherited
     calibration = Calibration.from_parameters(
         start.chip,
         parameters,
@@ -151,9 +162,14 @@ def conclude(
         excluded=excluded,
         zones=zones,
         summary=summary,
+        units=start.units,
+        linewidths=linewidths,
+        provenance=provenance,
     )
-    frequency = pick(fit.centres, fit.residuals().choice) - fit.shifts.total(fit.zz)
-    return Conclusion(calibration, frequency, frequency - predicted, used)
+    choice, miss, error = fit.residuals()
+    frequency = pick(fit.centres, choice) - fit.shifts.total(fit.zz)
+    rejected = (np.abs(miss) > GATE * error) & ~fit.admitted & wanted
+    return Conclusion(calibration, frequency, frequency - predicted, used, rejected)
 
 
 def _spurs(fit: JointFit) -> list[Feature]:
@@ -167,6 +183,8 @@ def _spurs(fit: JointFit) -> list[Feature]:
     # Beside the qubit's own line, an extra one may be the other half of a doublet.
     unexplained &= np.abs(centres - predicted) > LARGEST_TLS_SHIFT
     unexplained &= np.abs(centres - two_photon) > LARGEST_TLS_SHIFT
+    for row, gap, tolerance, *_ in fit.companions:
+        unexplained[:, row] &= np.abs(centres[:, row] - predicted[:, row] - gap) > 2 * tolerance
     # A single sighting counts if it rivals the qubit's line, and no other scan contradicts it.
     own = np.take_along_axis(fit.sightings.height, fit.choice.clip(min=0)[..., None], axis=-1)
     unexplained &= fit.admitted[..., None] & (fit.sightings.height > 0.5 * own)
@@ -185,20 +203,6 @@ def _with_model_errors(
         column[row, F_MAX] = np.hypot(column[row, F_MAX], _TLS_PULL * half_width)
     factors = compress(np.concatenate([uncertainty.factors, column], axis=2))
     return Uncertainty(factors, uncertainty.shared, uncertainty.scale)
-
-
-def _keep_rows(new: Uncertainty, old: Uncertainty | None, rows: Mask) -> Uncertainty:
-    """Return ``new``, with the covariance of ``rows`` as it was."""
-    width = max(new.factors.shape[2], 0 if old is None else old.factors.shape[2])
-    factors = np.zeros((*new.factors.shape[:2], width))
-    factors[~rows, :, : new.factors.shape[2]] = new.factors[~rows]
-    if old is None:
-        return Uncertainty(factors, new.shared, new.scale)
-    factors[rows, :, : old.factors.shape[2]] = old.factors[rows]
-    if new.shared is None or new.scale is None or old.shared is None or old.scale is None:
-        return Uncertainty(factors, new.shared, new.scale)
-    ratio = np.trace(old.shared[1:, 1:]) / np.trace(new.shared[1:, 1:])
-    return Uncertainty(factors, new.shared, np.where(rows, old.scale * ratio, new.scale))
 
 
 def _to_measured_branch(

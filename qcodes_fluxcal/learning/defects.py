@@ -8,8 +8,6 @@ from ..fitting.scans import Sightings
 from ..model.arrays import Floats, Mask
 from ..model.dressing import repulsion
 
-_HUMP_WIDTHS = 7
-_TWO_PHOTON_TOLERANCE = 3.5e7
 _TLS_COUPLINGS = np.geomspace(1.5e6, 2.5e7, 11)
 _TLS_EVIDENCE = 17.0
 _TLS_HALF_WIDTHS = (1.5e7, 1.5e8)
@@ -50,26 +48,6 @@ def find_spurs(sightings: Sightings, unexplained: Mask, *, least: int = 3) -> li
                 spurs.append(Feature(int(qubit), where, size))
                 left &= ~same
     return spurs
-
-
-def plausible_centres(sightings: Sightings, spurs: list[Feature], anharmonicity: Floats) -> Floats:
-    """Return the candidates' centres, with NaN for spurs, humps and two-photon lines."""
-    centres = np.array(sightings.centre)
-    for spur in spurs:
-        own = centres[..., spur.qubit, :]
-        own[np.abs(own - spur.centre) < 0.7 * spur.half_width] = np.nan
-    if centres.ndim == 3 and len(centres) > 2 and np.isfinite(sightings.width[:20]).any():
-        # A hump in the background is far broader than the same qubit's other lines.
-        usual = np.ma.median(np.ma.masked_invalid(sightings.width[:20, :, 0]), axis=0)
-        centres[sightings.width > _HUMP_WIDTHS * usual.filled(np.inf)[:, None]] = np.nan
-    if centres.shape[-1] > 1:
-        several = np.nonzero(np.isfinite(centres).sum(axis=-1) > 1)
-        lines = centres[several]
-        area = sightings.height[several] * sightings.width[several]
-        gap = lines[:, None, :] - lines[:, :, None] + anharmonicity[several[-1], None, None] / 2
-        below_stronger = (np.abs(gap) < _TWO_PHOTON_TOLERANCE) & (area[:, None] > area[..., None])
-        centres[several] = np.where(below_stronger.any(axis=-1), np.nan, lines)
-    return centres
 
 
 def find_tls(predicted: Floats, residual: Floats, error: Floats) -> list[Feature]:

@@ -126,4 +126,5 @@ def with_elements(start: Calibration, elements: Integers, measured: Measured) ->
         uncertainty=Uncertainty(factors),
         method="direct",
         zones=start.zones,
+        linewidths=start.linewidths,
     )

@@ -5,22 +5,29 @@ from numbers import Real
 from typing import Any
 
 from ..errors import InputError
-from ..model.checks import require_choice
+from ..model.checks import require_choice, require_hertz
 
 METHODS = ("joint", "paper")
 OPTIMIZERS = ("lbfgs", "sgd", "adam")
+DEFAULT_TOLERANCE = 1e6
+"""The largest median error (Hz) that a good calibration may show."""
 
 
 @dataclass(frozen=True)
 class Estimator:
-    """How the final matrix is learned: "joint", or "paper" with one of its optimizers."""
+    """How the final matrix is learned: "joint", or "paper" with one of its optimizers.
+
+    ``tolerance`` (Hz) is what the result is judged against.
+    """
 
     method: str = "joint"
     optimizer: str = "lbfgs"
+    tolerance: float = DEFAULT_TOLERANCE
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, METHODS)
         require_choice("optimizer", self.optimizer, OPTIMIZERS)
+        require_hertz("tolerance", self.tolerance, 1e2, "1e6")
 
 
 def least_layouts(lines: int, method: str) -> int:

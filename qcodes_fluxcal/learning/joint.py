@@ -15,7 +15,8 @@ from ..model.chip import Chip
 from ..model.parameters import F_MAX, predict, predict_flux, spectrum_of
 from ..model.transmon import transmon_flux
 from ..model.uncertainty import Uncertainty
-from .defects import LARGEST_TLS_SHIFT, Feature, find_spurs, plausible_centres
+from .companions import Companion, sort_candidates
+from .defects import LARGEST_TLS_SHIFT, Feature, find_spurs
 from .noise import PAPER_NOISE, estimate_noise
 from .prior import Prior
 from .shifts import Neighbours, Shifts
@@ -50,6 +51,7 @@ class JointFit:
         zz: The strength of the ZZ shift, 1 being the paper's. Fitted if given as None.
         zz_due: The spare points per qubit at which the ZZ shift is fitted next.
         judged_from: The setting at which each qubit was last found afresh.
+        was_lost: The qubits that had been tracked, and then had to be found afresh.
     """
 
     def __init__(self, chip: Chip, prior: Prior, zz: float | None = None) -> None:
@@ -62,7 +64,9 @@ class JointFit:
         self.judged_from = np.zeros(count, dtype=int)
         self.tracked = np.ones(count, dtype=bool)
         self.silent = np.zeros(count, dtype=bool)
+        self.was_lost = np.zeros(count, dtype=bool)
         self.spurs: list[Feature] = []
+        self.companions: list[Companion] = []
         self.zones = [
             Feature(row, (low + high) / 2, (high - low) / 2)
             for row, qubit in enumerate(chip.qubits.values())
@@ -97,7 +101,7 @@ class JointFit:
         blank = np.zeros((len(voltages), len(self.noise)))
         self.choice = np.concatenate([self.choice, np.full(blank.shape, -1)])
         self.shifts = Shifts(*(np.concatenate([values, blank]) for values in self.shifts))
-        self.centres = plausible_centres(sightings, self.spurs, self.neighbours.anharmonicity)
+        self.set_aside(self.spurs)
 
     def assume_zz(self, strength: float, correction: float) -> None:
         """Take the ZZ shift as an earlier run found it; a few layouts could not improve on that."""
@@ -140,7 +144,8 @@ class JointFit:
     def set_aside(self, spurs: list[Feature]) -> None:
         """Treat these as the chip's spurs, and drop admitted points that now look wrong."""
         self.spurs = spurs
-        self.centres = plausible_centres(self.sightings, self.spurs, self.neighbours.anharmonicity)
+        anharmonicity = self.neighbours.anharmonicity
+        self.centres, self.companions = sort_candidates(self.sightings, spurs, anharmonicity)
         self.choice[np.isnan(pick(self.centres, self.choice))] = -1
 
     def _zz_bound(self) -> float:

@@ -14,12 +14,12 @@ from ..model.calibration import Branch, Calibration
 from ..model.checks import require_type
 from ..model.chip import Chip
 from ..model.region import Reach, Region
-from ..model.verdict import Verdict
+from ..model.verdict import Findings, Verdict
 from ..parsing.names import list_names, require_known
-from ..parsing.units import check_qubit_frequency
+from ..parsing.units import check_qubit_frequency, format_frequency
 from .bootstrap import bootstrap
-from .conclusion import conclude
-from .estimator import Estimator, least_layouts, zz_option
+from .conclusion import Conclusion, conclude
+from .estimator import DEFAULT_TOLERANCE, Estimator, least_layouts, zz_option
 from .joint import GATE, JointFit
 from .prior import GROUPS, Prior
 
@@ -38,6 +38,7 @@ def learn(
     zz: str | float = "auto",
     optimizer: str = "lbfgs",
     branch: Branch = None,
+    tolerance: float = DEFAULT_TOLERANCE,
 ) -> Calibration:
     """Learn a calibration from frequencies measured at known voltages.
 
@@ -55,16 +56,38 @@ def learn(
         zz: The ZZ shift to correct: "auto" fits its strength, True is the paper's, False none.
         optimizer: For "paper": "lbfgs", "sgd" or "adam".
         branch: The sides on which the predicted error is judged. Default: the chip's.
+        tolerance: The median error (Hz) that the verdict is judged against.
     """
+    options = {"errors": errors, "start": start, "dressed": dressed, "zz": zz, "branch": branch}
+    return learn_table(
+        chip, voltages, frequencies, method, optimizer=optimizer, tolerance=tolerance, **options
+    ).calibration
+
+
+def learn_table(
+    chip: Chip,
+    voltages: Any,
+    frequencies: Any,
+    method: str = "joint",
+    *,
+    errors: Any = None,
+    start: Any = None,
+    dressed: bool = True,
+    zz: str | float = "auto",
+    optimizer: str = "lbfgs",
+    branch: Branch = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+) -> Conclusion:
+    """Return what ``learn`` finds, with the residual of every cell."""
     require_type("chip", chip, Chip, "Chip.load(path)")
-    estimator = Estimator(method, optimizer)
+    estimator = Estimator(method, optimizer, tolerance)
     biases = _table(voltages, chip.line_names, "voltages", "line")
     measured = _table(frequencies, chip.qubit_names, "frequencies", "qubit")
     known = np.zeros(()) if errors is None else np.abs(_errors(errors, chip, measured.shape))
     is_calibration = isinstance(start, Calibration)
     guess = aligned(start, chip) if is_calibration else Calibration.from_chip(chip, start)
     guess.require_regime("dc", "Learning from a table")
-    notes = _check(guess, biases, measured, method)
+    _check(guess, biases, measured, method)
 
     limits = np.column_stack([biases.min(axis=0), biases.max(axis=0)])
     paper = method == "paper"
@@ -77,20 +100,41 @@ def learn(
     if (wrong := _share_contradicted(fit) > 0.12).any():
         fit.challenge(wrong)
     region = Region(limits, chip.branch_signs(branch))
-    calibration = conclude(
-        fit, guess, np.ones(len(chip.qubits), bool), region, estimator
-    ).calibration
+    found = conclude(fit, guess, np.ones(len(chip.qubits), bool), region, estimator)
+    calibration = found.calibration.replace(
+        verdict=found.calibration.verdict + _table_notes(found, region),
+        summary={**found.calibration.summary, "bias_settings": len(biases)},
+    )
+    return found._replace(calibration=calibration)
+
+
+def _table_notes(found: Conclusion, region: Region) -> Verdict:
+    """Return what the table lacks, and which of its cells the fit contradicts."""
+    calibration, findings = found.calibration, Findings("training")
+    names = np.array(calibration.qubits)
+    if (fixed := np.array(calibration.lines)[np.ptp(region.limits, axis=1) == 0]).size:
+        text = f"The crosstalk from {list_names(fixed)} is unknown: it never varies."
+        findings.note("line_not_varied", (), text)
     reach = Reach(region, calibration.parameters, ~calibration.calibrated)
     if (other_side := (reach.signs != region.signs) & calibration.calibrated).any():
-        notes += (
-            f"The table covers only the other side of the sweet spot of "
-            f"{list_names(np.array(chip.qubit_names)[other_side])}, and the predicted error is for "
-            "that side. Pass branch= when you ask for voltages.",
+        findings.note(
+            "other_side",
+            names[other_side],
+            "the table covers only the other side of the sweet spot, and the predicted error is "
+            "for that side. Pass branch= when you ask for voltages.",
         )
-    return calibration.replace(
-        verdict=calibration.verdict + Verdict(notes=notes),
-        summary={**calibration.summary, "bias_settings": len(biases)},
-    )
+    for row in np.flatnonzero(found.rejected.any(axis=0) & calibration.calibrated):
+        cells = (
+            f"{layout} ({format_frequency(found.residual[layout, row])} off)"
+            for layout in np.flatnonzero(found.rejected[:, row])
+        )
+        findings.note(
+            "rejected_cells",
+            [names[row]],
+            f"the fit rejects the frequency in layout {list_names(cells)}, counted from 0. Check "
+            "that cell and its row of voltages.",
+        )
+    return findings.verdict
 
 
 def _share_contradicted(fit: JointFit) -> Floats:
@@ -139,10 +183,8 @@ def _errors(errors: Any, chip: Chip, shape: tuple[int, ...]) -> Floats:
     return values
 
 
-def _check(
-    guess: Calibration, voltages: Floats, frequencies: Floats, method: str
-) -> tuple[str, ...]:
-    """Raise for data that cannot be learned from; return notes on the rest."""
+def _check(guess: Calibration, voltages: Floats, frequencies: Floats, method: str) -> None:
+    """Raise for data that cannot be learned from."""
     lines = np.array(guess.lines)
     if len(voltages) != len(frequencies):
         raise InputError(
@@ -181,6 +223,3 @@ def _check(
             "always move together, so their effects cannot be told apart. Add layouts that vary "
             "them independently."
         ) from None
-    if varied.all():
-        return ()
-    return (f"The crosstalk from {list_names(lines[~varied])} is unknown: it never varies.",)

@@ -7,25 +7,21 @@ import numpy as np
 from ..model.arrays import Floats, Mask
 from ..model.calibration import Calibration
 from ..model.parameters import (
-    ASYMMETRY_SQUARED,
-    CHARGING_ENERGY,
     F_MAX,
     FIRST_LINE,
     LINES,
     OFFSET,
     SPECTRUM,
 )
+from ..model.provenance import KNOWN_CROSSTALK, UNKNOWN_CROSSTALK, rough_deviations, spacings
 from ..model.uncertainty import Uncertainty
 
 GROUPS = ("spectrum", "offsets", "periods", "matrix")
 """What can be retrained. The spectrum is f_max, E_C and d."""
 
-# Standard deviations of f_max (Hz), E_C (Hz), d², the offset, and the relative period.
-_ROUGH = (8e7, 5e7, 0.12, 0.25, 0.2)
+# Standard deviations, in the order of ROUGH, after a day and after warming up.
 _DRIFT = (2e6, 1e6, 1e-3, 0.008, 0.003)
 _COOLDOWN = (4e7, 3e6, 4e-3, 0.008, 0.005)
-# Crosstalk between neighbours: broad enough for a planar chip, and a change between cooldowns.
-_UNKNOWN_CROSSTALK, _KNOWN_CROSSTALK = 0.06, 0.003
 _LEAST_CROSSTALK = 2e-4
 _FURTHER_LINE_FLUX = 0.1
 _DISTANCE_CLASSES = (1.2, 2.3, 4.5)
@@ -53,9 +49,7 @@ class Prior:
         self.fresh_arcs = warm and start.method == "arcs"
         self.earlier: Uncertainty | None = start.uncertainty if warm else None
 
-        self._given_energy = np.array(
-            [q.charging_energy is not None for q in start.chip.qubits.values()]
-        )
+        self._rough = rough_deviations(start.chip, self.mean)
         self._local = np.tile(_DRIFT, (count, 1))
         if not warm:
             self.forget(np.ones(count, dtype=bool))
@@ -63,14 +57,16 @@ class Prior:
             # Fresh arcs have not drifted, and their error bars say the rest.
             self._local *= 1e-3
 
-        distance = np.nan_to_num(start.chip.distances()[:, :count], nan=2.0).clip(min=1)
+        distance = spacings(start.chip)[:, :count]
         self._class = np.digitize(distance, _DISTANCE_CLASSES)
         self._shape = (1 - np.eye(count)) / (distance * start.period**2)
         known = np.count_nonzero(start.matrix) > count
-        self._level = (_KNOWN_CROSSTALK if known else _UNKNOWN_CROSSTALK) ** 2
+        self._level = (KNOWN_CROSSTALK if known else UNKNOWN_CROSSTALK) ** 2
         self._first_level = self._level
         self._by_class = np.ones(len(_DISTANCE_CLASSES) + 1)
-        self._by_row = np.ones(count)
+        # A matrix may be known for some rows only.
+        blank = known & (np.count_nonzero(start.matrix, axis=1) == 1) & ~start.calibrated
+        self._by_row = np.where(blank, (UNKNOWN_CROSSTALK / KNOWN_CROSSTALK) ** 2, 1.0)
         half_range = np.diff(limits[count:], axis=1)[:, 0] / 2
         half_range = np.where(half_range > 0, half_range, np.abs(start.period).mean())
         self._further = (_FURTHER_LINE_FLUX * (0.05 if known and warm else 1) / half_range) ** 2
@@ -82,10 +78,7 @@ class Prior:
 
     def forget(self, rows: Mask) -> None:
         """Fall back to rough guesses for these qubits' own parameters."""
-        self._local[rows] = _ROUGH
-        self._local[rows & self._given_energy, CHARGING_ENERGY] /= 2
-        # A large asymmetry is known less well in d².
-        self._local[rows, ASYMMETRY_SQUARED] += 0.1 * self.mean[rows, ASYMMETRY_SQUARED]
+        self._local[rows] = self._rough[rows]
 
     def variance(self) -> Floats:
         """Return the independent (qubit, parameter) variances, without the earlier error bars."""
@@ -108,7 +101,7 @@ class Prior:
         """Double the crosstalk level, after overconfident predictions; say if it moved."""
         before, self._level = (
             self._level,
-            max(min(4 * self._level, _UNKNOWN_CROSSTALK**2), self._level),
+            max(min(4 * self._level, UNKNOWN_CROSSTALK**2), self._level),
         )
         return self._level > before
 

@@ -8,8 +8,11 @@ from ..fitting.scans import Sightings
 from ..model.arrays import Floats
 from ..model.calibration import Calibration
 from ..model.parameters import LINES, OFFSET, SPECTRUM, predict, predict_flux
+from ..model.provenance import Provenance
 from ..model.transmon import transmon_derivatives
 from ..model.uncertainty import Uncertainty, compress
+from ..model.verdict import Verdict
+from .inheritance import is_lasting
 from .joint import JointFit
 from .prior import Prior
 
@@ -42,11 +45,15 @@ def at_operating_point(dc: Calibration, voltages: Floats) -> Calibration:
         by_flux = np.zeros((1, count, OFFSET)), np.ones((1, count))
         factors[:, OFFSET] = dc.uncertainty.project(voltages[None], *by_flux)[:, 0]
         uncertainty = Uncertainty(factors)
+    provenance = dc.provenance.copy()
+    provenance[:, LINES] = Provenance.ASSUMED
     return dc.replace(
         offset=flux - np.round(flux),
         matrix=np.eye(*dc.matrix.shape),
         uncertainty=uncertainty,
         method="given",
+        verdict=Verdict(findings=filter(is_lasting, dc.verdict.findings)),
+        provenance=provenance,
     )
 
 

@@ -33,7 +33,6 @@ _SLOPE_ERROR = 0.15
 _POINT_ERROR = 3e6
 _ANNEALING = (2e8, 5e7, 1.2e7, _POINT_ERROR)
 _UNEXPLAINED_COST = 30.0
-_NEGLIGIBLE = 2e-3
 
 
 class Sweep(NamedTuple):
@@ -130,8 +129,11 @@ class Survey:
         enough = on_arc.sum(axis=0) >= np.maximum(4, 0.7 * seen)
         return np.asarray(enough & (span > 10 * _POINT_ERROR) & (doubt < 0.01))
 
-    def expect(self, voltages: Floats) -> tuple[Floats, Floats]:
-        """Return, per row, the lowest and highest frequency (Hz) that its line may have."""
+    def expect(self, voltages: Floats, negligible: float) -> tuple[Floats, Floats]:
+        """Return, per row, the lowest and highest frequency (Hz) that its line may have.
+
+        Arcs with a ``negligible`` share of the belief are left out.
+        """
         known = self._problem
         design, base = self._design(voltages[None])
         blank = torch.zeros_like(base)
@@ -140,9 +142,9 @@ class Survey:
         spread = (jacobian(problem, model) @ self._factor).norm(dim=2).numpy()
         centre, spread = (v.reshape(self._weights.shape) for v in (model.predicted.numpy(), spread))
         share = self._weights / self._weights.sum(axis=1, keepdims=True)
-        reach = np.sqrt(2 * np.log(np.maximum(share / _NEGLIGIBLE, 1)))
+        reach = np.sqrt(2 * np.log(np.maximum(share / negligible, 1)))
         half = reach * np.hypot(spread, _POINT_ERROR)
-        matters = share > _NEGLIGIBLE
+        matters = (share > negligible) | (share == share.max(axis=1, keepdims=True))
         return (
             np.where(matters, centre - half, np.inf).min(axis=1),
             np.where(matters, centre + half, -np.inf).max(axis=1),

@@ -10,12 +10,17 @@ import numpy as np
 from ..fitting.scans import Sightings, pick
 from ..model.arrays import Floats, Integers, Mask
 from ..model.chip import Chip
-from .defects import Feature, find_spurs, plausible_centres
+from .companions import FARTHEST_COMPANION, plausible_centres
+from .defects import Feature, find_spurs
 from .joint import GATE, JointFit
 from .prior import Prior
 from .survey import Survey, Sweep
 
 _RECENT = 5
+# The settings that a linewidth is taken from.
+_WIDTH_SETTINGS = 12
+# A line that is missing among the deepest of this share of a qubit's points may just have faded.
+_DEEPEST_SHARE = 0.3
 
 
 @dataclass
@@ -80,6 +85,7 @@ class Tracker:
         self.sweep = OpenSweep(group, rows, len(self.voltages))
         mask = np.isin(np.arange(len(self.wanted)), rows)
         self.fit.prior.forget(mask)
+        self.fit.was_lost |= self.fit.tracked & mask
         self.fit.tracked = self.fit.tracked & ~mask
         self.fit.choice[:, rows] = -1
 
@@ -177,26 +183,44 @@ class Tracker:
         residuals = fit.residuals()
         wrong = np.abs(residuals.miss) > GATE * residuals.error
         if not lines_only:
-            wrong |= fit.sightings.scanned & (residuals.choice < 0)
+            wrong |= fit.sightings.scanned & (residuals.choice < 0) & ~self._may_have_faded()
         return np.asarray(wrong & ~fit.admitted & ~fit.in_zone() & fit.tracked)
+
+    def _may_have_faded(self) -> Mask:
+        """Return the (setting, qubit) points that lie lower than most at which the line showed."""
+        predicted = self.fit.solution.predicted
+        shown = np.sort(np.where(self.fit.admitted, predicted, np.inf), axis=0)
+        counts = self.fit.admitted.sum(axis=0)
+        floor = shown[(_DEEPEST_SHARE * counts).astype(int), np.arange(len(counts))]
+        return np.asarray((predicted < floor) & (counts > 0))
 
     def _recent_failures(self, lines_only: bool = False) -> Integers:
         recent = np.flatnonzero(np.array(self.groups) == 0)[-_RECENT:]
         failed = self.failures(lines_only)[recent]
         return np.asarray((failed & (recent[:, None] >= self.fit.judged_from)).sum(axis=0))
 
-    def linewidths(self, default: float) -> Floats:
-        """Return each qubit's measured linewidth (Hz), or the chip's, or ``default``."""
-        widths = np.full((1, len(self.wanted)), np.nan)
-        if len(self.fit.voltages) and self.fit.admitted[-12:].any():
-            widths = pick(self.fit.sightings.width[-12:], self.fit.choice[-12:])
-        elif self.sightings:
-            widths = np.array(
-                [np.fmin.reduce(seen.width, axis=-1) for seen in self.sightings[-12:]]
-            )
+    def spread(self) -> Floats:
+        """Return how far apart (Hz) each qubit's lines have been within one setting."""
+        if not self.sightings:
+            return np.zeros(len(self.wanted))
+        centres = np.array([seen.centre for seen in self.sightings[:_WIDTH_SETTINGS]])
+        spread = np.fmax.reduce(centres, axis=-1) - np.fmin.reduce(centres, axis=-1)
+        return np.asarray(np.fmax.reduce(spread, axis=0, initial=0).clip(max=FARTHEST_COMPANION))
+
+    def linewidths(self, default: Floats) -> Floats:
+        """Return each qubit's measured linewidth (Hz), or the chip's, or its ``default``."""
+        if not self.sightings:
+            return default
+        fit, recent = self.fit, slice(-_WIDTH_SETTINGS, None)
+        if self.sweep is None and len(fit.voltages):
+            widths = pick(fit.sightings.width[recent], fit.choice[recent])
+        else:
+            seen = Sightings.stack(self.sightings[recent])
+            own = np.isfinite(plausible_centres(seen, fit.spurs, fit.neighbours.anharmonicity))
+            widths = np.fmin.reduce(np.where(own, seen.width, np.nan), axis=-1)
         known = np.isfinite(widths)
-        chip = np.median(widths[known]) if known.any() else default
-        # The chip's value joins each qubit's few, which tames a single poor fit.
-        return np.asarray(
-            np.nanmedian(np.vstack([widths, np.full(len(self.wanted), chip)]), axis=0)
-        )
+        chip = np.median(widths[known]) if known.any() else np.nan
+        own = np.ma.median(np.ma.masked_invalid(widths), axis=0).filled(np.nan)
+        # Too fine a step costs time, and too coarse a one loses the line.
+        own = np.where(known.sum(axis=0) > 1, own, np.fmin(own, chip))
+        return np.where(known.any(axis=0), own, np.fmin(chip, default))

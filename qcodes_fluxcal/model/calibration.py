@@ -69,6 +69,7 @@ class Calibration:
         summary: Figures of the run, such as ``median_error`` (Hz) and ``bias_settings``.
         guid: The QCoDeS run that stores this calibration, if any.
         units: The unit of each line's numbers, such as "V" or "mA", where it is known.
+        linewidths: Each qubit's full width at half maximum (Hz), where it was measured.
         provenance: (qubit, parameter) ``Provenance``: what each of ``parameters`` rests on.
             Default: what the error bars imply.
     """
@@ -91,6 +92,7 @@ class Calibration:
     guid: str | None = None
     created: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
     units: Mapping[str, str] = field(default_factory=dict)
+    linewidths: Mapping[str, float] = field(default_factory=dict)
     provenance: Integers = field(default_factory=lambda: np.empty(0, dtype=np.intp))
 
     def __post_init__(self) -> None:
@@ -102,7 +104,7 @@ class Calibration:
                 raise InputError(f"{name} must hold finite numbers in the shape {shape}.")
             values.flags.writeable = False
             object.__setattr__(self, name, values)
-        for name in ("operating_point", "excluded", "summary", "units"):
+        for name in ("operating_point", "excluded", "summary", "units", "linewidths"):
             object.__setattr__(self, name, MappingProxyType(dict(getattr(self, name))))
         object.__setattr__(self, "zones", tuple(Zone(*zone) for zone in self.zones))
         for qubit, f_max in zip(self.qubits, self.f_max, strict=True):
@@ -115,6 +117,8 @@ class Calibration:
             raise InputError(f"The regime is 'dc' or 'pulsed', got {self.regime!r}.")
         require_known([*self.excluded, *(zone.qubit for zone in self.zones)], self.qubits, "qubit")
         require_known(self.units, self.lines, "line")
+        if not all(0 < width < np.inf for width in self.linewidths.values()):
+            raise InputError("A linewidth must be a positive number of Hz.")
         provenance = self.provenance
         if not len(provenance):
             provenance = inferred_provenance(
@@ -209,7 +213,7 @@ class Calibration:
             name="measured",
         )
 
-    @property
+    @cached_property
     def tested(self) -> Mask:
         """The calibrated qubits whose own parameters, and some crosstalk, data have tested."""
         tested = self.provenance != Provenance.GUESSED

@@ -42,6 +42,7 @@ def encode(calibration: Any) -> dict[str, Any]:
         "units": dict(calibration.units),
         **{name: getattr(calibration, name).tolist() for name in PER_QUBIT},
         "crosstalk": calibration.matrix.tolist(),
+        "linewidths": dict(calibration.linewidths),
         "chip": calibration.chip.to_dict(),
         "provenance": [
             "".join(row) for row in np.array([*_PROVENANCE_LETTERS])[calibration.provenance]
@@ -79,10 +80,11 @@ def _decode_fields(content: dict[str, Any], source: str) -> dict[str, Any]:
     described["qubits"] = {name: described["qubits"][name] for name in qubits}
     described["lines"] = {name: described["lines"][name] for name in lines[len(qubits) :]}
     recorded = {}
-    # Version 1 has neither. Its units are unknown, and its error bars imply the provenance.
+    # In version 1 units and linewidths are unknown, and the error bars imply the provenance.
     if content["version"] > 1:
         recorded = {
             "units": {line: str(unit) for line, unit in content["units"].items()},
+            "linewidths": {name: float(hz) for name, hz in content["linewidths"].items()},
             "provenance": [[*map(_PROVENANCE_LETTERS.index, row)] for row in content["provenance"]],
         }
     return {

@@ -6,6 +6,7 @@ import xarray as xr
 from .alignment import aligned
 from .calibration import Calibration
 from .calibration_file import PER_QUBIT
+from .conversion import converted
 
 
 def compare(old: Calibration, new: Calibration) -> xr.Dataset:
@@ -16,7 +17,7 @@ def compare(old: Calibration, new: Calibration) -> xr.Dataset:
     new.require_regime(old.regime, "Comparing with this one")
     tables = [
         each.table.assign(crosstalk=each.crosstalk, crosstalk_error=each.crosstalk_error)
-        for each in (aligned(old, new.chip), new)
+        for each in (converted(aligned(old, new.chip), new.units), new)
     ]
     both = xr.concat(tables, xr.DataArray(np.array(["old", "new"]), dims="calibration"))
     changes = {

@@ -26,7 +26,7 @@ PARAMETERS = {
     "charging_energy": ("E_C (MHz)", 1e-6),
     "asymmetry": ("Asymmetry d", 1.0),
     "offset": ("Offset (mΦ0)", 1e3),
-    "period": ("Period (V or A)", 1.0),
+    "period": ("Period", 1.0),
 }
 """The heading of each per-qubit field, and the factor from SI to the unit in it."""
 
@@ -97,7 +97,11 @@ def parameter_table(calibration: "Calibration", most: int = _MOST_ROWS) -> Table
         map(with_error, table[name].values * scale, table[f"{name}_error"].values * scale)
         for name, (_, scale) in PARAMETERS.items()
     ]
-    rows = list(zip(calibration.qubits[:most], *columns, strict=False))
+    # The period comes last, and each line has a unit of its own.
+    rows = [
+        (qubit, *cells, f"{period} {calibration.units.get(qubit, '')}".strip())
+        for qubit, *cells, period in zip(calibration.qubits[:most], *columns, strict=False)
+    ]
     rest = len(calibration.qubits) - len(rows)
     caption = f"{rest} more qubits are in the calibration's .table." if rest else ""
     return Table(caption, ("Qubit", *(heading for heading, _ in PARAMETERS.values())), rows)

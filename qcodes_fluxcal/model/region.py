@@ -95,12 +95,20 @@ class Reach:
         """Return flux magnitudes."""
         return transmon_flux(frequencies, *self.spectrum)
 
+    def _resting(self) -> Floats:
+        """Return each qubit's own line at its sweet spot, and further lines at zero."""
+        voltages = np.zeros(len(self.region.limits))
+        voltages[: len(self.own)] = -self.parameters[:, OFFSET] / self.own
+        return voltages
+
     def free_range(self) -> Floats:
         """Return the (free line, 2) lowest and highest voltages."""
         limits = self.region.limits.copy()
         idle = self.free[self.free < len(self.own)]
         swing = _IDLE_FLUX / np.abs(self.own[idle, None]) * [-1, 1]
-        limits[idle] = swing.clip(limits[idle, :1], limits[idle, 1:])
+        limits[idle] = (self._resting()[idle, None] + swing).clip(
+            limits[idle, :1], limits[idle, 1:]
+        )
         return np.asarray(limits[self.free])
 
     def free_voltages(self, random: np.random.Generator | None = None) -> Floats:
@@ -108,7 +116,7 @@ class Reach:
         low, high = self.free_range().T
         voltages = np.zeros(len(self.region.limits))
         if random is None:
-            voltages[self.free] = np.clip(0, low, high)
+            voltages[self.free] = np.clip(self._resting()[self.free], low, high)
         else:
             # The ends of a range say most about a linear effect.
             voltages[self.free] = low + (high - low) * random.beta(0.4, 0.4, len(low))

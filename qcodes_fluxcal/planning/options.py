@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, LimitError
-from ..learning.estimator import Estimator, least_layouts, zz_option
+from ..learning.estimator import DEFAULT_TOLERANCE, Estimator, least_layouts, zz_option
 from ..learning.prior import GROUPS
 from ..model.arrays import Floats
 from ..model.calibration import Branch, Calibration
@@ -65,9 +65,10 @@ class TrainingOptions:
     batch: int | None = None
     zz: Any = "auto"
     optimizer: str = "lbfgs"
+    tolerance: float = DEFAULT_TOLERANCE
 
     def __post_init__(self) -> None:
-        Estimator(self.method, self.optimizer)
+        Estimator(self.method, self.optimizer, self.tolerance)
         require_count("seed", self.seed, 0)
         if self.target_error is not None:
             require_hertz("target_error", self.target_error, 1e2, "200e3")

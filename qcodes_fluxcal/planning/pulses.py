@@ -10,7 +10,7 @@ from ..errors import AnalysisError, InputError, LimitError
 from ..fitting.scans import Sightings
 from ..learning.checking import Checker
 from ..learning.conclusion import Conclusion, conclude
-from ..learning.criteria import NO_LINE
+from ..learning.diagnosis import NO_LINE, Failure
 from ..learning.estimator import Estimator, zz_option
 from ..learning.pulses import PulsePrior, at_operating_point, probe_lines, with_neighbour_errors
 from ..learning.tracker import Tracker
@@ -19,14 +19,15 @@ from ..model.calibration import Calibration
 from ..model.checks import require_count
 from ..model.parameters import predict
 from ..model.region import Reach, Region
-from ..model.verdict import Verdict
+from ..model.verdict import Findings, Verdict
 from ..parsing.names import list_names, require_known
 from .detuning import DetuningRules
 from .pulse_layouts import PROBES, probe_amplitudes, pulse_layout
 from .training import Request
-from .windows import DEFAULT_LINEWIDTH, Scanner, Windows, search
+from .windows import DEFAULT_LINEWIDTH, Scanner, Windows, known_linewidths, search
 
-BROKEN = "its pulse line is broken or too weak: pulses hardly move it"
+BROKEN = Failure("broken_pulse_line", "its pulse line is broken or too weak: pulses hardly move it")
+_UNWIRED = Failure("no_pulse_line", "it has no pulse line")
 _BAND = (1e8, 1.2e9)
 _USUAL_LAYOUTS, _SPARE_LAYOUTS = 128, 8
 # A working line moves its qubit by this much (Hz). One that gives less than this share of the
@@ -64,7 +65,7 @@ class PulseTrainer:
         self.operating_point = operating_voltages(dc, options["operating_point"])
         self.rest = at_operating_point(dc, np.array(list(self.operating_point.values())))
         self._limits, self._options, self._zz = limits, options, zz_option(options["zz"])
-        self._linewidth = dc.summary.get("linewidth", linewidth)
+        self._linewidth = known_linewidths(dc, linewidth)
         self._reach = np.abs(limits[: len(dc.qubits)]).max(axis=1)
         self._probed: Mask = dc.calibrated & (self._reach > 0)
         self.least = PROBES + int((np.ptp(limits, axis=1) > 0).sum()) + _SPARE_LAYOUTS
@@ -96,7 +97,7 @@ class PulseTrainer:
     def _probe(self, which: slice | list[int] = slice(None)) -> tuple[Floats, Floats]:
         seen = Sightings.stack([each[1] for each in self.settings])
         seen = Sightings._make(values[which] for values in seen)
-        seen = seen._replace(centre=self._checker.centres(seen))
+        seen = seen._replace(centre=self._checker.plausible_centres(seen))
         return probe_lines(self.rest, self._amplitudes()[which], seen, self._reach)
 
     def observe(self, amplitudes: Floats, sightings: Sightings) -> None:
@@ -136,19 +137,23 @@ class PulseTrainer:
         working = self._probed & (excursion > _LEAST_EXCURSION) & (sensitivity != 0)
         if not working.any():
             return
-        faults = np.select(
-            [self._reach == 0, np.isnan(excursion)], ["it has no pulse line", NO_LINE], BROKEN
-        )
-        names = np.array(rest.qubits)
-        excluded = dict(zip(names[~working].tolist(), faults[~working].tolist(), strict=True))
+        unwired, unseen = self._reach == 0, np.isnan(excursion)
+        broken = self._probed & ~working & ~unseen
+        names, findings = np.array(rest.qubits), Findings("fast_flux")
+        excluded: dict[str, str] = {}
+        for failure, rows in ((_UNWIRED, unwired), (NO_LINE, unseen & ~unwired), (BROKEN, broken)):
+            if (hit := names[rows & rest.calibrated]).size:
+                findings.note(failure.code, hit, f"{failure.reason}.")
+                excluded |= dict.fromkeys(hit.tolist(), failure.reason)
         typical = np.median(np.abs(sensitivity[working])) * np.sign(rest.period)
         self.start = rest.replace(
             period=1 / np.where(working, sensitivity, typical),
             excluded=excluded | {**rest.excluded},
+            verdict=rest.verdict + findings.verdict,
         )
         # Nothing more is sent down a broken line.
         self._limits = self._limits.copy()
-        self._limits[np.flatnonzero(self._probed & ~working & (faults == BROKEN))] = 0
+        self._limits[np.flatnonzero(broken)] = 0
         prior = PulsePrior(self.start, self._limits)
         tracker = self.tracker = Tracker(rest.chip, prior, working, cold=False, zz=self._zz)
         tracker.fit.silent |= ~working
@@ -199,7 +204,7 @@ class PulseTrainer:
     def search(self, amplitudes: Floats, scanner: Scanner, *, share_length: bool = False) -> None:
         """Scan for the qubits during these pulses, widening on a miss."""
         count = len(self.rest.qubits)
-        linewidth, is_seen = np.full(count, self._linewidth), self._checker.is_seen
+        linewidth, is_seen = self._linewidth, self._checker.is_seen
         if self.tracker is None:
             wanted = self._probed
             centre = predict(self.rest.parameters, 0 * amplitudes)[0]
@@ -252,23 +257,26 @@ class PulseTrainer:
 
     def _verdict(self, learned: Calibration, error: float) -> Verdict:
         names, good = np.array(learned.qubits), learned.calibrated
-        reasons, notes = [], []
+        findings = Findings("fast_flux")
         if 2 * good.sum() < self._probed.sum():
-            reasons.append(
-                "Most qubits did not follow their pulses. Check the pulse rack's wiring."
-            )
+            text = "Most qubits did not follow their pulses. Check the pulse rack's wiring."
+            findings.fault("pulses_ignored", (), text)
         if len(self.settings) < self.least:
-            reasons.append("There are too few settings to tell the lines apart. Resume the run.")
+            text = "There are too few settings to tell the lines apart. Resume the run."
+            findings.fault("uncertain", (), text)
         if error > 1.2 * (self._options["target_error"] or np.inf):
-            notes.append(f"The elements are known to {error:.4%} only. Allow more layouts.")
+            text = f"The elements are known to {error:.4%} only. Allow more layouts."
+            findings.note("target_missed", (), text)
         if (unsigned := good & (np.abs(self.rest.offset) < _CLEAR_SIDE)).any():
-            notes.append(
-                f"A pulse's sign does not show at a sweet spot. For {list_names(names[unsigned])} "
-                "it may be opposite to the DC flux; frequencies and the matrix hold either way."
+            findings.note(
+                "pulse_sign",
+                names[unsigned],
+                "a pulse's sign does not show at a sweet spot, and may be opposite to the DC "
+                "flux; frequencies and the matrix hold either way.",
             )
         if (moved := good & (np.abs(learned.offset - self.rest.offset) > _CLEAR_SIDE)).any():
-            notes.append(f"{list_names(names[moved])} drifted since the DC calibration.")
-        return Verdict(tuple(reasons), tuple(notes))
+            findings.note("drift", names[moved], "drifted since the DC calibration.")
+        return findings.verdict
 
     def pulsed_lines(self) -> Mask:
         """Return the lines whose crosstalk the layouts measured."""

@@ -19,6 +19,13 @@ SHORTEST_SWEEP, LONGEST_SWEEP = 5, len(_TWO_SIDED)
 _SWEEP_FLUX = 0.26
 _LEAST_FLUX_RANGE = 0.08
 _FULL_SEARCHES = 3
+# The first scan reaches this much (Hz) further, so that a copy does not show without its line.
+_USUAL_COMPANION = 1.3e8
+# The share of the belief that a first scan, and the one after a miss, may leave out. The first is
+# about where a longer scan costs as much as the misses that it saves.
+_NEGLIGIBLE = (0.012, 0.0005)
+# The first search is repeated this much finer, for lines narrower than assumed.
+_FINER = 5
 
 
 def sweep_ends(
@@ -74,25 +81,29 @@ def sweep_ladder(tracker: Tracker, voltages: Floats, linewidth: Floats) -> list[
     """Return ever wider scans for the qubits of the open sweep."""
     assert tracker.sweep is not None
     rows, data = tracker.sweep.rows, tracker.sweep_data()
-    f_max = tracker.fit.prior.mean[:, F_MAX]
+    f_max, done = tracker.fit.prior.mean[:, F_MAX], len(data.voltages)
     everywhere = Windows.everywhere(f_max, linewidth)
-    low, high = np.full((2, len(f_max)), np.nan)
     never_seen = np.zeros(len(f_max), dtype=bool)
     never_seen[rows] = np.isnan(data.centres).all(axis=(0, 2))
-    if not never_seen[rows].all():
-        low[rows], high[rows] = tracker.survey().expect(voltages)
-    low = np.where(never_seen, f_max - 2e8, low)
-    high = np.where(never_seen, f_max + 1.6e8, high)
+    # Only a scan that holds all of a qubit's lines can tell which is the strongest.
+    margin = np.maximum(tracker.spread(), _USUAL_COMPANION * never_seen)
+
+    def expected(negligible: float) -> tuple[Floats, Floats]:
+        low, high = np.full((2, len(f_max)), np.nan)
+        if not never_seen[rows].all():
+            low[rows], high[rows] = tracker.survey().expect(voltages, negligible)
+        low = np.where(never_seen, f_max - 2e8, low)
+        return low - margin, np.where(never_seen, f_max + 1.6e8, high) + margin
+
+    (low, high), widest = map(expected, _NEGLIGIBLE)
     # A qubit expected below the range searched is still scanned, at its foot, to keep it in the
     # sweep. It is not searched for.
-    in_range = high > everywhere.low + 1e8
-    high = np.where(in_range, high, everywhere.low + 1e8)
-    low = np.where(in_range | np.isnan(low), low, everywhere.low)
-    likely = Windows.between(low, high, linewidth).within(everywhere)
-    done = len(data.voltages)
-    sought = in_range & ~(never_seen & (done >= _FULL_SEARCHES))
-    ladder = [likely, likely.widened(1.8).within(everywhere).only(sought), everywhere.only(sought)]
+    foot = everywhere.low + 1e8
+    low = np.where(high <= foot, everywhere.low, low)
+    likely = Windows.between(low, np.maximum(high, foot), linewidth).within(everywhere)
+    sought = (widest[1] > foot) & ~(never_seen & (done >= _FULL_SEARCHES))
+    wider = Windows.between(*widest, linewidth).widened(1.3).within(everywhere)
+    ladder = [likely, wider.only(sought & ~never_seen), everywhere.only(sought)]
     if not done:
-        # The line may be narrower than assumed.
-        ladder.append(likely._replace(step=likely.step / 5))
+        ladder += [rung._replace(step=rung.step / _FINER) for rung in (likely, ladder[-1])]
     return ladder

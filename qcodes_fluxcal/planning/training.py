@@ -12,18 +12,18 @@ from ..learning.estimator import Estimator, zz_option
 from ..learning.prior import GROUPS, Prior
 from ..learning.tracker import Tracker
 from ..model.arrays import Floats, Mask
-from ..model.calibration import Calibration
+from ..model.calibration import NOT_TRAINED, Calibration
 from ..model.checks import selected
 from ..model.parameters import F_MAX, predict
 from ..model.region import Reach
-from ..model.verdict import Verdict
+from ..model.verdict import Findings
 from ..parsing.units import format_frequency
 from .design import ONE_SIDED_DEPTH, Designer
 from .detuning import LOCAL_DISTANCE, DetuningRules
 from .layouts import random_layout
 from .options import TrainingOptions, make_region, require_room
 from .sweeps import LONGEST_SWEEP, SHORTEST_SWEEP, require_reach, sweep_ladder, sweep_voltages
-from .windows import DEFAULT_LINEWIDTH, Scanner, Windows, search
+from .windows import DEFAULT_LINEWIDTH, Scanner, Windows, known_linewidths, search
 
 _PAPER_BATCH = 5
 _SPARE_POINTS = 6
@@ -65,7 +65,8 @@ class Trainer:
         warm = options.is_warm(start)
         wanted = selected(start.chip, options.qubits)
         if warm and options.qubits is None:
-            wanted &= start.calibrated
+            untrained = np.isin(start.qubits, list(start.verdict.qubits_with(NOT_TRAINED)))
+            wanted &= start.calibrated | (untrained & (options.groups == GROUPS))
         prior = Prior(start, limits, warm=warm, retrain=options.groups)
         if warm and options.groups == GROUPS and not options.around and start.method != "arcs":
             prior.allow_new_cooldown()
@@ -88,7 +89,7 @@ class Trainer:
         self.tracker.lost |= wanted & ~start.calibrated
         self.tracker.fit.silent |= ~wanted & ~start.calibrated
         self._rules: dict[float, DetuningRules] = {}
-        self._linewidth = start.summary.get("linewidth", linewidth)
+        self._linewidth = known_linewidths(start, linewidth)
         self._designer: Designer | None = None
         one_sided = self._paper or options.one_sided or options.around
         self._two_sided = prior.learns_matrix and not one_sided
@@ -122,7 +123,7 @@ class Trainer:
             voltages[3::2] = Reach(mirrored, fit.parameters, ~self.start.calibrated).sample()[3::2]
         # Until there are as many layouts as lines, windows follow the unknown crosstalk.
         searching = 0 if fit.prior.warm else 1500 + 30 * lines**1.5
-        steps = (searching + 200) * 3e6 / self._linewidth / self.layouts
+        steps = (searching + 200) * 3e6 / self._linewidth.min() / self.layouts
         return voltages, steps + (170 if self._paper else 45)
 
     def observe(self, voltages: Floats, group: int, sightings: Sightings) -> None:
@@ -165,25 +166,30 @@ class Trainer:
             ladder = self._layout_ladder(request.voltages, linewidth)
         search(scanner, ladder, self.tracker.is_seen, share_length=share_length and not self._paper)
 
-    def conclude(self, estimator: Estimator | None = None) -> Conclusion:
+    def conclude(self, method: str | None = None) -> Conclusion:
         """Return the calibration that the settings so far give. This ends the run."""
         tracker = self.tracker
         tracker.update()
         if (doubtful := tracker.failures(lines_only=True).mean(axis=0) > 0.12).any():
             tracker.fit.challenge(doubtful)
-        estimator = estimator or Estimator(self.options.method, self.options.optimizer)
+        options = self.options
+        estimator = Estimator(method or options.method, options.optimizer, options.tolerance)
         found = conclude(tracker.fit, self.start, tracker.wanted, self.region, estimator)
-        notes, target = [], self.options.target_error
+        findings, target = Findings("training"), options.target_error
         if self._paper and not self.rules.everywhere:
-            notes.append(
+            findings.note(
+                "local_rule",
+                (),
                 f"The 50 MHz rule cannot hold across {len(tracker.wanted)} qubits. It was applied "
-                f"within {LOCAL_DISTANCE} lattice spacings."
+                f"within {LOCAL_DISTANCE} lattice spacings.",
             )
         if target is not None and not self._target_reached():
-            notes.append(
-                f"The layouts ran out before the error fell to {format_frequency(target)}."
+            findings.note(
+                "target_missed",
+                (),
+                f"The layouts ran out before the error fell to {format_frequency(target)}.",
             )
-        verdict = found.calibration.verdict + Verdict(notes=tuple(notes))
+        verdict = found.calibration.verdict + findings.verdict
         return found._replace(calibration=found.calibration.replace(verdict=verdict))
 
     def _sweep_is_over(self) -> bool:

@@ -1,12 +1,14 @@
 """Which frequencies to scan for a line, and how far to look when it is not there."""
 
-from collections.abc import Callable, Iterable, Mapping
+import zlib
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..fitting.scans import Axis, Sightings
+from ..fitting.scans import Axis, BiasSetting, Sightings
 from ..model.arrays import Floats, Mask
+from ..model.calibration import Calibration
 
 PAPER_HALF_SPAN, PAPER_STEP = 3e7, 5e5
 """The scan of arXiv:2303.03347 (Hz)."""
@@ -14,9 +16,15 @@ DEFAULT_LINEWIDTH = 2e6
 _STANDARD_ERRORS = 4.0
 # Beside the line a fit needs some baseline.
 _MARGIN_WIDTHS = 4.0
-_LEAST_POINTS, _MOST_POINTS = 41, 20_001
+# Against the number of linewidths in which a line may lie.
+_POINTS_PER_WIDTH = ((12, 30, 120), (2.2, 1.5, 1.15))
+LEAST_POINTS, _MOST_POINTS = 41, 20_001
 # A full search spans this part of f_max: flux to 0.36 even for a symmetric SQUID.
 _SEARCH_DEPTH, _SEARCH_ABOVE = 0.36, 3e8
+# Half the margin, in steps. Lines then fall at different steps of a simultaneous scan.
+_STAGGER_STEPS = 4.4
+# An echo has at most this share of the height of the qubit's line in the last few settings.
+_ECHO_SHARE, _HEIGHT_SETTINGS = 0.55, 6
 
 Scanner = Callable[[Mapping[int, Axis]], Sightings]
 """Scans axes by qubit at the present bias, and returns everything seen at this bias so far."""
@@ -34,7 +42,7 @@ class Windows(NamedTuple):
         """Return scans for lines that lie somewhere from ``low`` to ``high``."""
         margin = _MARGIN_WIDTHS * linewidth
         # Finding a line takes fewer points on it than measuring it well.
-        step = linewidth / np.where(high - low > 30 * linewidth, 1.5, 2.2)
+        step = linewidth / np.interp((high - low) / linewidth, *_POINTS_PER_WIDTH)
         return cls(low - margin, high + margin, step)
 
     @classmethod
@@ -62,6 +70,17 @@ class Windows(NamedTuple):
         half = np.maximum(factor * (self.high - self.low) / 2, least)
         return Windows(middle - half, middle + half, self.step)
 
+    def staggered(self, most: Floats | None = None) -> "Windows":
+        """Return these scans, each moved by up to ``most`` (Hz), by default half its margin.
+
+        Where a line falls in its scan then says nothing, so that no echo or stale trace can
+        confirm a prediction. The draw follows from the scans, so a resumed run repeats it.
+        """
+        random = np.random.default_rng(zlib.crc32(np.nan_to_num(self.low).tobytes()))
+        most = _STAGGER_STEPS * self.step if most is None else most
+        shift = most * random.uniform(-1, 1, len(self.low))
+        return Windows(self.low + shift, self.high + shift, self.step)
+
     def within(self, bounds: "Windows") -> "Windows":
         """Return these scans cut to ``bounds``."""
         low, high = np.maximum(self.low, bounds.low), np.minimum(self.high, bounds.high)
@@ -79,7 +98,7 @@ class Windows(NamedTuple):
         """
         rows = np.flatnonzero(np.isfinite(self.low))
         low, high, step = (values[rows] for values in self)
-        points = (np.ceil((high - low) / step - 1e-6) + 1).clip(_LEAST_POINTS, _MOST_POINTS)
+        points = (np.ceil((high - low) / step - 1e-6) + 1).clip(LEAST_POINTS, _MOST_POINTS)
         if share_length and rows.size:
             spare = (points.max() / points).clip(max=3)
             extra = (high - low) * (np.sqrt(spare) - 1) / 2
@@ -91,17 +110,46 @@ class Windows(NamedTuple):
         }
 
 
+def known_linewidths(calibration: Calibration, default: float) -> Floats:
+    """Return each qubit's linewidth (Hz) as a calibration measured it, or else ``default``."""
+    usual = calibration.summary.get("linewidth", default)
+    return np.array([calibration.linewidths.get(name, usual) for name in calibration.qubits])
+
+
+def echo_checks(setting: BiasSetting, earlier: Sequence[BiasSetting]) -> dict[int, Axis]:
+    """Return short scans of the qubits that show nothing but a possible echo.
+
+    An echo vanishes, or moves, once its source is left out. A line of the qubit's usual height in
+    the ``earlier`` settings needs no such check.
+    """
+    leading = {
+        row: lines[0].peak for row, lines in setting.lines().items() if lines and lines[0].suspect
+    }
+    if not leading:
+        return {}
+    before = [each.lines() for each in earlier[-_HEIGHT_SETTINGS:]]
+    centre, error, width = np.full((3, len(setting.targets)), np.nan)
+    for row, peak in leading.items():
+        heights = [lines[row][0].peak.height for lines in before if lines.get(row)]
+        if not heights or peak.height < _ECHO_SHARE * np.median(heights):
+            centre[row], error[row], width[row] = peak.center, peak.width / 2, peak.width
+    return Windows.around(centre, error, width).staggered().axes()
+
+
 def search(
     scanner: Scanner,
     ladder: Iterable[Windows],
     is_seen: Callable[[Sightings], Mask],
     *,
     share_length: bool = False,
+    stagger: bool = True,
 ) -> None:
     """Scan each rung of ``ladder`` for the qubits that the rungs before it did not show."""
     missing: Mask | None = None
     for windows in ladder:
         rung = windows if missing is None else windows.only(missing)
+        if stagger:
+            rung = rung.staggered()
         if axes := rung.axes(share_length=share_length and missing is None):
             sightings = scanner(axes)
             missing = sightings.scanned & ~is_seen(sightings)

@@ -12,6 +12,7 @@ from ..model.alignment import aligned
 from ..model.arrays import Floats
 from ..model.calibration import Calibration
 from ..model.comparison import compare
+from ..model.conversion import converted
 from . import style
 from .matrix import draw_matrix, off_diagonal
 from .style import BLUE, GREY, PALE, label, new_figure
@@ -61,7 +62,8 @@ def plot_drift(history: Sequence[Calibration]) -> Figure:
     chip = history[-1].chip
     # A chip file that has gained or lost lines since starts a new history.
     wiring = {*chip.qubit_names}, {*chip.line_names}
-    alike = [aligned(c, chip) for c in history if ({*c.qubits}, {*c.lines}) == wiring]
+    alike = [c for c in history if ({*c.qubits}, {*c.lines}) == wiring]
+    alike = [aligned(converted(each, history[-1].units), chip) for each in alike]
     dates = [datetime.fromisoformat(each.created).astimezone() for each in alike]
     times = date2num(dates)
     figure = new_figure(6.0)

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 from qcodes.instrument import Instrument
-from qcodes.parameters import Parameter
+from qcodes.parameters import Parameter, ParameterBase
 
 from ..errors import InputError
 from ..instruments.base import find_instrument, interval
 from ..instruments.lines import per_line
 from ..instruments.rack import FluxRack
 from ..instruments.readout import Readout
+from ..instruments.sources import Source
 from ..model.arrays import Floats, Signal
 from ..model.biases import in_units
 from ..model.calibration import Calibration
@@ -83,6 +84,16 @@ class _Channel(Parameter):
         if self._resolution:
             value = round(value / self._resolution) * self._resolution
         self._output = min(max(value, self._low), self._high)
+
+
+class _ChannelSource(Source):
+    """Tells the rack that the simulated DAC reads back its level, rounding included."""
+
+    reads_level = True
+
+    @classmethod
+    def serves(cls, parameter: ParameterBase) -> bool:
+        return isinstance(parameter, _Channel)
 
 
 class MockReadout(Readout):

@@ -5,6 +5,7 @@ import numpy as np
 from ..model.alignment import aligned
 from ..model.arrays import Floats
 from ..model.calibration import Branch, Calibration
+from ..model.conversion import converted
 from ..model.parameters import predict
 from ..model.region import Reach, Region
 from ..planning.detuning import DetuningRules
@@ -27,7 +28,7 @@ def fresh_layouts(
 
 def true_misses(device: VirtualChip, calibration: Calibration, voltages: Floats) -> Floats:
     """Return true minus predicted (layout, qubit) frequency (Hz); NaN for excluded qubits."""
-    calibration = aligned(calibration, device.truth.chip)
+    calibration = aligned(converted(calibration, device.chip.units), device.truth.chip)
     misses = device.frequencies(voltages) - predict(calibration.parameters, voltages)[0]
     return np.where(calibration.calibrated, misses, np.nan)
 
@@ -35,7 +36,7 @@ def true_misses(device: VirtualChip, calibration: Calibration, voltages: Floats)
 def _fresh_misses(
     device: VirtualChip, calibration: Calibration, limits: Floats, branch: Branch
 ) -> Floats:
-    calibration = aligned(calibration, device.truth.chip)
+    calibration = aligned(converted(calibration, device.chip.units), device.truth.chip)
     voltages = fresh_layouts(calibration, limits, branch=branch)
     return np.abs(true_misses(device, calibration, voltages))[:, calibration.calibrated]
 

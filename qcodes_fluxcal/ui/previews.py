@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..experiments.calibrate import calibrate, dry_run, recalibrate
-from ..experiments.jobs import job_name, open_job
+from ..experiments.calibrate import dry_run, open_call
+from ..experiments.jobs import job_name
 from ..experiments.rerun import experiment_of
 from ..experiments.setup import Setup
 from ..model.calibration import Calibration
@@ -12,7 +12,7 @@ from ..storage.database import Database, RunKey
 from ..storage.measurements import load_measurement
 from ..storage.results import latest_calibration
 
-_CALLS: dict[str, Any] = {"calibrate": calibrate, "recalibrate": recalibrate}
+_CALLS = ("calibrate", "recalibrate")
 _WHOLE = "These figures are for the whole run. What it has stored already is not measured again."
 
 
@@ -24,7 +24,7 @@ def preview_call(
     resume: bool | RunKey,
 ) -> str:
     """Return the dry run of "calibrate" or "recalibrate", with the stored options if it resumes."""
-    job = open_job(name, setup, options, resume, _CALLS[name])
+    job = open_call(name, setup, {**options, "start": start, "resume": resume})
     start = start if job.recipe is None else job.recipe.calibration
     if name == "calibrate":
         plan = dry_run(setup, start=start, **job.options)

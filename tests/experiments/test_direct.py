@@ -42,7 +42,7 @@ def test_a_spot_check_names_the_wrong_element(tmp_path):
     matrix[1, 0] += 3e-3
     with rig(tmp_path) as (_, setup):
         result = fc.DirectCrosstalkRun(setup, start.replace(matrix=matrix), ELEMENTS).run()
-    assert result.verdict.reasons[0].startswith("Measured and learned S[q2, q10] differ")
+    assert result.verdict.reasons[0].startswith("q2: measured and learned S[q2, q10] differ")
 
 
 def test_a_silent_qubit_fails_its_check(tmp_path):

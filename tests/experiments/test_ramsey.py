@@ -53,7 +53,7 @@ def test_a_silent_qubit_is_named_and_the_others_are_trimmed(quiet):
     device, setup, start = quiet
     device.dead = ["b"]
     result = fc.RamseyRun(setup, start, frequencies=layout(start)).run()
-    assert "b gave no frequency: no fringe" in result.verdict.reasons[0]
+    assert "b: gave no frequency: no fringe" in result.verdict.reasons[0]
     assert result.data.on_target.values.tolist() == [name != "b" for name in NAMES]
     assert result.data.offset_change.sel(qubit="b") == 0
 

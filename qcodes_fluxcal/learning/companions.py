@@ -1,0 +1,155 @@
+"""Telling a qubit's own line from the others that move with it.
+
+A mixer's copies, satellites and the two-photon line all follow the arc as well as the qubit does,
+so no fit can tell them from it. The qubit's own is the strongest, unless that is the narrow
+two-photon line below a broader one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..fitting.scans import Sightings
+from ..model.arrays import Floats, Integers, Mask
+from .defects import Feature
+
+FARTHEST_COMPANION = 3e8
+"""How far (Hz) from a line its companions are looked for: the image of a 150 MHz IF."""
+# How far (Hz) the two-photon line may lie from half the guessed anharmonicity.
+_TWO_PHOTON_TOLERANCE = 3.5e7
+# Measured two-photon lines are 0.1 to 0.4 times as wide as the qubit's, and copies about as wide.
+_TWO_PHOTON_WIDTH = 0.75
+# The anharmonicity, and with it that line's distance, changes this much along an arc.
+_GAP_DRIFT = 0.04
+_HUMP_WIDTHS = 7
+# A companion shows in more than this share of the scans that reach it.
+_USUAL_SHARE = 0.5
+# The first settings have the widest scans, and more than these add nothing.
+_MOST_SETTINGS = 24
+
+
+class Companion(NamedTuple):
+    """A line that recurs ``gap`` (Hz) from a qubit's, to within ``tolerance``.
+
+    ``ratio`` is its strength over the qubit's. It was ``seen`` in so many settings, and scans
+    ``reached`` its place in so many.
+    """
+
+    qubit: int
+    gap: float
+    tolerance: float
+    ratio: float
+    seen: int
+    reached: int
+
+
+def without_spurs(sightings: Sightings, spurs: list[Feature]) -> Floats:
+    """Return the candidates' centres, with NaN for these spurs."""
+    centres = np.array(sightings.centre)
+    for spur in spurs:
+        own = centres[..., spur.qubit, :]
+        own[np.abs(own - spur.centre) < 0.7 * spur.half_width] = np.nan
+    return centres
+
+
+def strengths(sightings: Sightings, centres: Floats, anharmonicity: Floats) -> Floats:
+    """Return each (setting, qubit, candidate) line's claim to be the qubit's.
+
+    That is height × √width, which is what a matched filter sees. It is zero for a two-photon
+    line, and where ``centres`` is NaN.
+    """
+    strength = np.nan_to_num(sightings.height * np.sqrt(sightings.width), nan=1)
+    strength[np.isnan(centres)] = 0
+    several = np.nonzero(np.isfinite(centres[..., 1:]).any(axis=-1))
+    rows, lines, size, width = (
+        several[1],
+        *(v[several] for v in (centres, strength, sightings.width)),
+    )
+    # Over (line, other): whether the other lies half an anharmonicity above.
+    gap = lines[:, None] - lines[..., None] + anharmonicity[rows, None, None] / 2
+    below = np.abs(gap) < _TWO_PHOTON_TOLERANCE
+    weaker = size[..., None] < size[:, None]
+    # One width is too noisy to overrule a stronger line, so all of a qubit's settings decide.
+    first = below & (size == size.max(axis=1, keepdims=True, initial=0))[..., None]
+    ratio = np.where(first, width[..., None] / width[:, None], np.inf).min(axis=(1, 2))
+    narrow = np.zeros(len(anharmonicity), dtype=bool)
+    for row in np.unique(rows[np.isfinite(ratio)]):
+        narrow[row] = np.median(ratio[(rows == row) & np.isfinite(ratio)]) < _TWO_PHOTON_WIDTH
+    thinner = narrow[rows, None, None] & (width[..., None] < width[:, None])
+    strength[several] = np.where((below & (weaker | thinner)).any(axis=-1), 0, size)
+    return strength
+
+
+def find_companions(
+    sightings: Sightings, centres: Floats, strength: Floats, anchor: Integers
+) -> list[Companion]:
+    """Return the lines that usually show at one distance from the (setting, qubit) ``anchor``."""
+    others = np.isfinite(centres) & (np.arange(centres.shape[-1]) != anchor[..., None])
+    others &= anchor[..., None] >= 0
+    found = []
+    for row in np.flatnonzero(others.any(axis=(0, 2))).tolist():
+        anchored = np.flatnonzero(anchor[:, row] >= 0)
+        place = centres[anchored, row, anchor[anchored, row]]
+        low, high = sightings.low[anchored, row] - place, sightings.high[anchored, row] - place
+        settings, slots = np.nonzero(others[:, row])
+        other, own = (settings, row, slots), (settings, row, anchor[settings, row])
+        gaps, width = centres[other] - centres[own], sightings.width[other]
+        ratio = strength[other] / strength[own].clip(min=1e-3 * strength[other] + 1e-300)
+        error = np.hypot(sightings.error[other], sightings.error[own])
+        tolerance = np.fmax(4 * error, width / 2) + _GAP_DRIFT * np.abs(gaps)
+        left = np.abs(gaps) < 1.1 * FARTHEST_COMPANION
+        for index in np.argsort(error)[:_MOST_SETTINGS]:
+            if not left[index]:
+                continue
+            same = left & (np.abs(gaps - gaps[index]) < tolerance[index])
+            left &= ~same
+            gap, seen = float(np.median(gaps[same])), len(np.unique(settings[same]))
+            reached = max(
+                int(((low + width[index] < gap) & (gap < high - width[index])).sum()), seen
+            )
+            if seen > _USUAL_SHARE * reached:
+                size = float(np.median(ratio[same]))
+                found.append(Companion(row, gap, tolerance[index], size, seen, reached))
+    return found
+
+
+class Candidates(NamedTuple):
+    """The centres (Hz) of the lines that may be the qubits' own, and their companions."""
+
+    centres: Floats
+    companions: list[Companion]
+
+
+def sort_candidates(
+    sightings: Sightings, spurs: list[Feature], anharmonicity: Floats
+) -> Candidates:
+    """Strike spurs, humps, two-photon lines and companions from (setting, qubit) sightings."""
+    centres = without_spurs(sightings, spurs)
+    if centres.shape[-1] == 1:
+        return Candidates(centres, [])
+    strength = strengths(sightings, centres, anharmonicity)
+    strength[_humps(sightings, strength)] = 0
+    anchor = np.where(strength.any(axis=-1), strength.argmax(axis=-1), -1)
+    companions = [c for c in find_companions(sightings, centres, strength, anchor) if c.seen > 1]
+    for row, gap, tolerance, *_ in companions:
+        own, size = centres[:, row], strength[:, row]
+        beside = np.abs(own[..., None] - own[:, None] - gap) < tolerance
+        size[(beside & (size[..., None] < size[:, None])).any(axis=-1)] = 0
+    return Candidates(np.where(strength > 0, centres, np.nan), companions)
+
+
+def plausible_centres(sightings: Sightings, spurs: list[Feature], anharmonicity: Floats) -> Floats:
+    """Return the centres that ``sort_candidates`` leaves, for one setting or for several."""
+    if sightings.centre.ndim == 2:
+        return plausible_centres(Sightings.stack([sightings]), spurs, anharmonicity)[0]
+    return sort_candidates(sightings, spurs, anharmonicity).centres
+
+
+def _humps(sightings: Sightings, strength: Floats) -> Mask:
+    """Return the features of the background: far broader than the same qubit's other lines."""
+    if len(strength) < 3:
+        return np.zeros(strength.shape, dtype=bool)
+    strength, width = strength[:_MOST_SETTINGS], sightings.width[:_MOST_SETTINGS]
+    leading = np.take_along_axis(width, strength.argmax(axis=-1)[..., None], axis=-1)[..., 0]
+    usual = np.ma.median(np.ma.array(leading, mask=~strength.any(axis=-1)), axis=0)
+    return np.asarray(sightings.width > _HUMP_WIDTHS * usual.filled(np.inf)[:, None])
