@@ -91,8 +91,9 @@ def parse_json(text: Any, run: RunKey) -> dict[str, Any]:
 
 def _parse_header(text: Any, run: RunKey) -> Header:
     try:
-        return Header(**parse_json(text, run))
-    except TypeError:
+        header = Header(**parse_json(text, run))
+        return replace(header, measured=None if header.measured is None else float(header.measured))
+    except (TypeError, ValueError):
         raise StorageError(f"The header of run {run} is damaged. Restore the database.") from None
 
 

@@ -218,6 +218,15 @@ def test_what_qcodes_cannot_use_is_never_written_to(path, statement, message):
     assert files_in(path.parent) == before
 
 
+@pytest.mark.parametrize("kept", [10, 100, 5000, 30_000])
+def test_a_file_that_was_cut_short_gets_a_remedy(path, kept):
+    store(path, SETTINGS)
+    path.write_bytes(path.read_bytes()[:kept])
+    with pytest.raises(StorageError, match=r"backup|path of a QCoDeS database"):
+        load_measurement(1, path)
+    assert path.stat().st_size == kept
+
+
 @pytest.mark.parametrize("kind", ["WAL", "DELETE", "empty", "killed"])
 def test_reading_changes_no_file_and_adds_none(tmp_path, kind):
     source, path = tmp_path / "source.db", tmp_path / "folder" / "lab #1?.db"
