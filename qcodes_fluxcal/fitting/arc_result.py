@@ -9,6 +9,13 @@ import numpy as np
 from ..model.arrays import Floats, Mask
 from ..model.transmon import transmon_frequency
 
+FLAT = "the line does not move with the bias; check the wiring or sweep further"
+NO_TOP = "the sweep does not locate the sweet spot; extend it over the top of the arc"
+NO_ARC = (
+    "the lines do not follow a transmon arc; they may be a coupler's avoided crossings, "
+    "a resonator, spurious lines or noise"
+)
+
 
 @dataclass(frozen=True, eq=False)
 class ArcFit:
@@ -25,7 +32,8 @@ class ArcFit:
         offset: The flux at zero bias, in flux quanta.
         asymmetry: The junction asymmetry d.
         charging_energy: E_C/h in Hz.
-        undetermined: The names above that the data leave open, whose values are mostly the guess.
+        undetermined: The names above that the data leave open, or that rest on one or two points.
+            Do not use their values.
         covariance: Of f_max, charging_energy, asymmetry squared, offset and 1 / period.
         scatter: The noise on the centres beyond their own errors, in Hz.
         centers: The line centre at each bias, in Hz; NaN where there is none.
@@ -65,3 +73,9 @@ class ArcFit:
         """Return the fitted frequency in Hz at each bias."""
         flux = np.asarray(bias, float) / self.period + self.offset
         return transmon_frequency(flux, self.f_max, self.charging_energy, self.asymmetry)
+
+
+def refusal(reason: str, fit: ArcFit) -> ArcFit:
+    """Return "not found", keeping the centres for plots."""
+    unused = np.zeros(len(fit.centers), bool)
+    return ArcFit(False, reason, centers=fit.centers, center_errors=fit.center_errors, used=unused)

@@ -1,23 +1,30 @@
 """Find the transmon curve that passes through most of a cloud of line centres.
 
 At a given period, (f + E_C)⁴ is a constant plus a sinusoid of the bias, which three points fix.
-A fourth fixes the period. Many such quadruples are tried, drawn from a fixed seed.
+A fourth fixes the period. Many such quadruples are tried, drawn from a fixed seed (RANSAC).
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from math import isfinite
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..errors import InputError
 from ..model.arrays import Floats, Integers, Mask
-from ..model.transmon import transmon_derivatives
+from ..model.transmon import transmon_derivatives, transmon_frequency
 
 # Beyond d = 0.98 a qubit tunes by under 1%, and any slow wobble would pass for an arc.
 LARGEST_ASYMMETRY_SQUARED = 0.96
+# Three points fix the top of an arc, and it takes two more to tell that one of them is astray.
+FEWEST_BIASES = 5
+# A resonator, or a fixed qubit pushed by a coupler, traces a dome up to this deep, in Hz.
+SHALLOW = 15e6
+# The least error of a centre, in Hz.
+RESOLUTION = 100.0
+# No bias, frequency or guess is larger in any unit in use, and its powers cannot overflow.
+LARGEST = 1e15
 _USUAL_CHARGING_ENERGY = 220e6
 _GUESSES = ("f_max", "period", "offset", "asymmetry", "charging_energy")
 _MOST_ROWS = 150
@@ -58,13 +65,15 @@ def check_guess(guess: Mapping[str, Any] | None) -> dict[str, float]:
         return {}
     if not isinstance(guess, Mapping) or not set(guess) <= set(_GUESSES):
         raise InputError(f"guess must be a mapping with any of {_GUESSES}, not {guess!r}.")
-    known = {name: value for name, value in guess.items() if value is not None}
+    known: dict[str, Any] = {name: value for name, value in guess.items() if value is not None}
     for name, value in known.items():
-        if not isinstance(value, Real) or not isfinite(value):
-            raise InputError(f"guess[{name!r}] must be a finite number, not {value!r}.")
+        if not isinstance(value, Real) or not -LARGEST < cast(float, value) < LARGEST:
+            raise InputError(
+                f"guess[{name!r}] must be a finite number below {LARGEST:g}, not {value!r}."
+            )
         if name in ("f_max", "charging_energy") and value < 1e6:
             raise InputError(f"guess[{name!r}] is {value}, but must be in Hz, not GHz or MHz.")
-    if known.get("period") == 0 or not 0 <= known.get("asymmetry", 0) < 1:
+    if abs(known.get("period", 1)) < 1 / LARGEST or not 0 <= known.get("asymmetry", 0) < 1:
         raise InputError(f"guess needs a non-zero period and an asymmetry in [0, 1): {guess!r}.")
     return {name: float(value) for name, value in known.items()}
 
@@ -74,6 +83,20 @@ def charging_energy_guess(guess: Mapping[str, float]) -> float:
     return guess.get("charging_energy", _USUAL_CHARGING_ENERGY)
 
 
+def frequencies(curves: Floats, bias: Floats) -> Floats:
+    """Return the frequencies of curves given as [parameter, curve], as [curve, bias]."""
+    f_max, charging_energy, asymmetry_squared, sweet_spot, rate = curves[:, :, None]
+    flux = (bias - sweet_spot) * rate
+    return transmon_frequency(flux, f_max, charging_energy, np.sqrt(asymmetry_squared))
+
+
+def log_choices(total: Any, chosen: Any) -> Floats:
+    """Return the logarithm of the binomial coefficient."""
+    from scipy.special import gammaln
+
+    return np.asarray(gammaln(total + 1) - gammaln(chosen + 1) - gammaln(total - chosen + 1))
+
+
 def search(points: Points, guess: Mapping[str, float]) -> tuple[Floats, float] | None:
     """Return the best supported curve and how far its points lie from it, or None."""
     present = np.isfinite(points.center)
@@ -81,43 +104,55 @@ def search(points: Points, guess: Mapping[str, float]) -> tuple[Floats, float] |
     rows = rows[np.argsort(points.bias[rows], kind="stable")]
     rows = rows[:: len(rows) // _MOST_ROWS + 1]
     bias, center = points.bias[rows], points.center[rows]
-    distinct = len(np.unique(bias))
-    if distinct < 5:
-        return None
-    charging_energy = charging_energy_guess(guess)
-    # Fewer than four points a period would admit aliases. Gaps between branches do not count.
-    steps = np.diff(np.unique(bias))
-    fastest = max(0.25 / np.median(steps), 1.3 / abs(guess.get("period", np.inf)))
-    fastest = min(fastest, 12 / np.ptp(bias))
-    curves = _curves_through(*_draw(bias, center), charging_energy, fastest, 0.003 / np.ptp(bias))
+    curves = propose(bias, center, guess, 400 if present.sum(axis=1).max() == 1 else 1200)
     if not curves.shape[1]:
         return None
-    f_max, _, asymmetry_squared, sweet_spot, rate = curves[:, :, None]
-    model = transmon_derivatives(
-        (bias - sweet_spot) * rate, f_max, charging_energy, asymmetry_squared
-    )[0]
+    model = frequencies(curves, bias)
     distance = np.full(model.shape, np.inf)
     for column in center.T:
         distance = np.fmin(distance, np.abs(model - column))
-    floor = max(float(np.median(points.error[present])), 1.0)
+    floor = max(float(np.median(points.error[present])), RESOLUTION)
     distance = np.maximum(np.sort(distance, axis=1), floor)
     # How unlikely it is that the nearest m points, beyond the four drawn, are that near by chance.
     swing = np.minimum(np.ptp(model, axis=1), np.nanmax(center) - np.nanmin(center)) + floor
-    surprise = (np.arange(len(bias)) - 3) * np.log(swing[:, None] / distance)
-    surprise[:, : min(len(bias), max(6, len(bias) // 4)) - 1] = -np.inf
-    score = surprise.max(axis=1) - 3 * np.log1p(curves[4] * np.ptp(bias))
-    if "period" in guess:
-        score -= 2 * np.abs(np.log(curves[4] * abs(guess["period"])))
-    best = score.argmax()
+    count = np.arange(1, len(bias) + 1)
+    surprise = (count - 4) * np.log(swing[:, None] / distance) - log_choices(len(bias), count)
+    surprise[:, : FEWEST_BIASES - 1] = -np.inf
+    best = (surprise.max(axis=1) - implausibility(curves, bias, guess)).argmax()
     return curves[:, best], float(distance[best, surprise[best].argmax()])
 
 
-def _draw(bias: Floats, center: Floats) -> tuple[Floats, Floats]:
+def implausibility(curves: Floats, bias: Floats, guess: Mapping[str, float]) -> Floats:
+    """Return minus the log prior of curves: one of many periods meets more points by chance."""
+    cost = 3 * np.log1p(curves[4] * np.ptp(bias))
+    if "period" in guess:
+        cost += 2 * np.abs(np.log(curves[4] * abs(guess["period"])))
+    return np.asarray(cost)
+
+
+def propose(bias: Floats, center: Floats, guess: Mapping[str, float], draws: int) -> Floats:
+    """Return curves, as [parameter, curve], through quadruples of ``center[row, candidate]``.
+
+    The biases ascend, and every row has a candidate.
+    """
+    steps = np.diff(np.unique(bias))
+    if len(steps) < FEWEST_BIASES - 1:
+        return np.empty((5, 0))
+    # Fewer than four points a period would admit aliases. Gaps between branches do not count.
+    fastest = max(0.25 / np.median(steps), 1.3 / abs(guess.get("period", np.inf)))
+    fastest = min(fastest, 12 / np.ptp(bias))
+    quadruples = _draw(bias, center, draws)
+    return _curves_through(*quadruples, charging_energy_guess(guess), fastest, 0.003 / np.ptp(bias))
+
+
+def _draw(bias: Floats, center: Floats, draws: int) -> tuple[Floats, Floats]:
     """Return the biases and frequencies of quadruples of points, as [point, quadruple]."""
     generator = np.random.default_rng(0)
     count = np.isfinite(center).sum(axis=1)
-    draws = 300 if count.max() == 1 else 1200
-    rows = np.sort(generator.random((draws, len(bias))).argsort(axis=1)[:, :4], axis=1).T
+    # An arc may cross only part of the map, so a third of the draws keep to a stretch of rows.
+    reach = np.where(np.arange(draws) % 3, 1, generator.uniform(0.1, 0.3, draws))[:, None]
+    away = np.abs(np.linspace(0, 1, len(bias)) - generator.random((draws, 1))) > reach
+    rows = np.sort((generator.random(away.shape) + away).argsort(axis=1)[:, :4], axis=1).T
     # One line tends to keep its place among the others, so half of the draws keep one rank.
     rank = generator.random((4, draws))
     rank[:, ::2] = rank[0, ::2]
@@ -146,7 +181,7 @@ def _curves_through(
             swing = np.hypot(even, odd)
             peak = level[0] - even + swing
             squared = 1 - 2 * swing / peak
-            physical = (squared > -0.03) & (squared < LARGEST_ASYMMETRY_SQUARED)
+            physical = (squared > -0.03) & (squared < LARGEST_ASYMMETRY_SQUARED) & (peak > 0)
             miss = np.where(physical, np.abs(even * cosine[1] + odd * sine[1] - rise[2]), np.inf)
         best = draws, miss.argmin(axis=1)
         step = grid[:, 1] - grid[:, 0]

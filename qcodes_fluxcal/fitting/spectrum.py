@@ -1,4 +1,4 @@
-"""Fit the transmon spectrum to line centres measured against bias."""
+"""Fit the transmon spectrum to line centres measured against bias, and judge its shape."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,37 +8,48 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.arrays import Floats, Mask
-from .arc_result import ArcFit
+from .arc_errors import describe
+from .arc_regression import Solution, regress
+from .arc_result import FLAT, NO_ARC, NO_TOP, ArcFit, refusal
 from .arc_search import (
-    LARGEST_ASYMMETRY_SQUARED,
+    FEWEST_BIASES,
+    LARGEST,
+    RESOLUTION,
+    SHALLOW,
     Points,
-    charging_energy_guess,
     check_guess,
-    evaluate,
-    search,
+    log_choices,
 )
 from .traces import as_numbers
 
-# The chance that a good point is rejected. It is tiny, so that clean data lose nothing.
-_FALSE_REJECTION = 1e-4
-# The least error of a centre, in Hz.
-_RESOLUTION = 100.0
-_MOST_ROUNDS = 20
+# Above this, in Hz, a shallow dome is far more often a readout resonator's than a qubit's.
+_READOUT_BAND = 6.9e9
+# Down to about this depth, in Hz, such a dome is a parabola too. A guessed period vouches for it.
+_SHALLOWEST = 0.6e6
+# A shallow arc is a parabola. Its quartic term may be this share of its depth, to allow for drift.
+_MOST_QUARTIC = 0.12
+# A share as large as is usual for a dome needs less significance.
+_DOME_QUARTIC = 0.35
+# The misfit, as a share of the depth, above which the top alone is tried, and the arc refused.
+_CLOSE_FIT, _LOOSE_FIT = 0.004, 0.03
+# A line's shape and background move its centre smoothly by up to this share of its width.
+_CENTERING = 0.05
 # The least ratio of the frequency range covered to the scatter about the curve.
-_LEAST_CONTRAST = 12
-
-FLAT = "the line does not move with the bias; check the wiring or sweep further"
-NO_TOP = "the sweep does not locate the sweet spot; extend it over the top of the arc"
-NO_ARC = (
-    "the lines do not follow a transmon arc; they may be a coupler's avoided crossings, "
-    "spurious lines or noise"
-)
+_LEAST_CONTRAST = 6
+# The most arcs as good as the one found that unrelated points may be expected to hold.
+_FALSE_ALARMS = 0.02
+# The share of a table's points that must lie along its arc.
+_LEAST_SHARE = 0.6
+# An avoided crossing moves a line by up to this share of its distance from the top.
+_PULL = 0.3
 
 
 def fit_spectrum(
     bias: Any, frequency: Any, error: Any = None, *, guess: Mapping[str, float] | None = None
 ) -> ArcFit:
     """Fit f_max, E_C, d, period and offset to line centres, rejecting a few outliers.
+
+    This is the fit to a table of points; `fit_arc` finds the points in a map.
 
     Args:
         bias: The bias of each point, in any unit and order.
@@ -63,9 +74,10 @@ def fit_spectrum(
         raise InputError("error holds negative values. Give standard errors in Hz.")
     check_hertz(center)
     errors = np.broadcast_to(errors, center.shape)
-    usable = np.where(np.isfinite(center) & np.isfinite(errors), center, np.nan)
-    fit = fit_points(Points(biases, usable[:, None], errors[:, None]), known)
-    if not fit.found or fit.used.sum() < 0.6 * np.isfinite(usable).sum():
+    usable = np.where(np.isfinite(center) & (errors < LARGEST), center, np.nan)
+    points = Points(biases, usable[:, None], np.minimum(errors, LARGEST)[:, None])
+    fit = fit_points(points, known)
+    if not fit.found or _along(fit, points).sum() < _LEAST_SHARE * np.isfinite(usable).sum():
         fit = refusal(fit.reason or NO_ARC, fit)
     return replace(fit, centers=center, center_errors=errors.copy())
 
@@ -77,6 +89,10 @@ def check_bias(bias: Any) -> Floats:
         raise InputError(
             f"bias must be 1-D and finite, one value a row; its shape is {values.shape}."
         )
+    if len(values) and (np.abs(values).max() > LARGEST or 0 < np.ptp(values) < 1 / LARGEST):
+        raise InputError(
+            f"bias runs from {values.min():g} to {values.max():g}. Give it in a unit such as V."
+        )
     return values
 
 
@@ -85,206 +101,141 @@ def check_hertz(frequency: Floats) -> None:
     finite = np.abs(frequency[np.isfinite(frequency)])
     if len(finite) and finite.max() < 1e5:
         raise InputError(f"frequency reaches only {finite.max():g}. Give Hz, not GHz or MHz.")
+    if len(finite) and finite.max() > LARGEST:
+        raise InputError(f"frequency reaches {finite.max():g}. Give Hz, and NaN for no value.")
 
 
-def refusal(reason: str, fit: ArcFit) -> ArcFit:
-    """Return "not found", keeping the centres for plots."""
-    unused = np.zeros(len(fit.centers), bool)
-    return ArcFit(False, reason, centers=fit.centers, center_errors=fit.center_errors, used=unused)
-
-
-def fit_points(points: Points, guess: Mapping[str, float]) -> ArcFit:
+def fit_points(points: Points, guess: Mapping[str, float], width: float = 0.0) -> ArcFit:
     """Fit the best supported arc through at most one candidate a row.
 
     If the best curve is no arc, ``used`` still marks its points, so that they can be set aside.
+    ``width`` is that of the lines in Hz, if it is known.
     """
     blank = ArcFit(False, centers=points.center[:, 0], center_errors=points.error[:, 0])
     present = np.isfinite(points.center)
-    fewest = 5 if "period" in guess else 6
     count = len(np.unique(points.bias[present.any(axis=1)]))
-    if count < fewest:
-        return refusal(f"a line was found at {count} biases, and an arc needs {fewest}", blank)
-    if np.ptp(points.center[present]) <= 8 * np.median(points.error[present]) + _RESOLUTION:
+    if count < FEWEST_BIASES:
+        reason = (
+            f"a line was found at {count} biases, and it takes {FEWEST_BIASES} to tell an arc "
+            "from stray points; measure more"
+        )
+        return refusal(reason, blank)
+    if np.ptp(points.center[present]) <= 4 * np.median(points.error[present]) + RESOLUTION:
         return refusal(FLAT, blank)
     if np.median(points.center[present]) <= 0:
         return refusal("the frequencies are negative; add the local oscillator's", blank)
-    start = search(points, guess)
-    if start is None:
+    whole = regress(points, guess)
+    if whole is None or _log_false_alarms(whole, points) > np.log(_FALSE_ALARMS):
         return refusal(NO_ARC, blank)
-    curve, reach = start
-    _, center, error = points.nearest(curve)
-    used = np.abs(center - evaluate(curve, points.bias)[0]) <= 3 * np.maximum(reach, error)
-    seen = set()
-    for _ in range(_MOST_ROUNDS):
-        if len(np.unique(points.bias[used])) < fewest:
-            return refusal(NO_ARC, blank)
-        seen.add(used.tobytes())
-        error = np.maximum(error, _RESOLUTION)
-        curve, covariance, scatter = _fit_curve(
-            curve, points.bias[used], center[used], error[used], guess
-        )
-        fit = ArcFit(True, scatter=scatter, centers=center, center_errors=error, used=used)
-        _, center, error = points.nearest(curve)
-        used = _reselect(curve, covariance, points.bias, center, error, fit)
-        if used.tobytes() in seen:
-            break
-    return _describe(curve, covariance, points.bias, fit, guess)
+    solution = _undisturbed(whole, points, guess, width)
+    fit = describe(solution, guess)
+    reason = _objection(solution, fit, guess, width)
+    return replace(describe(whole, guess), found=False, reason=reason) if reason else fit
 
 
-def _prior(guess: Mapping[str, float]) -> tuple[Floats, Floats]:
-    """Return the prior means and inverse widths of a curve's parameters."""
-    energy, rate = charging_energy_guess(guess), 1 / abs(guess.get("period", np.inf))
-    mean = [guess.get("f_max", 0), energy, guess.get("asymmetry", 0.3) ** 2, 0, rate]
-    weight = [("f_max" in guess) / 5e8, 4 / energy, 1 / 0.3, 0, 2 / rate if rate else 0]
-    return np.array(mean), np.array(weight)
+def within_pull(fit: ArcFit, points: Points) -> Mask:
+    """Return the candidates that may be the arc's own line, moved by an avoided crossing."""
+    model = fit.frequency(points.bias)[:, None]
+    return np.asarray(np.abs(points.center - model) < _PULL * (fit.f_max - model))
 
 
-def _fit_curve(
-    curve: Floats, bias: Floats, center: Floats, error: Floats, guess: Mapping[str, float]
-) -> tuple[Floats, Floats, float]:
-    """Return the curve, its covariance and the scatter that makes the residuals plausible."""
-    import lmfit
-
-    mean, weight = _prior(guess)
-    curve = curve.copy()
-    curve[3] += np.rint((bias.mean() - curve[3]) * curve[4]) / curve[4]
-    unit = np.array([1e9, 1e9, 1, np.ptp(bias), 1 / np.ptp(bias)])
-    # The sweet spot is fitted from the middle of the sweep, which may lie far from zero.
-    origin = np.array([0, 0, 0, bias.mean(), 0])
-    lower = [0, mean[1] / 4e9, 0, -np.inf, 1e-4]
-    upper = [np.inf, mean[1] * 2.5 / 1e9, LARGEST_ASYMMETRY_SQUARED, np.inf, np.inf]
-    parameters = lmfit.Parameters()
-    for index, value in enumerate((curve - origin) / unit):
-        parameters.add(f"p{index}", value, min=lower[index], max=upper[index])
-
-    def unpack(parameters: Any) -> Floats:
-        return np.array([parameter.value for parameter in parameters.values()]) * unit + origin
-
-    def residual(parameters: Any) -> Floats:
-        values = unpack(parameters)
-        return np.append((evaluate(values, bias)[0] - center) / sigma, (values - mean) * weight)
-
-    def jacobian(parameters: Any) -> Floats:
-        slopes = evaluate(unpack(parameters), bias)[1] / sigma[:, None]
-        return np.vstack([slopes, np.diag(weight)]) * unit
-
-    degrees = max(len(bias) - 4, 1)
-    scatter = _scatter(evaluate(curve, bias)[0] - center, error, degrees)
-    for _ in range(5):
-        sigma = np.hypot(error, scatter)
-        options = {"jac": jacobian, "x_scale": "jac", "max_nfev": 150, "ftol": 1e-6}
-        # lmfit's own errors, which are not used, can be roots of negative rounding residues.
-        with np.errstate(invalid="ignore", divide="ignore"):
-            parameters = lmfit.minimize(residual, parameters, "least_squares", **options).params
-        curve = unpack(parameters)
-        scatter = _scatter(evaluate(curve, bias)[0] - center, error, degrees)
-        if np.allclose(np.hypot(error, scatter), sigma, rtol=0.15):
-            break
-    sigma = np.hypot(error, scatter)
-    inverse = np.linalg.pinv(jacobian(parameters), rcond=1e-13) * unit[:, None]
-    return curve, inverse @ inverse.T, scatter
+def _along(fit: ArcFit, points: Points) -> Mask:
+    """Return the rows that an arc accounts for. Nothing excuses a shallow one from fitting."""
+    deep = np.ptp(fit.centers[fit.used]) > SHALLOW
+    return np.asarray(fit.used | (deep & within_pull(fit, points).any(axis=1)))
 
 
-def _scatter(residual: Floats, error: Floats, degrees: int) -> float:
-    """Return the noise to add in quadrature for a reduced chi-squared of at most one."""
-    from scipy.optimize import brentq
+def _log_false_alarms(solution: Solution, points: Points) -> float:
+    """Return the log of the number of arcs this good that randomly placed points would hold.
 
-    def excess(scatter: float) -> float:
-        return float(np.sum(residual**2 / (error**2 + scatter**2)) - degrees)
-
-    if excess(0) <= 0:
-        return 0.0
-    return float(brentq(excess, 0, 2 * np.sqrt(residual @ residual / degrees), rtol=1e-4))
-
-
-def _reselect(
-    curve: Floats, covariance: Floats, bias: Floats, center: Floats, error: Floats, fit: ArcFit
-) -> Mask:
-    """Drop the worst outlier, or else admit what fits; each is judged by the others' scatter."""
-    from scipy.special import stdtrit
-
-    model, slopes = evaluate(curve, bias)
-    variance = np.maximum(error, _RESOLUTION) ** 2 + fit.scatter**2
-    leverage = np.einsum("ij,jk,ik->i", slopes, covariance, slopes) / variance
-    squares = (center - model) ** 2 / variance
-    deleted = squares / np.where(fit.used, np.maximum(1 - leverage, 1e-3), 1 + leverage)
-    degrees = np.maximum(fit.used.sum() - 4 - fit.used, 1)
-    others = (squares[fit.used].sum() - fit.used * deleted) / degrees
-    others = np.maximum(others, 1 - fit.scatter**2 / variance)
-    # With very few points, Student's limit would let anything in.
-    limit = np.minimum(stdtrit(degrees, 1 - _FALSE_REJECTION / 2), 15)
-    excess = np.nan_to_num(deleted / others / limit**2, nan=np.inf)
-    worst = np.where(fit.used, excess, 0).argmax()
-    if fit.used[worst] and excess[worst] > 1 and fit.used.sum() > 6:
-        return fit.used & (np.arange(len(bias)) != worst)
-    return np.asarray(fit.used | (excess <= 1))
+    It counts the ways to choose the points, times the chance that those beyond the fitted
+    parameters fall within two standard deviations of the curve (an a-contrario test).
+    """
+    candidates, used = np.isfinite(points.center).sum(axis=1), solution.used
+    ways = log_choices(np.count_nonzero(candidates), used.sum()) + np.log(candidates[used]).sum()
+    extent = np.nanmax(points.center) - np.nanmin(points.center)
+    reach = 2 * solution.sigma[used]
+    # Points crowd at a fixed line. An arc meets each frequency twice, so two are no crowd.
+    ordered, center = np.sort(points.center, axis=None), solution.center[used]
+    crowd = np.searchsorted(ordered, center + reach) - np.searchsorted(ordered, center - reach)
+    chance = np.maximum(2 * reach / (extent + RESOLUTION), (crowd - 2) / candidates.sum())
+    return float(ways + solution.degrees * np.log(chance.clip(max=1)).mean())
 
 
-def _describe(
-    curve: Floats, covariance: Floats, bias: Floats, fit: ArcFit, guess: Mapping[str, float]
-) -> ArcFit:
-    """Return the fit in the user's terms, or a refusal if it does not amount to an arc."""
-    bias, center = bias[fit.used], fit.centers[fit.used]
-    model = evaluate(curve, bias)[0]
-    noise = np.sqrt(np.sum((center - model) ** 2) / max(len(bias) - 4, 1))
-    if np.ptp(model) < _LEAST_CONTRAST * max(noise, np.median(fit.center_errors[fit.used]) / 2):
-        return replace(fit, found=False, reason=NO_ARC)
-    if fit.scatter:
-        # Student's variance, since the scatter is itself estimated from these few points.
-        covariance = covariance * (1 + 2 / max(len(bias) - 6, 1))
-    f_max, charging_energy, squared, sweet_spot, rate = curve.tolist()
-    sign = -1 if guess.get("period", 1) < 0 else 1
-    branch = _branch(bias, sweet_spot, rate, -guess.get("offset", 0) * sign / rate)
-    offset = -sign * (sweet_spot * rate + branch)
-    change = np.eye(5)
-    change[3, 3:], change[4, 4] = (-sign * rate, -sign * sweet_spot), sign
-    along = np.array([0, 0, 0, 1, -branch / rate**2])
-    sweet_spot_error = float(np.sqrt(along @ covariance @ along))
-    sweet_spot += branch / rate
-    covariance = change @ covariance @ change.T
-    f_max_error, energy_error, squared_error, offset_error, rate_error = np.sqrt(
-        np.diag(covariance)
-    ).tolist()
-    outside = not bias.min() <= sweet_spot <= bias.max()
-    if sweet_spot_error > 0.05 * np.ptp(bias) or (outside and f_max_error > 10e6):
-        return replace(fit, found=False, reason=NO_TOP)
-    # The error of d stays finite at d = 0, where that of d² does not propagate linearly.
-    asymmetry_error = min(squared_error**0.5, squared_error / (2 * squared**0.5 + 1e-12))
-    # An intermediate frequency places the top of the arc, but not its shape.
-    shapeless = f_max < 1e9
-    open_period = shapeless or rate_error > 0.05 * rate
-    undetermined = {
-        "sweet_spot": sweet_spot_error * rate > 0.01,
-        "f_max": f_max_error > 3e6,
-        "period": open_period,
-        "offset": open_period or offset_error > 0.02,
-        "asymmetry": shapeless or asymmetry_error > 0.1,
-        "charging_energy": shapeless or energy_error * _prior(guess)[1][1] > 0.5,
-    }
-    return replace(
-        fit,
-        sweet_spot=sweet_spot,
-        sweet_spot_error=sweet_spot_error,
-        f_max=f_max,
-        f_max_error=f_max_error,
-        period=sign / rate,
-        period_error=rate_error / rate**2,
-        offset=offset,
-        offset_error=offset_error,
-        asymmetry=squared**0.5,
-        asymmetry_error=asymmetry_error,
-        charging_energy=charging_energy,
-        charging_energy_error=energy_error,
-        undetermined=tuple(name for name, is_open in undetermined.items() if is_open),
-        covariance=covariance,
+def _undisturbed(
+    whole: Solution, points: Points, guess: Mapping[str, float], width: float
+) -> Solution:
+    """Return the fit to the whole arc or, if something bends that, to the part above the bend."""
+    solution: Solution | None = whole
+    depth = whole.depth
+    # Only this line's points may take part, not those of another above it.
+    own = points.without(np.abs(points.center - whole.model[:, None]) > _PULL * depth / 2)
+    while solution is None or not _fits_closely(solution, width):
+        depth /= 2
+        if depth < 2 * SHALLOW:
+            return whole
+        top = whole.model[whole.used].max()
+        upper = own.without(np.asarray(whole.model < top - depth)[:, None])
+        solution = regress(upper, guess)
+        if solution and _log_false_alarms(solution, upper) > np.log(_FALSE_ALARMS):
+            solution = None
+    return solution if solution.depth > SHALLOW else whole
+
+
+def _fits_closely(solution: Solution, width: float) -> bool:
+    """Return whether the residuals are small, and the top was not cast out to get so."""
+    depth = solution.depth
+    top = solution.model > solution.model[solution.used].max() - depth / 5
+    top &= np.abs(solution.residual) < _PULL * depth / 2
+    kept = solution.used[top].sum() >= top.sum() / 2
+    return bool(
+        kept
+        and max(solution.misfit, solution.scatter) <= max(_CLOSE_FIT * depth, _CENTERING * width)
     )
 
 
-def _branch(bias: Floats, sweet_spot: float, rate: float, expected: float) -> int:
-    """Return the periods from ``sweet_spot`` to the measured one that is nearest ``expected``."""
-    flux = (bias - sweet_spot) * rate
-    branches, counts = np.unique(np.rint(flux), return_counts=True)
-    inside = branches[(flux.min() <= branches) & (branches <= flux.max())]
-    if not len(inside):
-        return int(branches[counts.argmax()])
-    return int(inside[np.abs(sweet_spot + inside / rate - expected).argmin()])
+def _objection(solution: Solution, fit: ArcFit, guess: Mapping[str, float], width: float) -> str:
+    """Return why a fitted curve does not amount to a transmon's arc, or nothing."""
+    depth, used = solution.depth, solution.used
+    if depth < 0.5 * width:
+        return FLAT
+    if depth < _LEAST_CONTRAST * np.median(solution.sigma[used]):
+        return NO_ARC
+    if solution.misfit > max(_LOOSE_FIT * depth, _CENTERING * width):
+        return NO_ARC
+    if depth < SHALLOW and _is_dome(solution, width):
+        return NO_ARC
+    # Between two crossings a coupler leaves a U, like the bottom of a weakly tunable qubit's arc.
+    unseen = fit.f_max - solution.model[used].max()
+    if not fit.found or unseen > (0.25 if fit.asymmetry > 0.8 else 2) * depth:
+        return NO_TOP
+    if depth < _SHALLOWEST and "period" not in guess:
+        return "the line moves too little to tell an arc from a coupler's pull; sweep further"
+    if depth < SHALLOW and fit.f_max > _READOUT_BAND and "f_max" not in guess:
+        return "so shallow an arc this high may be a resonator's; if not, give a guess of f_max"
+    return ""
+
+
+def _is_dome(solution: Solution, width: float) -> bool:
+    """Return whether a shallow line is flatter (a coupler's pull) or more pointed (a resonator).
+
+    A shallow arc is a parabola in the flux. The test is on the quartic term of the whole line,
+    with the points that the arc rejected, fitted with Tukey's biweight.
+    """
+    near = solution.used | (np.abs(solution.residual) < max(width, _PULL * solution.depth))
+    flux = (solution.bias[near] - solution.curve[3]) * solution.curve[4]
+    flux -= np.rint(flux)
+    # Two points beyond the quartic's five terms are the fewest that show its noise.
+    if len(flux) < 7:
+        return False
+    design = np.vander(2 * (flux - flux.min()) / (np.ptp(flux) + 1e-100) - 1, 5)
+    values = solution.center[near] - solution.curve[0]
+    weight, floor = np.ones(len(flux)), np.median(solution.error[near])
+    for _ in range(4):
+        gain = np.linalg.pinv(design * weight[:, None]) * weight
+        miss = values - design @ gain @ values
+        noise = max(1.4826 * np.median(np.abs(miss)) / np.sqrt(1 - 5 / len(flux)), floor)
+        weight = (1 - (miss / (6 * noise)) ** 2).clip(min=0)
+    error = noise * np.linalg.norm(gain[0])
+    share, ratio = abs(gain[0] @ values) / np.array([solution.depth, error])
+    return bool((share > _MOST_QUARTIC and ratio > 3.5) or (share > _DOME_QUARTIC and ratio > 2.5))
