@@ -5,15 +5,28 @@ Run with ``python benchmarks/measured_data.py [FOLDER]``; the folder holds ``man
 
 import json
 import sys
+import warnings
 from collections import Counter
 from pathlib import Path
 
 import numpy as np
 
+from qcodes_fluxcal.errors import FluxcalWarning
+from qcodes_fluxcal.exchange.imports import read_scans
 from qcodes_fluxcal.fitting.arcs import fit_arc
 from qcodes_fluxcal.fitting.lines import fit_line
 
 FOLDER = Path(__file__).resolve().parents[2] / "shared" / "realdata"
+# The one top among the native maps, model-labelled. The rest are resonators, flanks or empty.
+NATIVE_ARCS = {
+    ("dysart/native_one_line_five_qubits.hdf5", "QB5"): {
+        "status": "line",
+        "sweet_spot_bias": 1.2,
+        "sweet_spot_tolerance": 0.1,
+        "f_max_hz": 4.819e9,
+        "f_max_tolerance_hz": 6e6,
+    }
+}
 
 
 def load(folder):
@@ -22,6 +35,27 @@ def load(folder):
         if entry["kind"] in ("trace", "arc", "coupler_map"):
             with np.load(folder / entry["file"]) as arrays:
                 yield entry, dict(arrays)
+
+
+def load_native(folder):
+    """Yield the resonator and Labber maps, read as their labs saved them, in the form of `load`."""
+    for entry in json.loads((folder / "manifest.json").read_text(encoding="utf-8")):
+        if entry["kind"] != "native":
+            continue
+        with warnings.catch_warnings():
+            # The reader knows a resonator by its names; here the fitter must know it by its shape.
+            warnings.simplefilter("ignore", FluxcalWarning)
+            scans = read_scans(folder / entry["file"])
+        for scan in scans:
+            if scan.bias is not None:
+                reference = NATIVE_ARCS.get(
+                    (entry["file"], scan.name.split(",")[0]), {"status": "none"}
+                )
+                arrays = {"bias": scan.bias, "frequency_hz": scan.frequency, "signal": scan.signal}
+                yield (
+                    {"file": f"{entry['file']} {scan.name}", "kind": "arc", "reference": reference},
+                    arrays,
+                )
 
 
 def verdict(entry, arrays):
@@ -62,7 +96,7 @@ def main(folder):
     if not (folder / "manifest.json").is_file():
         sys.exit(f"There is no manifest.json in {folder}. Name the folder with the measured data.")
     scores = {}
-    for entry, arrays in load(folder):
+    for entry, arrays in [*load(folder), *load_native(folder)]:
         for name, altered in variants(arrays):
             result = verdict(entry, altered)
             scores.setdefault(name, Counter())[result] += 1

@@ -43,3 +43,11 @@ def test_single_rows_of_maps_lie_on_the_arc_or_are_refused(files):
             miss = np.array([fit.center for fit in fits]) - curve
             assert np.isfinite(miss).sum() >= 12
             assert np.nanmax(np.abs(miss)) < np.nanmedian([fit.width for fit in fits]) / 2
+
+
+@pytest.mark.usefixtures("files")
+def test_of_the_native_maps_only_the_one_with_a_top_yields_an_arc():
+    maps = list(SCORER["load_native"](SCORER["FOLDER"]))
+    assert sum(entry["reference"]["status"] == "line" for entry, _ in maps) == 1
+    for entry, arrays in maps:
+        assert SCORER["verdict"](entry, arrays) == "right", entry["file"]
