@@ -87,20 +87,20 @@ def read_layouts(
         sheet: The sheet of a workbook that has several.
         decimal: "." or ",", for a file whose numbers could be read either way.
     """
-    units: dict[Role, str] = {"voltage": voltage_unit, "frequency": frequency_unit}
-    layouts = read_layout_table(path, chip, units, columns, sheet, decimal)
+    layouts = read_layout_table(path, chip, voltage_unit, frequency_unit, columns, sheet, decimal)
     return layouts.voltages, layouts.frequencies
 
 
 def read_layout_table(
     path: FilePath,
     chip: Chip,
-    units: Mapping[Role, str],
+    voltage_unit: str = "",
+    frequency_unit: str = "",
     columns: Mapping[str, str | None] | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
 ) -> Layouts:
-    """Read as `read_layouts` does. ``units`` hold where the file names none."""
+    """Read as `read_layouts` does, and keep the units and where each frequency stood."""
     names, renamed = Names(chip.line_names), dict(columns or {})
     if kind_of(path) == "netcdf":
         table = _tabulate(read_netcdf(path), path)
@@ -115,7 +115,7 @@ def read_layout_table(
         table = Table.under(rows, header, str(path), decimal, names)
     require_known(renamed, table.headings, "column")
     table.headings = [renamed.get(heading, heading) or "" for heading in table.headings]
-    reader = _Reader(table, chip, names, units)
+    reader = _Reader(table, chip, names, {"voltage": voltage_unit, "frequency": frequency_unit})
     keys = {key: column for column, text in enumerate(table.headings) if (key := _key_of(text))}
     named = sum(bool(names.find(text)) for text in table.headings if not _key_of(text))
     is_long = keys.keys() & {"qubit", "line"} and named < 2

@@ -47,6 +47,29 @@ def test_learn_names_its_own_flags_and_finds_the_matrix(fluxcal, device, no_figu
     assert learned.matrix == pytest.approx(device.truth.matrix, abs=3e-4)
 
 
+def test_learn_names_a_mistyped_cell_and_keeps_the_units(fluxcal, device):
+    random = np.random.default_rng(1)
+    voltages = random.uniform(3, 8, (24, 4)) * random.choice([-1, 1], (24, 4))
+    frequencies = device.frequencies(voltages) + random.normal(0, 1e5, (24, 4))
+    frequencies[6, 1] += 9e7
+    chip = device.chip.to_dict()
+    chip["qubits"]["a"] |= {"period": f"{device.chip.qubits['a'].period} V", "unit": "mV"}
+    Path("chip.yaml").write_text(yaml.safe_dump(chip, sort_keys=False))
+    header = [*(f"{name} (V)" for name in NAMES), *(f"{name} (Hz)" for name in NAMES[::-1])]
+    rows = np.column_stack([voltages, frequencies[:, ::-1]])
+    np.savetxt("table.csv", rows, delimiter=",", header="Cooldown 7\n" + ",".join(header))
+    printed = fluxcal("learn table.csv --no-dressed --zz off").stdout
+    assert re.search(r"rejects table.csv, column 7 \('q2 \(Hz\)'\), row 9 \([^)]*\)\.", printed)
+    assert "in V for q10, q2, b; mV for a" in printed
+    assert Path("fluxcal-results/figures/residuals.png").read_bytes().startswith(b"\x89PNG")
+    learned = fc.Calibration.load("fluxcal-results/calibration.json")
+    assert learned.units == {"q10": "V", "q2": "V", "b": "V", "a": "mV"}
+    assert learned.period == pytest.approx(device.truth.period * [1, 1, 1, 1e3], rel=0.03)
+
+    Path("table.csv").write_text(Path("table.csv").read_text().replace("a (V)", "a (mA)"))
+    assert "is in amperes" in fluxcal("learn table.csv", code=2).stderr
+
+
 def test_export_offers_every_format():
     (option,) = (each for each in export.params if "--format" in each.opts)
     assert tuple(option.type.choices) == FORMATS

@@ -61,18 +61,41 @@ def learn(
     TABLE is wide or long, in CSV, TSV, xlsx or netCDF. The results go to fluxcal-results, unless
     --out says otherwise.
     """
-    from ...exchange.imports import read_layouts
-    from ...learning.learn import learn
+    from ...exchange.import_layouts import read_layout_table
+    from ...learning.learn import learn_table
+    from ...plots.figures import save_figures
+    from ...plots.fits import plot_residuals
+    from ..outputs import FIGURES
     from ..summaries import describe_calibration, describe_parameters
+    from ..table_summaries import describe_units, verdict_by_cell
 
-    described = load_chip(chip)
+    described, out = load_chip(chip), out or RESULTS
     renamed = {old: new or None for old, new in unique(columns).items()}
     reading = take(options, ("voltage_unit", *READING))
-    voltages, frequencies = read_layouts(table, described, columns=renamed, **reading)
+    layouts = read_layout_table(table, described, columns=renamed, **reading)
     start = load_start(described, **take(options, START))
-    calibration = learn(described, voltages, frequencies, start=start, **given(options))
-    text = f"{describe_parameters(calibration)}\n\n{describe_calibration(calibration)}"
-    finish(calibration, out or RESULTS, None, text)
+    found = learn_table(
+        described, layouts.voltages, layouts.frequencies, start=start, **given(options)
+    )
+    calibration = found.calibration.replace(
+        units={**layouts.units, **found.calibration.units},
+        verdict=verdict_by_cell(found, layouts, table.name),
+    )
+    parts = (
+        describe_parameters(calibration),
+        describe_units(calibration.units, calibration.lines),
+        describe_calibration(calibration),
+    )
+    try:
+        finish(calibration, out, None, "\n\n".join(parts))
+    finally:
+        # Only now, since finish moves the earlier figures aside, and exits on a bad verdict.
+        if (out / FIGURES).is_dir():
+            figure = plot_residuals(
+                calibration.qubits, found.residual, found.rejected, layouts.rows
+            )
+            (path,) = save_figures({"residuals": figure}, out / FIGURES)
+            say(f"The residuals are in {path}")
 
 
 @click.command()
