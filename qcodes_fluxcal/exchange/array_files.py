@@ -80,6 +80,7 @@ def read_npz(path: FilePath) -> tuple[dict[str, Any], tuple[str, ...]]:
 def read_run(path: FilePath, run: int | str | None) -> list[xr.Dataset]:
     """Return a QCoDeS run as lists of points: one dataset for each set of setpoints."""
     from ..storage.database import load_dataset, open_database
+    from ..storage.runs import HEADER_TAG
 
     with open_database(path, read_only=True) as connection:
         if run is None:
@@ -91,6 +92,11 @@ def read_run(path: FilePath, run: int | str | None) -> list[xr.Dataset]:
                 )
             run = runs[0]
         stored = load_dataset(connection, run)
+        if HEADER_TAG in stored.metadata:
+            raise InputError(
+                f"Run {run} of {path} was made by qcodes-fluxcal. `fluxcal show {run}` prints it, "
+                "and `fluxcal reanalyse` fits a measurement again."
+            )
         with reading(path, "a QCoDeS run"):
             specs, trees = stored.paramspecs, stored.get_parameter_data()
             setpoints = {name: specs[name].depends_on_ for name in trees}

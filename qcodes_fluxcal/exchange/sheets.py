@@ -60,6 +60,10 @@ def check_cells(count: int, source: FilePath) -> None:
 
 def kind_of(path: FilePath) -> Kind:
     """Return what a file is, by its content, since extensions are often wrong."""
+    # Closing a database that this process has open would drop SQLite's locks on it, and another
+    # process could then delete its write-ahead log. An open one has that log beside it.
+    if Path(path).is_file() and Path(f"{Path(path).resolve()}-wal").exists():
+        return "database"
     start = read_bytes(path, "file", _ANY_SIZE, first=200)
     if start.startswith(b"SQLite format 3"):
         return "database"

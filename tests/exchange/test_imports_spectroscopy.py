@@ -1,3 +1,6 @@
+import sqlite3
+import subprocess
+import sys
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -12,6 +15,7 @@ from qcodes.validators import ComplexNumbers
 
 from qcodes_fluxcal.errors import FluxcalWarning, InputError
 from qcodes_fluxcal.exchange.imports import read_spectroscopy
+from qcodes_fluxcal.exchange.sheets import kind_of
 
 REAL = Path(__file__).parents[3] / "shared" / "realdata"
 FREQUENCY = np.linspace(4.8e9, 4.9e9, 6)
@@ -136,6 +140,7 @@ def test_netcdf_with_labels_in_attributes(tmp_path):
 
 
 @pytest.mark.skipif(not REAL.is_dir(), reason="the measured traces are absent")
+@pytest.mark.filterwarnings("ignore:.*If it is an IF")
 def test_measured_files():
     paths = [path for path in REAL.glob("*/*.npz") if not path.name.startswith("native")]
     assert paths
@@ -175,6 +180,17 @@ def test_a_dond_run_whole_or_interrupted(lab, tmp_path, points):
     assert path.read_bytes() == before
     stored.export("netcdf", path=tmp_path)
     check(read_spectroscopy(next(tmp_path.glob("*.nc"))), expected)
+
+
+def test_telling_a_files_kind_keeps_an_open_databases_locks(tmp_path):
+    path = tmp_path / "lab.db"
+    with closing(sqlite3.connect(path)) as connection:
+        connection.executescript("PRAGMA journal_mode=WAL; CREATE TABLE runs (id)")
+        assert kind_of(path) == "database"
+        visit = "import sqlite3, sys; c = sqlite3.connect(sys.argv[1])"
+        visit += "; c.execute('SELECT * FROM runs').fetchall(); c.close()"
+        subprocess.run([sys.executable, "-c", visit, path], check=True)
+        assert path.with_name("lab.db-wal").exists()
 
 
 def test_a_measurement_of_arrays_beside_a_thermometer(lab):

@@ -27,6 +27,7 @@ def figures():
 
 def test_fit_reads_a_users_own_run(lab_database, fluxcal):
     assert "--run" in fluxcal("fit", lab_database, code=2).stderr
+    assert "reanalyse" in fluxcal("fit --run 1", lab_database, code=2).stderr
     centre = re.match(r"Line at (\S+) ± \S+ GHz", fluxcal("fit --run 5", lab_database).stdout)[1]
     assert float(centre) == pytest.approx(4.71, abs=1e-4)
 
