@@ -84,6 +84,7 @@ def plot_residuals(qubits: Sequence[str], residual: Floats, rejected: Mask, rows
     scatter = np.sqrt((np.where(kept, residual, 0) ** 2).sum(axis=0) / kept.sum(axis=0).clip(min=1))
     shown = style.worst_rows(rejected.sum(axis=0) + scatter / style.extent(scatter))
     title = f"Residuals{style.selection(len(shown), len(qubits))}:  ● used   × rejected"
+    title += " (drawn at the edge if further off)" if rejected.any() else ""
     figure, grid = style.panels(len(shown), title, "Row of the table", "Measured − fitted (MHz)")
     for index, (axes,) in zip(shown, grid, strict=True):
         miss, row, out = residual[:, index] / 1e6, rows[:, index], rejected[:, index]

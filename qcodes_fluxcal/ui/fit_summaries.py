@@ -14,8 +14,6 @@ from .text import inert, table
 
 Fitted = tuple[Spectroscopy | ArcPoints, LineFit | ArcFit]
 
-_ARC = {"sweet_spot": ("Sweet spot (V or A)", 1.0), **PARAMETERS}
-
 
 def describe_fits(fitted: Sequence[Fitted]) -> str:
     """Return what was found in each scan, with errors, or why nothing was."""
@@ -40,13 +38,16 @@ def _describe_line(fit: LineFit) -> str:
 def _describe_arc(fit: ArcFit, scan: Spectroscopy | ArcPoints) -> str:
     if not fit.found:
         return f"No arc found: {fit.reason}"
+    unit = f" ({scan.bias_unit})" if scan.bias_unit else ""
+    headings = {"sweet_spot": (f"Sweet spot{unit}", 1.0), **PARAMETERS}
+    headings["period"] = f"Period{unit}", 1.0
     rows = [
         (
-            heading.replace("V or A", scan.bias_unit or "the file's unit"),
+            heading,
             with_error(getattr(fit, name) * scale, getattr(fit, f"{name}_error") * scale),
             "not determined by these data" if name in fit.undetermined else "",
         )
-        for name, (heading, scale) in _ARC.items()
+        for name, (heading, scale) in headings.items()
     ]
     used = f"Fitted to {fit.used.sum()} of {len(fit.used)} biases."
     if scan.relative_bias:

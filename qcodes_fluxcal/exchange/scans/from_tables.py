@@ -84,7 +84,8 @@ def _from_columns(table: Table, used: list[int]) -> xr.Dataset:
         if heading in dataset:
             raise InputError(f"{table.place(column)} repeats a heading. Rename one of the two.")
         # pandas leaves its index without a heading. Any other such column still counts.
-        heading = heading or ("index" if column == 0 else f"column {column + 1}")
+        if heading in ("", " (unit)"):
+            heading = "index" if column == 0 else f"column {column + 1}"
         if sum(map(_is_value, texts[:100])) * 2 < sum(not is_missing(t) for t in texts[:100]):
             dataset[heading] = "row", np.array(texts)
             continue

@@ -36,7 +36,7 @@ def init(grid: tuple[int, int], out: Path) -> None:
 
 @click.command()
 @click.argument("table", type=values.PATH)
-@shared("chip", "save", "method", "optimizer", "zz", "branch")
+@shared("chip", "save", "method", "optimizer", "zz", "branch", "tolerance")
 @click.option("--errors", type=values.FREQUENCY, help="The standard error of each frequency.")
 @click.option(
     "--dressed/--no-dressed",
