@@ -145,7 +145,7 @@ def test_a_grid_of_detunings(tmp_path):
 
 
 STEPS = np.linspace(-1, 1.5, 6)
-TOPS = 5e9 - 1e8 * STEPS**2
+TOPS = 5e9 - 1e8 * (STEPS - 0.1) ** 2
 
 
 @pytest.mark.parametrize("heading", ["bias (mV)", "voltage (mV)", "coil current (mA)"])
@@ -158,6 +158,15 @@ def test_points_are_told_from_a_trace(table, heading):
     with pytest.raises(InputError, match="read_scans"):
         read_spectroscopy(path)
     assert read_spectroscopy(table({"f": FREQUENCY, heading: SIGNAL[0]})).bias is None
+
+
+def test_a_further_column_is_a_signal_unless_the_bias_was_swept(table):
+    with pytest.warns(FluxcalWarning, match="went unused"):
+        (points,) = read_scans(table({"bias": STEPS, "f": TOPS, "height": SIGNAL[0]}))
+    assert isinstance(points, ArcPoints)
+    with pytest.warns(FluxcalWarning, match="went unused"):
+        trace = read_spectroscopy(table({"bias": 1 + SIGNAL[1] / 1e3, "f": TOPS, "S21": SIGNAL[0]}))
+    np.testing.assert_allclose(trace.signal, SIGNAL[0, TOPS.argsort()])
 
 
 def test_points_of_several_qubits(table):

@@ -39,13 +39,15 @@ def bias_of_points(roles: Roles, request: Request) -> str | None:
     values, frequency = roles.data[bias].values, roles.data[frequencies[0]].values
     if values.dtype.kind == "c" or frequencies[0] in roles.data.coords:
         return None
+    is_swept = _is_even(values) or _is_in_order(values)
     if rest != [bias]:
         # Further columns may be a linewidth or a height, unless either axis repeats as in a map.
         is_map = roles.is_stepped(frequencies[0]) or len(np.unique(values)) * 3 <= len(values)
         is_listed = _qubit_column(roles) and not any(map(roles.is_signal_like, rest))
-        return None if (is_map and not is_listed) or _is_even(frequency) else bias
+        return (
+            bias if (is_listed or (is_swept and not is_map)) and not _is_even(frequency) else None
+        )
     is_sure = bool(request.bias) or roles.says(bias, SURE_BIAS) or bias in roles.data.coords
-    is_swept = _is_even(values) or _is_in_order(values)
     if roles.is_signal_like(bias) and not is_sure:
         return None
     is_points = is_sure and is_swept if _is_even(frequency) else is_sure or is_swept
