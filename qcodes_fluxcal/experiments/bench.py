@@ -12,7 +12,7 @@ from ..fitting.scans import Axis, BiasSetting, Purpose, Scan, Sightings, Trace, 
 from ..instruments.rack import FluxRack
 from ..model.arrays import Floats, Signal
 from ..parsing.names import list_names
-from ..planning.windows import echo_checks
+from ..planning.echoes import echo_checks
 from ..storage.measurements import MeasurementWriter
 from .setup import Setup
 
@@ -113,8 +113,8 @@ class Bench:
         A line that may be an echo from another channel is scanned again without its source.
         """
         self._scan(axes)
-        if len(axes) > 1:
-            self._scan(echo_checks(self._setting, self.settings))
+        for check in echo_checks(self._setting, self.settings):
+            self._scan(check)
         return self._setting.sightings()
 
     def _scan(self, axes: Mapping[int, Axis]) -> None:

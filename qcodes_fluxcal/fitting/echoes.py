@@ -76,4 +76,4 @@ def coincidences(places: Places, points: Integers) -> tuple[list[Coincidence], F
     weak, strong = np.nonzero(meet & _weaker(places, lines))
     ratios = places.height[lines[weak]] / places.height[strong]
     found = list(map(Coincidence, places.trace[lines[weak]], places.trace[strong], ratios))
-    return found, np.bincount(places.trace[lines], chance, len(points))
+    return found, np.bincount(places.trace[lines], chance, len(points)).astype(float)

@@ -128,6 +128,9 @@ class BiasSetting:
     scans: list[Scan] = field(default_factory=list)
     purpose: Purpose = "layout"
     time: float = float("nan")
+    _lines: dict[tuple[int, bool], dict[int, list[Line]]] = field(
+        default_factory=dict, init=False, repr=False
+    )
 
     def lines(self, *, alone: bool = False) -> dict[int, list[Line]]:
         """Return each scanned qubit's lines, the strongest first.
@@ -135,14 +138,19 @@ class BiasSetting:
         A possible echo stands or falls with the next scan that passes over it. With ``alone``,
         only scans of a single qubit count.
         """
+        if (key := (len(self.scans), alone)) not in self._lines:
+            self._lines = {key: self._merge_lines(alone)}
+        return self._lines[key]
+
+    def _merge_lines(self, alone: bool) -> dict[int, list[Line]]:
         lines: dict[int, list[Line]] = {}
         for index, scan in self._scans(alone):
             for (qubit, axis, *_), peaks in zip(scan.traces, scan.peaks, strict=True):
                 earlier, kept = lines.get(qubit, []), []
                 for line in earlier:
                     centre, width = line.peak.center, line.peak.width
-                    if any(map(line.is_like, peaks)):
-                        kept.append(line._replace(suspect=False))
+                    if again := [peak for peak in peaks if line.is_like(peak)]:
+                        kept.append(line._replace(suspect=line.suspect and again[0] in scan.echoes))
                     elif not (line.suspect and axis.start + width < centre < axis.stop - width):
                         kept.append(line)
                 for peak in peaks:
@@ -212,6 +220,11 @@ class Sightings(NamedTuple):
     def stack(cls, settings: Sequence["Sightings"]) -> "Sightings":
         """Return the sightings of several settings along a new first axis."""
         return cls(*map(np.stack, zip(*settings, strict=True)))
+
+    @property
+    def strength(self) -> Floats:
+        """Each line's height × √width, which is what a matched filter sees."""
+        return self.height * np.sqrt(self.width)
 
     @property
     def scanned(self) -> Mask:

@@ -21,7 +21,11 @@ _TWO_PHOTON_TOLERANCE = 3.5e7
 _TWO_PHOTON_WIDTH = 0.75
 # The anharmonicity, and with it that line's distance, changes this much along an arc.
 _GAP_DRIFT = 0.04
+# One ratio of widths scatters by about this factor, so few settings must show a smaller ratio.
+_WIDTH_SCATTER = 1.4
 _HUMP_WIDTHS = 7
+FAINT_SHARE = 0.62
+"""Under this share of its qubit's usual strength, a line is likely to be something else."""
 # A companion shows in more than this share of the scans that reach it.
 _USUAL_SHARE = 0.5
 # The first settings have the widest scans, and more than these add nothing.
@@ -55,10 +59,10 @@ def without_spurs(sightings: Sightings, spurs: list[Feature]) -> Floats:
 def strengths(sightings: Sightings, centres: Floats, anharmonicity: Floats) -> Floats:
     """Return each (setting, qubit, candidate) line's claim to be the qubit's.
 
-    That is height × √width, which is what a matched filter sees. It is zero for a two-photon
-    line, and where ``centres`` is NaN.
+    That is its strength. It is zero for a two-photon
+    line that would otherwise lead, and where ``centres`` is NaN.
     """
-    strength = np.nan_to_num(sightings.height * np.sqrt(sightings.width), nan=1)
+    strength = np.nan_to_num(sightings.strength, nan=1)
     strength[np.isnan(centres)] = 0
     several = np.nonzero(np.isfinite(centres[..., 1:]).any(axis=-1))
     rows, lines, size, width = (
@@ -68,15 +72,15 @@ def strengths(sightings: Sightings, centres: Floats, anharmonicity: Floats) -> F
     # Over (line, other): whether the other lies half an anharmonicity above.
     gap = lines[:, None] - lines[..., None] + anharmonicity[rows, None, None] / 2
     below = np.abs(gap) < _TWO_PHOTON_TOLERANCE
-    weaker = size[..., None] < size[:, None]
     # One width is too noisy to overrule a stronger line, so all of a qubit's settings decide.
     first = below & (size == size.max(axis=1, keepdims=True, initial=0))[..., None]
     ratio = np.where(first, width[..., None] / width[:, None], np.inf).min(axis=(1, 2))
     narrow = np.zeros(len(anharmonicity), dtype=bool)
     for row in np.unique(rows[np.isfinite(ratio)]):
-        narrow[row] = np.median(ratio[(rows == row) & np.isfinite(ratio)]) < _TWO_PHOTON_WIDTH
+        own = ratio[(rows == row) & np.isfinite(ratio)]
+        narrow[row] = np.median(own) < _TWO_PHOTON_WIDTH / _WIDTH_SCATTER ** (1 / len(own))
     thinner = narrow[rows, None, None] & (width[..., None] < width[:, None])
-    strength[several] = np.where((below & (weaker | thinner)).any(axis=-1), 0, size)
+    strength[several] = np.where((below & thinner).any(axis=-1), 0, size)
     return strength
 
 
@@ -114,10 +118,11 @@ def find_companions(
 
 
 class Candidates(NamedTuple):
-    """The centres (Hz) of the lines that may be the qubits' own, and their companions."""
+    """The centres (Hz) of the lines that may be the qubits' own, their companions and strength."""
 
     centres: Floats
     companions: list[Companion]
+    usual: Floats
 
 
 def sort_candidates(
@@ -126,7 +131,7 @@ def sort_candidates(
     """Strike spurs, humps, two-photon lines and companions from (setting, qubit) sightings."""
     centres = without_spurs(sightings, spurs)
     if centres.shape[-1] == 1:
-        return Candidates(centres, [])
+        return Candidates(centres, [], np.full(centres.shape[1], np.nan))
     strength = strengths(sightings, centres, anharmonicity)
     strength[_humps(sightings, strength)] = 0
     anchor = np.where(strength.any(axis=-1), strength.argmax(axis=-1), -1)
@@ -135,7 +140,16 @@ def sort_candidates(
         own, size = centres[:, row], strength[:, row]
         beside = np.abs(own[..., None] - own[:, None] - gap) < tolerance
         size[(beside & (size[..., None] < size[:, None])).any(axis=-1)] = 0
-    return Candidates(np.where(strength > 0, centres, np.nan), companions)
+    # A spur may outshine the qubit's line too, but it does not have that line's usual strength.
+    leading, usual = strength.max(axis=-1, keepdims=True), usual_strength(strength)[:, None]
+    strength[(strength < FAINT_SHARE * leading) & (FAINT_SHARE * leading < usual)] = 0
+    return Candidates(np.where(strength > 0, centres, np.nan), companions, usual[:, 0])
+
+
+def usual_strength(strength: Floats) -> Floats:
+    """Return the median strength of each qubit's leading line; NaN until two settings show one."""
+    leading = np.ma.masked_equal(strength[:_MOST_SETTINGS].max(axis=-1), 0)
+    return np.where(leading.count(axis=0) > 1, np.ma.median(leading, axis=0).filled(0), np.nan)
 
 
 def plausible_centres(sightings: Sightings, spurs: list[Feature], anharmonicity: Floats) -> Floats:

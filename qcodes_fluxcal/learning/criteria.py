@@ -105,7 +105,7 @@ def _note_signals(findings: Findings, fit: JointFit, names: np.ndarray, good: Ma
     choice = fit.residuals().choice
     # After a jump, the final fit cannot explain the lines from before it.
     earlier = (np.arange(len(choice))[:, None] < fit.judged_from) & (choice >= 0)
-    jumped = good & fit.was_lost & ((earlier & ~fit.admitted).sum(axis=0) > 2)
+    jumped = good & fit.was_lost & (2 * (earlier & ~fit.admitted).sum(axis=0) > earlier.sum(axis=0))
     if jumped.any():
         findings.note("jump", names[jumped], "had to be found again; the flux may have jumped.")
     heights = pick(fit.sightings.height, choice)

@@ -145,7 +145,7 @@ class JointFit:
         """Treat these as the chip's spurs, and drop admitted points that now look wrong."""
         self.spurs = spurs
         anharmonicity = self.neighbours.anharmonicity
-        self.centres, self.companions = sort_candidates(self.sightings, spurs, anharmonicity)
+        self.centres, self.companions, _ = sort_candidates(self.sightings, spurs, anharmonicity)
         self.choice[np.isnan(pick(self.centres, self.choice))] = -1
 
     def _zz_bound(self) -> float:

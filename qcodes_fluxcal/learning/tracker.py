@@ -10,15 +10,15 @@ import numpy as np
 from ..fitting.scans import Sightings, pick
 from ..model.arrays import Floats, Integers, Mask
 from ..model.chip import Chip
-from .companions import FARTHEST_COMPANION, plausible_centres
-from .defects import Feature, find_spurs
+from .companions import FAINT_SHARE, FARTHEST_COMPANION, plausible_centres, sort_candidates
+from .defects import LARGEST_TLS_SHIFT, Feature, find_spurs
 from .joint import GATE, JointFit
 from .prior import Prior
 from .survey import Survey, Sweep
 
 _RECENT = 5
-# The settings that a linewidth is taken from.
-_WIDTH_SETTINGS = 12
+# So many settings show what is usual for a qubit's lines.
+_TYPICAL_SETTINGS = 12
 # A line that is missing among the deepest of this share of a qubit's points may just have faded.
 _DEEPEST_SHARE = 0.3
 
@@ -103,10 +103,13 @@ class Tracker:
 
     def is_seen(self, sightings: Sightings) -> Mask:
         """Return the qubits for which one setting shows a line that may be theirs."""
-        centres = plausible_centres(
-            sightings, self.known_spurs(), self.fit.neighbours.anharmonicity
-        )
-        return np.asarray(np.isfinite(centres).any(axis=-1))
+        history = Sightings.stack([*self.sightings[:_TYPICAL_SETTINGS], sightings])
+        anharmonicity = self.fit.neighbours.anharmonicity
+        centres, _, usual = sort_candidates(history, self.known_spurs(), anharmonicity)
+        # Where a readout has shown other lines, a faint one is no proof that the qubit was in view.
+        faint = sightings.strength < FAINT_SHARE * usual[:, None]
+        faint &= self.spread()[:, None] > LARGEST_TLS_SHIFT
+        return np.asarray((np.isfinite(centres[-1]) & ~faint).any(axis=-1))
 
     def sweep_data(self) -> Sweep:
         """Return the open sweep's settings, without spurs and two-photon lines."""
@@ -203,7 +206,7 @@ class Tracker:
         """Return how far apart (Hz) each qubit's lines have been within one setting."""
         if not self.sightings:
             return np.zeros(len(self.wanted))
-        centres = np.array([seen.centre for seen in self.sightings[:_WIDTH_SETTINGS]])
+        centres = np.array([seen.centre for seen in self.sightings[:_TYPICAL_SETTINGS]])
         spread = np.fmax.reduce(centres, axis=-1) - np.fmin.reduce(centres, axis=-1)
         return np.asarray(np.fmax.reduce(spread, axis=0, initial=0).clip(max=FARTHEST_COMPANION))
 
@@ -211,7 +214,7 @@ class Tracker:
         """Return each qubit's measured linewidth (Hz), or the chip's, or its ``default``."""
         if not self.sightings:
             return default
-        fit, recent = self.fit, slice(-_WIDTH_SETTINGS, None)
+        fit, recent = self.fit, slice(-_TYPICAL_SETTINGS, None)
         if self.sweep is None and len(fit.voltages):
             widths = pick(fit.sightings.width[recent], fit.choice[recent])
         else:

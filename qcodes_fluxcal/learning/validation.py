@@ -38,7 +38,7 @@ _SURPRISE, _SURPRISE_FLOOR = 2.0, 2e5
 _GROSS, _MOST_GROSS = 4.0, 0.25
 # Strengths are measured to a few percent, so a line with this share of another's may be the qubit.
 _RIVAL_STRENGTH = 0.87
-_LOOKS, _SCANS_ALONE = 3, 5
+_LOOKS, _SCANS_ALONE = 4, 5
 """How often a rival line, and a qubit that differs when alone, is measured before it counts."""
 
 

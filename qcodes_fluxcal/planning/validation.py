@@ -87,5 +87,5 @@ class Validator:
 
     def _look(self, centre: Floats, reach: Floats | float) -> Windows:
         look = Windows.between(centre - reach, centre + reach, self._linewidth).only(self.wanted)
-        # A line as strong as the qubit's shows at one point a linewidth.
-        return look._replace(step=np.where(reach < FARTHEST_COMPANION, look.step, self._linewidth))
+        # A line as strong as the qubit's shows at one point a linewidth, and is measured at two.
+        return look._replace(step=self._linewidth / np.where(reach < FARTHEST_COMPANION, 2, 1))

@@ -1,12 +1,12 @@
 """Which frequencies to scan for a line, and how far to look when it is not there."""
 
 import zlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from ..fitting.scans import Axis, BiasSetting, Sightings
+from ..fitting.scans import Axis, Sightings
 from ..model.arrays import Floats, Mask
 from ..model.calibration import Calibration
 
@@ -23,8 +23,6 @@ LEAST_POINTS, _MOST_POINTS = 41, 20_001
 _SEARCH_DEPTH, _SEARCH_ABOVE = 0.36, 3e8
 # Half the margin, in steps. Lines then fall at different steps of a simultaneous scan.
 _STAGGER_STEPS = 4.4
-# An echo has at most this share of the height of the qubit's line in the last few settings.
-_ECHO_SHARE, _HEIGHT_SETTINGS = 0.55, 6
 
 Scanner = Callable[[Mapping[int, Axis]], Sightings]
 """Scans axes by qubit at the present bias, and returns everything seen at this bias so far."""
@@ -114,26 +112,6 @@ def known_linewidths(calibration: Calibration, default: float) -> Floats:
     """Return each qubit's linewidth (Hz) as a calibration measured it, or else ``default``."""
     usual = calibration.summary.get("linewidth", default)
     return np.array([calibration.linewidths.get(name, usual) for name in calibration.qubits])
-
-
-def echo_checks(setting: BiasSetting, earlier: Sequence[BiasSetting]) -> dict[int, Axis]:
-    """Return short scans of the qubits that show nothing but a possible echo.
-
-    An echo vanishes, or moves, once its source is left out. A line of the qubit's usual height in
-    the ``earlier`` settings needs no such check.
-    """
-    leading = {
-        row: lines[0].peak for row, lines in setting.lines().items() if lines and lines[0].suspect
-    }
-    if not leading:
-        return {}
-    before = [each.lines() for each in earlier[-_HEIGHT_SETTINGS:]]
-    centre, error, width = np.full((3, len(setting.targets)), np.nan)
-    for row, peak in leading.items():
-        heights = [lines[row][0].peak.height for lines in before if lines.get(row)]
-        if not heights or peak.height < _ECHO_SHARE * np.median(heights):
-            centre[row], error[row], width[row] = peak.center, peak.width / 2, peak.width
-    return Windows.around(centre, error, width).staggered().axes()
 
 
 def search(

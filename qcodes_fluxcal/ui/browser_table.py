@@ -8,6 +8,7 @@ import ipywidgets as widgets
 from qcodes.interactive_widget import experiments_widget
 
 from ..storage.database import load_dataset, open_database
+from ..storage.locks import transaction
 
 # Plot is replaced by ours. The CSV export takes minutes on raw traces, and alters the run.
 _DROPPED = ("Parameters", "Plot", "Export")
@@ -31,7 +32,7 @@ class _Run:
 
     def add_metadata(self, tag: str, metadata: str) -> None:
         """Store a note that the user typed."""
-        with open_database(self._database) as connection:
+        with open_database(self._database) as connection, transaction(connection):
             load_dataset(connection, self._guid).add_metadata(tag, metadata)
 
 
