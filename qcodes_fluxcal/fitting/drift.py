@@ -11,9 +11,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.fft import dct
 
-from ..model.arrays import Floats, Integers
-from .lorentzians import lorentzian
-from .traces import NOISE_FLOOR, Batch, detrend
+from ..model.arrays import Floats, Integers, Mask, Signal
+from .lorentzians import BROADEST, Components, profiles
+from .traces import NOISE_FLOOR, Batch, detrend, power
 
 # p: a random walk, the process behind a smoothing spline, and a ripple of limited bandwidth.
 _SLOPES = (2, 4, 8)
@@ -23,22 +23,52 @@ _AMPLITUDES = np.geomspace(2, 2e8, 17)
 _FASTEST = 1 / 8
 # The price of A, k0 and p in -2 ln(likelihood): Akaike's two for each.
 _PRICE = 6.0
+# The price of a further term in the shape of a line.
+_SHAPE_PRICE = 3.0
+# Drift may be this many times as strong in one part of a trace as in the rest.
+_UNEQUAL = 2.0
+# In half-widths: how far from a line its misfit lies.
+_FRINGE_REACH = 2.5
 # Cosine modes need even steps. A scan that is refined around its line would take it for drift.
 _UNEVEN = 2.5
+# A half-width, in half spans, from which drift can imitate a line.
+_BROAD = 0.04
+# In standard deviations of the rest of the trace: no Gaussian process strays so far.
+_PROMINENT = 7.0
 
 
-def drift_weights(batch: Batch, row: int, shape: Floats, price: float) -> Floats | None:
+def prominent(batch: Batch, fit: Components) -> Mask:
+    """Return the traces that one broad line dominates, with baseline on either side of it.
+
+    Whatever its shape, such a line is no drift, though a smooth background would follow it.
+    """
+    rows, lead = np.arange(len(fit.cost)), fit.gain.argmax(axis=1)
+    center, half_width, height = *fit.shape[rows, :2, lead].T, fit.height[rows, lead]
+    line = height[:, None] * profiles(batch.x, fit.shape)[rows, lead]
+    rest = detrend(batch.x, (batch.y - line) * batch.valid, batch.valid)
+    rest = (rest * np.exp(-1j * np.angle(height))[:, None]).real
+    variance = (rest * rest).sum(axis=1) / batch.count
+    whole = (half_width > _BROAD) & (np.abs(center) + 1.8 * half_width < 1)
+    return np.asarray(whole & (power(height) > _PROMINENT**2 * variance))
+
+
+def drift_weights(
+    batch: Batch, row: int, lines: Floats, residual: Signal, price: float
+) -> Floats | None:
     """Return the factor on each cosine mode that whitens a trace, or None if it has no drift.
 
-    Each Lorentzian of ``shape`` is kept only if it lowers -2 ln(likelihood) by ``price``, against
-    the likeliest background without it.
+    The shapes of the ``lines``, whose fit left the ``residual``, compete with the background.
+    Each is kept only if it lowers -2 ln(likelihood) by ``price``.
     """
-    count, size = int(batch.count[row]), shape.shape[1]
-    fine, coarse = np.quantile(np.diff(batch.x[row, :count]), [0.2, 0.8])
+    count = int(batch.count[row])
+    x, y, residual = batch.x[row, :count], batch.y[row, :count], residual[:count]
+    fine, coarse = np.quantile(np.diff(x), [0.2, 0.8])
     if coarse > _UNEVEN * fine:
         return None
     starts, bins, variance, volume = _spectra(count)
-    gram = _gram(batch, row, shape, starts, 1 / variance)
+    curves, owners = _curves(x, lines)
+    size = len(curves)
+    gram = _gram(x, y - _fringes(x, lines, residual), curves, starts, 1 / variance)
     inverse = np.linalg.inv(gram[:, 2:, 2:] * (1 + 1e-10 * np.eye(size + 1)))
     data = slice(0, 1 if batch.real[row] else 2)
     height = inverse @ gram[:, 2:, data]
@@ -51,18 +81,22 @@ def drift_weights(batch: Batch, row: int, shape: Floats, price: float) -> Floats
             (count - 2) * np.log(np.abs(cost) + NOISE_FLOOR**2) + volume[:, None, None]
         )
 
-    # Backward elimination: the least needed Lorentzian goes first. Column 0 is the tilt.
+    # Backward elimination: the least needed curve goes first. Column 0 is the tilt.
     path, kept = [deviance(cost[:, None])[:, 0]], list(range(1, size + 1))
+    saved = [0.0]
     while kept:
         without = cost[:, None] + height[:, kept] ** 2 / np.abs(inverse[:, kept, kept, None])
         scores = deviance(without)
-        least = scores.min(axis=0).sum(axis=1).argmin()
+        present = [owners[k - 1] for k in kept]
+        refund = np.array([price if present.count(k) == 1 else _SHAPE_PRICE for k in present])
+        least = (scores.min(axis=0).sum(axis=1) - refund).argmin()
         path.append(scores[:, least])
+        saved.append(saved[-1] + refund[least])
         cost, gone = without[:, least], kept.pop(least)
         share = inverse[:, :, gone, None] / inverse[:, gone, gone, None, None]
         height = height - share * height[:, None, gone]
         inverse = inverse - share * inverse[:, None, gone]
-    totals = [scores.min(axis=0).sum() - price * dropped for dropped, scores in enumerate(path)]
+    totals = np.array(path).min(axis=1).sum(axis=1) - saved
     chosen = path[int(np.argmin(totals))].argmin(axis=0)
     if not chosen.any():
         return None
@@ -72,13 +106,40 @@ def drift_weights(batch: Batch, row: int, shape: Floats, price: float) -> Floats
     return weights
 
 
-def _gram(batch: Batch, row: int, shape: Floats, starts: Integers, weights: Floats) -> Floats:
-    """Return, for each spectrum, the weighted products of I, Q, the tilt and the Lorentzians."""
-    x, y = (values[row, : batch.count[row]] for values in (batch.x, batch.y))
+def _fringes(x: Floats, lines: Floats, residual: Signal) -> Signal:
+    """Return the part of the residual around the lines that exceeds its level elsewhere."""
+    center, half_width, _, step, _ = lines[:, lines[1] < BROADEST, None]
+    distance = (np.abs(x - center) / (half_width + step)).min(axis=0, initial=np.inf)
+    # The furthest third of the points always tells the level.
+    near = distance < min(_FRINGE_REACH, np.sort(distance)[2 * len(x) // 3])
+    if not near.any():
+        return 0 * residual
+    inner, outer = (power(residual[part]).mean() + NOISE_FLOOR**2 for part in (near, ~near))
+    return np.asarray(residual * near * max(1 - np.sqrt(_UNEQUAL * outer / inner), 0))
+
+
+def _curves(x: Floats, lines: Floats) -> tuple[Floats, list[int]]:
+    """Return the curves that compete with drift, and the line that each belongs to.
+
+    Real lines have steeper tails than a Lorentzian. So that this does not count as drift, each may
+    take on a Gaussian of any width nearby: the Gauss-Hermite functions of order 0 and 2.
+    """
+    if lines.shape[1] > 1:
+        lines = lines[:, lines[1] < BROADEST]
+    curves = profiles(x, lines)
+    whole = np.flatnonzero((np.abs(lines[0]) + lines[1] < 1) & (lines[1] > lines[3]))
+    square = np.minimum(((x - lines[0, whole, None]) / lines[1, whole, None]) ** 2, 100)
+    gaussian = np.exp(-square / 2)
+    owners = [*range(len(curves)), *whole, *whole]
+    return np.vstack([curves, gaussian, square * gaussian]), owners
+
+
+def _gram(x: Floats, y: Signal, curves: Floats, starts: Integers, weights: Floats) -> Floats:
+    """Return, for each spectrum, the weighted products of I, Q, the tilt and the curves."""
     y = detrend(x[None], y[None], np.ones((1, len(x)), bool))[0]
     # Drift often moves one quadrature only: turn the slowest modes onto I.
     y = y * np.exp(-0.5j * np.angle(np.sum(dct(y)[: len(y) // 8 + 2] ** 2)))
-    columns = np.vstack([y.real, y.imag, x, lorentzian(x, shape[0, :, None], shape[1, :, None])])
+    columns = np.vstack([y.real, y.imag, x, curves])
     modes = dct(columns, norm="ortho").T
     products = np.add.reduceat(modes[:, :, None] * modes[:, None], starts)
     return np.tensordot(weights, products, 1)

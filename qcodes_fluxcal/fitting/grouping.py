@@ -13,18 +13,26 @@ from math import cos, sqrt
 import numpy as np
 
 from ..model.arrays import Floats, Mask
-from .lorentzians import BROADEST, Components, lorentzian
+from .envelopes import RESOLVED, cells, measure_envelopes, misshapen
+from .lorentzians import BROADEST, Components, lorentzian, profiles
 from .traces import Batch
 
 # Separations are in units of the mean of two components' full widths.
 _UNRESOLVED = 0.85
-_NOTCHED = 1.7
-_SPLIT = 3.2
-_FRINGES = 4.0
+# Closer than this, two lines of like strength are a doublet, such as charge parity makes.
+_DOUBLET = 2.0
+# No fringe that shows is further than this from the next.
+_FRINGE_SPACING = 6.0
+# Rabi fringes reach twice their mean, and the lobes of a 2 pi pulse up to four times.
+_FRINGE_HEIGHT = 4.5
+# The side lobes that show lie within this many of their own half-widths of the next.
+_LOBE_REACH = 10.0
+# In units of the tail there. It exceeds one because a misfitted line lifts the baseline.
+_GAP_DEPTH = 3.0
 # A much broader part that is lower than this share of a line on it is that line's background.
 _PEDESTAL = 0.3
-# The cosine above which two heights point the same way.
-_PARALLEL = 0.9
+# The cosine above which two heights lie along one direction.
+_PARALLEL = 0.85
 
 
 @dataclass(frozen=True)
@@ -33,6 +41,7 @@ class _Part:
     half_width: float
     least: float
     step: float
+    phase: float
     height: complex
     gain: float
 
@@ -46,41 +55,74 @@ class _Part:
         return abs(self.height) * sqrt(self.half_width)
 
 
-def merge_components(batch: Batch, fit: Components, row: int, merged: bool) -> Floats | None:
-    """Return a starting shape with one component a line, or None if the fit has that already.
+def merge_components(batch: Batch, fit: Components, row: int, variance: float) -> Floats | None:
+    """Return a starting shape with fewer components, or None if each is a line of its own.
 
-    ``merged`` says that an earlier merge has shown the trace's lines not to be Lorentzian.
+    ``variance`` is the noise that the fullest fit left.
     """
     columns = (*fit.shape[row].tolist(), fit.height[row].tolist(), fit.gain[row].tolist())
     parts = [_Part(*values) for values in zip(*columns, strict=True)]
     order = sorted(range(len(parts)), key=lambda index: -parts[index].strength)
     lines = [index for index in order if parts[index].half_width < BROADEST]
-    pairs = list(combinations(lines, 2))
     # Overlapping parts can cancel, so their heights mean nothing until they are refitted as one.
-    same = [(i, j) for i, j in pairs if _overlap(parts[i], parts[j])]
-    if not same:
-        trims = {j for i, j in pairs if _trims_tail(parts[i], parts[j])}
-        if trims:
-            return fit.shape[row][:, [index for index in order if index not in trims]]
-    if not same:
-        near = [(i, j) for i, j in pairs if _could_be_fringes(parts[i], parts[j])]
-        for i, j in near:
-            in_a_row = any(pair != (i, j) and (i in pair or j in pair) for pair in near)
-            if (
-                in_a_row
-                or _notched(parts[i], parts[j], merged)
-                or _mirrored(batch, fit, row, parts[i], parts[j])
-            ):
-                same.append((i, j))
-    if not same:
-        return None
-    # Each joins its nearest stronger part only: a faint part must not bridge two lines.
-    same.sort(key=lambda pair: -_separation(parts[pair[0]], parts[pair[1]]))
-    labels = list(range(len(parts)))
-    for j, i in {j: i for i, j in same}.items():
-        labels = [labels[i] if label == labels[j] else label for label in labels]
-    groups = [[k for k in order if labels[k] == label] for label in sorted(set(labels))]
-    return np.array([_envelope([parts[k] for k in group]) for group in groups]).T
+    same = [(i, j) for i, j in combinations(order, 2) if _overlap(parts[i], parts[j])]
+    if same:
+        # Each joins its nearest stronger part only: a faint part must not bridge two lines.
+        same.sort(key=lambda pair: -_separation(parts[pair[0]], parts[pair[1]]))
+        labels = list(range(len(parts)))
+        for j, i in {j: i for i, j in same}.items():
+            labels = [labels[i] if label == labels[j] else label for label in labels]
+        groups = [[k for k in order if labels[k] == label] for label in sorted(set(labels))]
+        return np.array([_joined([parts[k] for k in group]) for group in groups]).T
+    for rank, lead in enumerate(lines):
+        others = [k for k in lines[rank + 1 :] if _may_be_fringe(parts[lead], parts[k])]
+        others.sort(key=lambda k: abs(parts[k].center - parts[lead].center))
+        if not any(_separation(parts[lead], parts[k]) < _FRINGE_SPACING for k in others):
+            continue
+        if line := _fringed(batch, fit, row, parts, [lead, *others], variance):
+            members, shape = line
+            return np.column_stack([shape, np.delete(fit.shape[row], members, axis=1)])
+    return None
+
+
+def _fringed(
+    batch: Batch, fit: Components, row: int, parts: list[_Part], nearest: list[int], variance: float
+) -> tuple[list[int], list[float]] | None:
+    """Return the most parts, of those ``nearest`` a line, that lie under one envelope, and it."""
+    x, valid, lead = batch.x[row, None], batch.valid[row, None], parts[nearest[0]]
+    turn = np.exp(-1j * phase(lead.height))
+    shape = fit.shape[row][:, nearest]
+    left = (fit.residual[row] * turn).real
+    curves = (fit.height[row, nearest, None] * turn).real * profiles(x[0], shape) * valid
+    sizes = range(2, len(nearest) + 1)
+    center, half_width, _, step, _ = np.array(
+        [_joined([parts[k] for k in nearest[:size]]) for size in sizes]
+    ).T
+    signals = left + curves.cumsum(axis=0)[1:]
+    envelopes = measure_envelopes(x, cells(x, valid), signals, center, half_width, step)
+    ragged, _ = misshapen(x, valid, left[None], shape.T, np.array([variance]))
+    tops = np.abs(curves).argmax(axis=1)
+    extent = curves[np.arange(len(tops)), tops]
+    # A sharp line may well lie on the flank of a broad one, and needs less to stand out there.
+    sharp = np.array([4 * parts[k].reach < lead.reach for k in nearest])
+    sharp = sharp & ((np.abs(shape[0] - center[:, None]) > half_width[:, None]) | ~ragged[0])
+    under = extent < np.where(sharp, _FRINGE_HEIGHT / 2, _FRINGE_HEIGHT) * envelopes.at(x)[:, tops]
+    # A gap between fringes, or a missing tail, hardly takes the signal below its baseline.
+    under &= -extent < _GAP_DEPTH * curves.clip(min=0).sum(axis=0)[tops]
+    for size in reversed(sizes):
+        if not under[size - 2, :size].all():
+            continue
+        if size == 2 and not ragged[:2].any() and _distinct(x[0], left, lead, parts[nearest[1]]):
+            continue
+        lobes = sum(parts[k].gain for k in nearest[1:size])
+        if lead.half_width > RESOLVED * lead.step and lead.gain > lobes:
+            # A well-sampled line that outweighs its side lobes keeps its own shape.
+            return nearest[:size], shape[:, 0].tolist()
+        width = float(envelopes.half_width[size - 2])
+        # Without a floor on its width, the line would shrink back onto its tallest fringe.
+        least = max(lead.least, min(0.8 * width, 1.0))
+        return nearest[:size], [float(envelopes.center[size - 2]), width, least, lead.step, 0.0]
+    return None
 
 
 def background(fit: Components) -> Mask:
@@ -101,6 +143,29 @@ def background(fit: Components) -> Mask:
     return np.asarray(wide | under.any(axis=2) | ((half_width > 0.2) & (fit.gain < 4 * bend)))
 
 
+def side_lobes(fit: Components, top: Floats, ragged: Mask, cut: Mask) -> Mask:
+    """Return the components that are ``cut`` by an edge, or may be side lobes of one that is.
+
+    ``top`` is each one's height inside the window. The envelope of a cut line is not known.
+    """
+    if cut.shape[1] == 1 or not cut.any():
+        return cut
+    center, half_width, _, step, _ = fit.shape.transpose(1, 0, 2)
+    reach = np.maximum(half_width, 0.75 * step)
+    # Axis 1 is the component in question and axis 2 the one nearer the edge.
+    gap = np.abs(center[:, :, None] - center.clip(-1, 1)[:, None]) - reach[:, None]
+    # A line with more weight than the cut one counts for itself, unless it looks like fringes.
+    weight = fit.gain / np.where(ragged | (half_width < 1.5 * step), 5, 1)
+    lobe = (
+        (gap < _LOBE_REACH * reach[:, :, None])
+        & (top[:, :, None] < 1.2 * top[:, None])
+        & (weight[:, :, None] < fit.gain[:, None])
+    )
+    for _ in range(cut.shape[1] - 1):
+        cut = cut | (lobe & cut[:, None]).any(axis=2)
+    return cut
+
+
 def _separation(one: _Part, other: _Part) -> float:
     return abs(one.center - other.center) / (one.reach + other.reach)
 
@@ -113,7 +178,11 @@ def _overlap(strong: _Part, weak: _Part) -> bool:
     """Return whether the two cannot be told apart."""
     distance = abs(strong.center - weak.center)
     narrow, broad = sorted((strong, weak), key=lambda part: part.reach)
-    if broad.reach > 4 * narrow.reach and abs(broad.height) < _PEDESTAL * abs(narrow.height):
+    if broad.half_width >= BROADEST:
+        # A broad line with steep tails is drawn as the small difference of two broader parts.
+        cancel = _alignment(strong, weak) < -_PARALLEL and broad.reach < 2.5 * narrow.reach
+        return cancel and distance < narrow.reach / 2
+    if _pedestal(strong, weak):
         return False
     if broad.reach > 4 * narrow.reach and distance > 3 * narrow.reach:
         # A sharp line on the flank of a broad one, unless it is only a ragged point.
@@ -123,50 +192,38 @@ def _overlap(strong: _Part, weak: _Part) -> bool:
     return _separation(strong, weak) < _UNRESOLVED
 
 
-def _trims_tail(strong: _Part, weak: _Part) -> bool:
-    """Return whether the weak part only takes away a tail that the line does not have."""
-    tail = abs(strong.height) / (1 + ((strong.center - weak.center) / strong.half_width) ** 2)
-    if _alignment(strong, weak) > -_PARALLEL:
+def _may_be_fringe(strong: _Part, weak: _Part) -> bool:
+    """Return whether two parts lie along one direction, and neither is the other's pedestal."""
+    return abs(_alignment(strong, weak)) > _PARALLEL and not _pedestal(strong, weak)
+
+
+def _pedestal(one: _Part, other: _Part) -> bool:
+    narrow, broad = sorted((one, other), key=lambda part: part.reach)
+    # Between the samples, a height is overestimated by up to a factor of two.
+    share = _PEDESTAL * (2 if narrow.half_width > 0.75 * narrow.step else 1)
+    return broad.reach > 4 * narrow.reach and abs(broad.height) < share * abs(narrow.height)
+
+
+def _distinct(x: Floats, left: Floats, strong: _Part, weak: _Part) -> bool:
+    """Return whether two good Lorentzians are two lines: resolved, apart, and not symmetric."""
+    if min(strong.half_width, weak.half_width) < 0.6 * strong.step:
         return False
-    if weak.gain < 0.05 * strong.gain and weak.reach < 0.7 * strong.reach:
-        # The gap before a side lobe; between the samples its height is overestimated.
-        seen = abs(weak.height) * (weak.half_width / weak.reach) ** 2
-        if _separation(strong, weak) < _NOTCHED and seen < 3 * tail:
-            return True
-    limit = 1.5 if weak.reach < 1.5 * strong.reach else 4
-    return weak.reach > 0.2 * strong.reach and abs(weak.height) < limit * tail
-
-
-def _could_be_fringes(strong: _Part, weak: _Part) -> bool:
-    """Return whether two parts are parallel, close, and not of wholly different widths."""
-    narrow, broad = sorted((strong, weak), key=lambda part: part.reach)
-    spike = narrow.half_width < 0.6 * narrow.step and _separation(strong, weak) < _NOTCHED
-    alike = broad.reach < 6 * narrow.reach or (spike and broad.reach < 16 * narrow.reach)
-    if weak.reach > 2 * strong.reach and abs(weak.height) < _PEDESTAL * abs(strong.height):
+    # Nearer than this, no valley shows between them.
+    if abs(strong.center - weak.center) < max(
+        1.15 * (strong.reach + weak.reach), 2.5 * strong.step
+    ):
         return False
-    near = abs(strong.center - weak.center) < _FRINGES * (strong.reach + narrow.reach)
-    return alike and near and _alignment(strong, weak) > _PARALLEL
+    alike = weak.strength > 0.5 * strong.strength and _alignment(strong, weak) > 0
+    if alike and _separation(strong, weak) < _DOUBLET:
+        return False
+    # A side lobe has a twin on the other side of the line.
+    image = lorentzian(x, 2 * strong.center - weak.center, weak.reach) * (left != 0)
+    own = lorentzian(x, weak.center, weak.half_width) * (left != 0)
+    twin = image @ left / (abs(weak.height) * _alignment(strong, weak))
+    return bool(twin < 0.4 * np.sqrt((image @ image + 0.5) * (own @ own)))
 
 
-def _notched(strong: _Part, weak: _Part, merged: bool) -> bool:
-    """Return whether two close, parallel parts are of one notched or lobed line, not a doublet."""
-    if merged and weak.strength > 0.5 * strong.strength:
-        return _separation(strong, weak) < _SPLIT
-    if merged and weak.gain < 0.05 * strong.gain:
-        return True
-    ragged = merged or any(part.half_width < 0.6 * part.step for part in (strong, weak))
-    return _separation(strong, weak) < (_NOTCHED if ragged else 1.15)
-
-
-def _mirrored(batch: Batch, fit: Components, row: int, strong: _Part, weak: _Part) -> bool:
-    """Return whether the weak part has a twin on the other side of the line, as side lobes do."""
-    image = lorentzian(batch.x[row], 2 * strong.center - weak.center, weak.reach) * batch.valid[row]
-    own = lorentzian(batch.x[row], weak.center, weak.half_width) * batch.valid[row]
-    twin = (image @ fit.residual[row] / weak.height).real
-    return bool(twin > 0.4 * np.sqrt((image @ image + 0.5) * (own @ own)))
-
-
-def _envelope(parts: list[_Part]) -> list[float]:
+def _joined(parts: list[_Part]) -> list[float]:
     """Return the shape of one line over all the parts, which come strongest first."""
     lead = parts[0]
     parts = [part for part in parts if _alignment(lead, part) > 0]
@@ -178,4 +235,4 @@ def _envelope(parts: list[_Part]) -> list[float]:
     half_width = sum(share * part.half_width for share, part in shares)
     # Without a floor on its width, the line would shrink back onto its tallest fringe.
     least = max(lead.least, min(1.3 * spread, 1.0))
-    return [center, max(half_width + spread, least), least, lead.step]
+    return [center, max(half_width + spread, least), least, lead.step, lead.phase]

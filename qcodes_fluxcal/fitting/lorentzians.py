@@ -1,7 +1,8 @@
 """Batched least squares of a tilted baseline plus Lorentzians with complex heights.
 
 The heights and the baseline are linear and are projected out, so that Levenberg-Marquardt moves
-only the centres and the logarithms of the half-widths. All lengths are in a batch's ``x``.
+only the centres, the logarithms of the half-widths and, for Fano lines, the phases.
+All lengths are in a batch's ``x``.
 """
 
 from collections.abc import Callable, Iterator
@@ -26,8 +27,8 @@ class Components:
     """The same number of Lorentzians on each trace of a batch.
 
     Attributes:
-        shape: [trace, 4, component]: centre, half-width, the least half-width allowed and the
-            frequency step there.
+        shape: [trace, 5, component]: centre, half-width, the least half-width allowed, the
+            frequency step there, and the Fano phase, which is zero unless it was fitted.
         height: [trace, component], complex.
         gain: The rise in the sum of squares if a component were left out.
         center_variance: For noise of unit variance.
@@ -52,6 +53,14 @@ def lorentzian(x: Floats, center: Floats | float, half_width: Floats | float) ->
     return np.asarray(1 / (1 + ((x - center) / half_width) ** 2))
 
 
+def profiles(x: Floats, shape: Floats) -> Floats:
+    """Return [..., component, point]: (cos(phase) + d sin(phase)) / (1 + d^2), d in half-widths."""
+    center, half_width, phase = (shape[..., index, :, None] for index in (0, 1, 4))
+    detuning = (x[..., None, :] - center) / half_width
+    top = np.cos(phase) + np.sin(phase) * detuning if phase.any() else 1
+    return np.asarray(top / (1 + detuning * detuning))
+
+
 def freedom(batch: Batch, components: int) -> Integers:
     """Return the degrees of freedom left by a fit with this many components."""
     return np.maximum(
@@ -64,7 +73,9 @@ def chance_gain(batch: Batch) -> Floats:
     return np.asarray(2 * np.log(batch.count) + np.where(batch.real, -2.0, 2.0))
 
 
-def decompose(batch: Batch, margin: float) -> Iterator[tuple[Integers, Components]]:
+def decompose(
+    batch: Batch, margin: float, most: int = MOST_COMPONENTS, *, fano: bool = False
+) -> Iterator[tuple[Integers, Components]]:
     """Add Lorentzians while they gain ``margin`` more than noise; yield rows with their fit.
 
     Traces that need none are not yielded.
@@ -72,9 +83,9 @@ def decompose(batch: Batch, margin: float) -> Iterator[tuple[Integers, Component
     rows = np.arange(len(batch.x))
     residual = batch.whiten(detrend(batch.x, batch.y, batch.valid))
     empty = np.zeros((len(rows), 0))
-    shape = np.zeros((len(rows), 4, 0))
+    shape = np.zeros((len(rows), 5, 0))
     fit = Components(shape, empty, empty, empty, residual, power(residual).sum(axis=1))
-    for size in range(MOST_COMPONENTS):
+    for size in range(most):
         part = batch.take(rows)
         seed, score = _strongest_box(part, fit.residual)
         noise = _noise(part, fit, size)
@@ -83,8 +94,10 @@ def decompose(batch: Batch, margin: float) -> Iterator[tuple[Integers, Component
         grown = np.zeros(len(rows), bool)
         if len(tried):
             part = part.take(tried)
-            larger = refine(part, np.concatenate([fit.shape, seed[:, :, None]], axis=2)[tried])
-            if size:
+            larger = refine(
+                part, np.concatenate([fit.shape, seed[:, :, None]], axis=2)[tried], fano=fano
+            )
+            if size and not fano:
                 _try_doublet(part, larger)
             needed = (chance_gain(part) + margin) * _noise(part, larger, size + 1)
             grown[tried] = fit.cost[tried] - larger.cost > needed
@@ -96,21 +109,23 @@ def decompose(batch: Batch, margin: float) -> Iterator[tuple[Integers, Component
     yield rows, fit
 
 
-def refine(batch: Batch, shape: Floats) -> Components:
+def refine(batch: Batch, shape: Floats, *, fano: bool = False) -> Components:
     """Fit the components from the starting ``shape``; each trace stops when it has converged."""
     traces, _, size = shape.shape
-    position = np.concatenate([shape[:, 0], np.log(shape[:, 1])], axis=1)
-    lower = np.concatenate([np.full((traces, size), -1.5), np.log(shape[:, 2])], axis=1)
-    upper = np.repeat([1.5, np.log(3.0)], size)
+    kinds = 3 if fano else 2
+    position = np.hstack([shape[:, 0], np.log(shape[:, 1]), shape[:, 4]][:kinds])
+    ones = np.ones((traces, size))
+    lower = np.hstack([-1.5 * ones, np.log(shape[:, 2]), -np.inf * ones][:kinds])
+    upper = np.repeat([1.5, np.log(3.0), np.inf][:kinds], size)
     position = position.clip(lower, upper)
-    basis = np.empty((traces, 4 + 3 * size, batch.x.shape[1]))
+    basis = np.empty((traces, 4 + (1 + kinds) * size, batch.x.shape[1]))
     basis[:, 0], basis[:, 1] = batch.y.real, batch.y.imag
     basis[:, 2], basis[:, 3] = batch.valid, batch.x
     state = _project(basis, position, batch.whiten)
     cost, gradient, curvature, linear, inverse = state
     tolerance = 0.01 / freedom(batch, size)
     damping = np.full(traces, 0.01)
-    identity = np.eye(2 * size)
+    identity = np.eye(kinds * size)
     rows = np.arange(traces)
     for _ in range(_MOST_ITERATIONS):
         here, pull = position[rows], gradient[rows]
@@ -123,7 +138,8 @@ def refine(batch: Batch, shape: Floats) -> Components:
             rows, here, step, basis = rows[moving], here[moving], step[moving], basis[moving]
             if not len(rows):
                 break
-        reach = np.concatenate([np.exp(here[:, size:]), np.full((len(rows), size), 0.7)], axis=1)
+        reach = np.full(here.shape, 0.7)
+        reach[:, :size] = np.exp(here[:, size : 2 * size])
         trial = (here + step.clip(-reach, reach)).clip(lower[rows], upper)
         outcome = _project(basis, trial, partial(batch.whiten, rows=rows))
         better = outcome[0] < cost[rows]
@@ -131,20 +147,27 @@ def refine(batch: Batch, shape: Floats) -> Components:
         for kept, new in zip((position, *state), (trial, *outcome), strict=True):
             kept[rows[better]] = new[better]
 
-    center, half_width = position[:, :size], np.exp(position[:, size:])
+    shape = shape * [[1], [1], [1], [1], [0]]
+    shape[:, 0], shape[:, 1] = position[:, :size], np.exp(position[:, size : 2 * size])
     values = linear[:, :, 0] + 1j * linear[:, :, 1]
+    if fano:
+        # Half a turn of the phase is a change of sign.
+        turns = np.rint(position[:, -size:] / np.pi)
+        shape[:, 4] = position[:, -size:] - np.pi * turns
+        values[:, 2:] *= 1 - 2 * (turns % 2)
     model = values[:, :1] + values[:, 1:2] * batch.x
-    for k in range(size):
-        model += values[:, 2 + k, None] * lorentzian(
-            batch.x, center[:, k, None], half_width[:, k, None]
-        )
+    for k, profile in enumerate(profiles(batch.x, shape).transpose(1, 0, 2)):
+        model += values[:, 2 + k, None] * profile
     residual = batch.whiten((batch.y - model) * batch.valid)
     cost = power(residual).sum(axis=1)
     # A width is known to a factor of a few even when one point is all there is of the line.
-    prior = np.repeat([1e-3, 1.0], size) * (cost / freedom(batch, size) + NOISE_FLOOR**2)[:, None]
+    prior = (
+        np.repeat([1e-3, 1.0, 1.0][:kinds], size)
+        * (cost / freedom(batch, size) + NOISE_FLOOR**2)[:, None]
+    )
     covariance = np.linalg.inv(curvature * (1 + 1e-10 * identity) + prior[:, None] * identity)
     return Components(
-        np.stack([center, half_width, shape[:, 2], shape[:, 3]], axis=1),
+        shape,
         values[:, 2:],
         power(values[:, 2:]) / np.abs(np.diagonal(inverse, axis1=1, axis2=2)[:, 2:]),
         np.abs(np.diagonal(covariance, axis1=1, axis2=2)[:, :size]),
@@ -181,23 +204,31 @@ def _project(
     ``basis`` holds I, Q, 1 and x; the Lorentzians and their derivatives are written after them,
     so that one Gram matrix has every sum that is needed.
     """
-    size = position.shape[1] // 2
+    size = basis.shape[1] - 4 - position.shape[1]
     end = 4 + size
-    sharpness = np.exp(-position[:, size:])
+    sharpness = np.exp(-position[:, size : 2 * size])
     detuning = basis[:, 3:4] - position[:, :size, None]
     detuning *= sharpness[:, :, None]
-    line, by_center, by_width = basis[:, 4:end], basis[:, end:-size], basis[:, -size:]
+    line, by_center, by_width, by_phase = (basis[:, k : k + size] for k in 4 + size * np.arange(4))
     np.divide(basis[:, 2:3], 1 + detuning * detuning, out=line)
-    detuning *= line
-    np.multiply(detuning, line, out=by_center)
-    np.multiply(detuning, detuning, out=by_width)
+    dispersive = np.multiply(detuning, line, out=None if by_phase.size else detuning)
+    np.multiply(dispersive, line, out=by_center)
+    np.multiply(dispersive, dispersive, out=by_width)
+    if by_phase.size:
+        cosine, sine = np.cos(position[:, -size:, None]), np.sin(position[:, -size:, None])
+        slope = (by_width - line * line) / 2
+        by_center[:] = cosine * by_center + sine * slope
+        by_width[:] = cosine * by_width + sine * slope * detuning
+        by_phase[:] = cosine * dispersive - sine * line
+        line[:] = cosine * line + sine * dispersive
     white = whiten(basis).real
     gram = white @ white.transpose(0, 2, 1)
     inverse = np.linalg.inv(gram[:, 2:end, 2:end] * (1 + 1e-13 * np.eye(size + 2)))
     solved = inverse @ gram[:, 2:end]
     left = gram - gram[:, :, 2:end] @ solved
     height = 2 * solved[:, 2:, :2]
-    factor = np.concatenate([height * sharpness[:, :, None], height], axis=1)
+    factor = np.concatenate([height * sharpness[:, :, None], height, height / 2], axis=1)
+    factor = factor[:, : position.shape[1]]
     gradient = (factor * left[:, end:, :2]).sum(axis=2)
     curvature = left[:, end:, end:] * (factor @ factor.transpose(0, 2, 1))
     cost = np.abs(left[:, 0, 0] + left[:, 1, 1])
@@ -222,11 +253,14 @@ def _boxes(length: int) -> tuple[Integers, Integers]:
 def _strongest_box(batch: Batch, residual: Signal) -> tuple[Floats, Floats]:
     """Return the shape and the gain of the run of points that stands out most."""
     start, end = _boxes(residual.shape[1])
-    total = np.zeros((len(residual), residual.shape[1] + 1), complex)
-    np.cumsum(residual, axis=1, out=total[:, 1:])
-    count, size = batch.count[:, None], end - start
-    score = power(total.take(end, axis=1) - total.take(start, axis=1))
-    score *= ((end <= count) & (2 * size <= count)) / (size * np.maximum(1 - size / count, 0.5))
+    # Single precision is enough for a first guess, and twice as fast with the traces as columns.
+    total = np.zeros((residual.shape[1] + 1, len(residual)), np.complex64)
+    total[1:] = np.cumsum(residual, axis=1).T
+    score, size = power(total[end] - total[start]), end - start
+    counts, which = np.unique(batch.count, return_inverse=True)
+    count = counts[:, None]
+    weight = ((end <= count) & (2 * size <= count)) / (size * np.maximum(1 - size / count, 0.5))
+    score = score.T * weight.astype(np.float32)[which]
     best = score.argmax(axis=1)
     rows = np.arange(len(best))
     first, last = start[best], end[best] - 1
@@ -234,4 +268,6 @@ def _strongest_box(batch: Batch, residual: Signal) -> tuple[Floats, Floats]:
     step = (batch.x[rows, after] - batch.x[rows, before]) / (after - before)
     center = (batch.x[rows, first] + batch.x[rows, last]) / 2
     half_width = step * np.maximum(0.4 * size[best], 0.55)
-    return np.stack([center, half_width, _NARROWEST * step, step], axis=1), score[rows, best]
+    return np.stack([center, half_width, _NARROWEST * step, step, 0 * step], axis=1), score[
+        rows, best
+    ]

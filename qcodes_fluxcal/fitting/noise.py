@@ -1,11 +1,11 @@
-"""The noise that a fit leaves, and the error that it puts on a line's centre."""
+"""The noise that a fit leaves."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..model.arrays import Floats, Integers, Mask, Signal
-from .lorentzians import Components, freedom, lorentzian
+from .lorentzians import Components, freedom, profiles
 from .traces import NOISE_FLOOR, Batch, detrend, power
 
 # The gain, in noise variances, below which a broad component may be drift.
@@ -72,7 +72,7 @@ def measure_noise(batch: Batch, fit: Components) -> Noise:
     )
     correlation = (1 + shared) / (1 - shared)
     # Drift draws broad, modest components of its own. Put back, they show its true size.
-    center, half_width, _, step = fit.shape.transpose(1, 0, 2)
+    half_width, step = fit.shape[:, 1], fit.shape[:, 3]
     modest = (fit.gain < _MODEST * variance[:, None]) & (half_width > 3 * step)
     modest &= fit.gain < fit.gain.max(axis=1, keepdims=True)
     modest &= (modest.sum(axis=1, keepdims=True) > 1) & (
@@ -80,7 +80,7 @@ def measure_noise(batch: Batch, fit: Components) -> Noise:
     )
     slow = turned.real
     if modest.any():
-        bumps = lorentzian(batch.x[:, None], center[:, :, None], half_width[:, :, None])
+        bumps = profiles(batch.x, fit.shape)
         height = (fit.height * np.exp(-1j * np.angle(main))[:, None]).real * modest
         slow = slow + detrend(batch.x, (height[:, :, None] * bumps).sum(axis=1), batch.valid)
     wander = _wander(slow, batch.count)
@@ -89,7 +89,7 @@ def measure_noise(batch: Batch, fit: Components) -> Noise:
 
 def may_drift(fit: Components, noise: Noise) -> Mask:
     """Return the traces that are more than one sharp or strong line in white noise."""
-    _, half_width, _, step = fit.shape[:, :, 0].T
+    half_width, step = fit.shape[:, 1, 0], fit.shape[:, 3, 0]
     broad = (half_width > 0.1) | (half_width > 6 * step)
     modest = fit.gain[:, 0] < _MODEST * noise.variance
     coloured = (noise.correlation > 1) | (noise.wander > 0)
@@ -115,36 +115,3 @@ def _wander(residual: Floats, count: Integers) -> Floats:
         significant = (count >= 10 * block) & (excess > 3 * np.sqrt(2 * (block - 1) / count))
         wander = np.maximum(wander, significant * excess * 4 / block)
     return wander
-
-
-def baseline_jumps(batch: Batch, noise: Noise) -> Mask:
-    """Return the traces that a step in the baseline explains about as well as their lines do."""
-    signal = detrend(batch.x, batch.y, batch.valid)
-    count = batch.count[:, None]
-    centred = (batch.x - batch.x.sum(axis=1, keepdims=True) / count) * batch.valid
-    before = np.arange(1, batch.x.shape[1] + 1)
-    tilt = np.cumsum(centred, axis=1) ** 2 / (centred**2).sum(axis=1, keepdims=True)
-    norm = np.maximum(before * (1 - before / count) - tilt, 0.1)
-    gain = power(np.cumsum(signal, axis=1)) / norm
-    explained = power(signal).sum(axis=1) - noise.cost
-    central = np.abs(before / count - 0.5) < 0.35
-    dominant = (gain * central).max(axis=1) > 0.85 * explained
-    return np.asarray(dominant | (gain.max(axis=1) > explained))
-
-
-def center_errors(
-    batch: Batch, fit: Components, profile: Floats, variance: Floats
-) -> tuple[Floats, Mask]:
-    """Return each centre's standard error, and where a non-Lorentzian shape has raised it."""
-    weight = profile.sum(axis=2) + 1e-300
-    quadratures = np.where(batch.real, 1, 2)[:, None]
-    local = (profile * power(fit.residual)[:, None]).sum(axis=2) / weight / quadratures
-    samples = quadratures * weight**2 / ((profile**2).sum(axis=2) + 1e-300) + 1e-9
-    misfit = local > variance * (1 + 3 * np.sqrt(2 / samples))
-    # A misfit is systematic: it does not average down over the points of the line.
-    systematic = misfit * (local - variance) * np.maximum(weight, 2)
-    error = np.sqrt(fit.center_variance * (variance + systematic))
-    # Between the samples, a line narrower than the step is placed by its assumed shape alone.
-    step = fit.shape[:, 3]
-    unresolved = 0.4 * np.maximum(step - 2 * fit.shape[:, 1], 0)
-    return np.hypot(error, unresolved), misfit

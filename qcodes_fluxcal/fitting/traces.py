@@ -12,9 +12,13 @@ from ..model.arrays import Floats, Integers, Mask, Signal
 
 FEWEST_POINTS = 8
 # Points per batch: small enough that the work arrays stay in the processor's cache.
-_BATCH_POINTS = 32768
+_BATCH_POINTS = 49152
 # The least noise assumed, as a fraction of a trace's largest excursion.
 NOISE_FLOOR = 1e-6
+# Frequencies closer than this share of the span are one.
+_RESOLUTION = 1e-7
+# Numbers beyond this, or its inverse, would overflow in a result.
+_LARGEST = 1e280
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,8 @@ class Batch:
 
     def take(self, rows: Integers) -> "Batch":
         """Return the chosen traces."""
+        if len(rows) == len(self.x) and (rows[1:] > rows[:-1]).all():
+            return self
         return Batch(**{name: value[rows] for name, value in vars(self).items()})
 
     def whiten(self, values: Signal, rows: Integers | slice = slice(None)) -> Signal:
@@ -81,15 +87,23 @@ def clean_trace(frequency: Any, signal: Any, label: str = "") -> tuple[Floats, S
             f"frequency{label} and signal{label} must be 1-D and equally long, but have shapes "
             f"{axis.shape} and {values.shape}. Give one value per frequency, I and Q as I + 1j*Q."
         )
-    finite = np.isfinite(axis) & np.isfinite(values)
-    if not finite.all():
+    finite = (np.abs(axis) < _LARGEST) & np.isfinite(values)
+    if np.count_nonzero(finite) < len(axis):
         axis, values = axis[finite], values[finite]
-    if not (axis[1:] > axis[:-1]).all():
-        axis, index, repeats = np.unique(axis, return_inverse=True, return_counts=True)
-        total = np.zeros(len(axis), complex)
-        np.add.at(total, index, values)
-        values = total / repeats
+    if len(axis) > 1 and np.count_nonzero(_distinct(axis)) < len(axis) - 1:
+        order = axis.argsort(kind="stable")
+        starts = np.flatnonzero(np.append(True, _distinct(axis[order])))
+        repeats = np.diff(starts, append=len(axis))
+        # Halved, so that rounding cannot carry the sum of the largest numbers over.
+        shares = values[order].astype(complex) * np.repeat(0.5 / repeats, repeats)
+        halves = np.add.reduceat(shares, starts).view(float).clip(-_LARGEST, _LARGEST)
+        axis, values = axis[order][starts], 2 * halves.view(complex)
     return axis, values
+
+
+def _distinct(axis: Floats) -> Mask:
+    """Return where a frequency lies clearly above the one before it."""
+    return np.asarray(axis[1:] - axis[:-1] > _RESOLUTION * abs(axis[-1] - axis[0]) + 1 / _LARGEST)
 
 
 def batches(traces: Sequence[tuple[Floats, Signal]]) -> Iterator[tuple[list[int], Batch]]:
@@ -143,7 +157,8 @@ def _pack(traces: Sequence[tuple[Floats, Signal]], length: int) -> Batch:
     low, high = x[:, 0], x[np.arange(len(x)), count - 1]
     middle, half_span = (high + low) / 2, (high - low) / 2
     x = (x - middle[:, None]) / half_span[:, None] * valid
-    level = np.maximum(np.abs(y.view(float)).max(axis=1), 1e-300)
+    y.view(float).clip(-_LARGEST, _LARGEST, out=y.view(float))
+    level = np.maximum(np.abs(y.view(float)).max(axis=1), 1 / _LARGEST)
     y *= 1 / level[:, None]
     _unwind(x, y, valid)
     y = (y - (y.sum(axis=1) / count)[:, None]) * valid

@@ -1,0 +1,165 @@
+"""Choose the model of each trace: how many lines, of what shape, and on what background."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.arrays import Floats, Integers, Mask
+from .drift import drift_weights, prominent
+from .grouping import merge_components
+from .jumps import abrupt_jumps
+from .lorentzians import Components, chance_gain, decompose, freedom, refine
+from .noise import Noise, may_drift, measure_noise
+from .traces import FEWEST_POINTS, NOISE_FLOOR, Batch, detrend, power
+
+# A feature too faint to report is still modelled, so that it does not pull its neighbours.
+_MODEL_MARGIN = 9.0
+# The background is judged again with the lines that the first whitening uncovers.
+_DRIFT_ATTEMPTS = 2
+# What a Fano phase must gain in -2 ln(likelihood): noise gives as much once in 10,000 traces.
+_FANO_PRICE = 15.0
+_MOST_FANO_LINES = 3
+# Where the tails of a line begin, in half-widths.
+_TAIL = 3.5
+
+_Fits = list[tuple[Integers, Components]]
+
+
+def find_lines(batch: Batch, margin: float) -> Iterator[tuple[Integers, Batch, Components, Noise]]:
+    """Yield rows with their traces, whitened if they drift, one component a line, and the noise."""
+    margin = min(margin, _MODEL_MARGIN)
+    price = chance_gain(batch) + margin + 4
+    work = [(np.arange(len(batch.x)), batch, 0)]
+    while work:
+        origin, part, attempt = work.pop()
+        fits, noise = list(_decompositions(part, margin)), Noise.empty(len(origin))
+        doubtful = np.full(len(origin), attempt > 0)
+        for rows, fit in fits:
+            noise.store(rows, left := measure_noise(part.take(rows), fit))
+            doubtful[rows] |= may_drift(fit, left)
+        drifting: dict[int, list[tuple[int, Floats]]] = {}
+        for rows, fit in _grouped(part, fits, noise):
+            settled = np.ones(len(rows), bool)
+            tested = np.flatnonzero(doubtful[rows] & (attempt < _DRIFT_ATTEMPTS))
+            if len(tested) and not attempt:
+                tested = tested[~prominent(part.take(rows[tested]), fit.take(tested))]
+            for index in tested:
+                row = origin[rows[index]]
+                weights = drift_weights(
+                    batch, row, fit.shape[index], fit.residual[index], price[row]
+                )
+                if weights is not None:
+                    settled[index] = False
+                    drifting.setdefault(batch.count[row], []).append((row, weights))
+            for some, final in _some(rows, fit, settled):
+                yield origin[some], part.take(some), final, noise.take(some)
+        for alike in drifting.values():
+            rows, whitening = map(np.array, zip(*alike, strict=True))
+            work.append((rows, replace(batch.take(rows), whitening=whitening), attempt + 1))
+
+
+def without_jumps(batch: Batch) -> tuple[Batch, Integers]:
+    """Return the batch without the jumps in its baselines, and the rows that had one."""
+    rows, steps = abrupt_jumps(batch)
+    if not len(rows):
+        return batch, rows
+    part = batch.take(rows)
+    gain = _deviance(part) - _deviance(replace(part, y=part.y - steps))
+    # An abrupt, lasting change is a jump unless lines draw it clearly better.
+    better = gain > -_MODEL_MARGIN
+    levelled = batch.y.copy()
+    levelled[rows[better]] -= steps[better]
+    return replace(batch, y=levelled), rows[better]
+
+
+def _deviance(batch: Batch) -> Floats:
+    """Return -2 ln(likelihood) of each trace's best fit, plus the price of its components."""
+    cost = power(detrend(batch.x, batch.y, batch.valid)).sum(axis=1)
+    sizes = np.zeros(len(cost))
+    for rows, fit in _decompositions(batch, _MODEL_MARGIN):
+        cost[rows], sizes[rows] = fit.cost, fit.gain.shape[1]
+    price = chance_gain(batch) + _MODEL_MARGIN
+    return np.asarray(freedom(batch, 0) * np.log(cost + NOISE_FLOOR**2) + price * sizes)
+
+
+def _some(rows: Integers, fit: Components, chosen: Mask) -> _Fits:
+    if chosen.all():
+        return [(rows, fit)]
+    return [(rows[chosen], fit.take(np.flatnonzero(chosen)))] if chosen.any() else []
+
+
+def _decompositions(batch: Batch, margin: float) -> Iterator[tuple[Integers, Components]]:
+    """Yield rows with their Lorentzians, or with Fano lines where those are likelier."""
+    for rows, plain in decompose(batch, margin):
+        if batch.whitening.size:
+            # Its tails tell a Fano line from a step or a ragged line, and drift hides them.
+            yield rows, plain
+            continue
+        part, size = batch.take(rows), plain.gain.shape[1]
+        tried = np.flatnonzero(_lopsided(part, plain))
+        symmetric = np.ones(len(rows), bool)
+        most = min(size, _MOST_FANO_LINES)
+        for some, fano in (
+            decompose(part.take(tried), margin, most, fano=True) if len(tried) else ()
+        ):
+            index, count = tried[some], fano.gain.shape[1]
+            traces = part.take(index)
+            gain = freedom(traces, count) * np.log(
+                (plain.cost[index] + NOISE_FLOOR**2) / (fano.cost + NOISE_FLOOR**2)
+            )
+            price = _FANO_PRICE * count - (chance_gain(traces) + 2 * margin) * (size - count)
+            better = (gain > price) & _has_fano_tails(traces, fano)
+            symmetric[index[better]] = False
+            yield from _some(rows[index], fano, better)
+        yield from _some(rows, plain, symmetric)
+
+
+def _lopsided(batch: Batch, fit: Components) -> Mask:
+    """Return the traces that may hold a Fano line. A lone line gets a score test for it."""
+    if fit.gain.shape[1] > 1:
+        # A Fano line draws further components that are no narrower than the step.
+        return np.asarray((fit.shape[:, 1] > 0.6 * fit.shape[:, 3]).sum(axis=1) > 1)
+    detuning = (batch.x - fit.shape[:, 0]) / fit.shape[:, 1]
+    line = batch.valid / (1 + detuning * detuning)
+    # The dispersive curve, without the part that a shift of the centre makes up for.
+    tails = detrend(batch.x, detuning * line * (1 - 2 * line), batch.valid).real
+    along = (tails * fit.residual).sum(axis=1) * np.exp(-1j * np.angle(fit.height[:, 0]))
+    score = along.real**2 / (tails * tails).sum(axis=1)
+    return np.asarray(score > _FANO_PRICE * 0.7 * fit.cost / freedom(batch, 1))
+
+
+def _has_fano_tails(batch: Batch, fit: Components) -> Mask:
+    """Return where the lines are resolved, and the strongest has most of its dispersive tails.
+
+    The top of a ragged line is often lopsided too, but only a Fano line falls off as 1 / detuning.
+    """
+    rows, lead = np.arange(len(fit.cost)), fit.gain.argmax(axis=1)
+    center, half_width, _, _, phase = fit.shape[rows, :, lead].T[:, :, None]
+    detuning = (batch.x - center) / half_width
+    far = batch.valid & (np.abs(detuning) > _TAIL)
+    enough = far.sum(axis=1) >= FEWEST_POINTS
+    far[~enough] = batch.valid[~enough]
+    tails = fit.height[rows, lead, None] * np.sin(phase) * detuning / (1 + detuning * detuning)
+    tails = detrend(batch.x * far, tails * far, far)
+    missing = -(tails.conj() * fit.residual).real.sum(axis=1)
+    resolved = (fit.shape[:, 1] > 0.6 * fit.shape[:, 3]).all(axis=1)
+    return np.asarray(enough & resolved & (missing < 0.4 * power(tails).sum(axis=1)))
+
+
+def _grouped(batch: Batch, fits: _Fits, noise: Noise) -> Iterator[tuple[Integers, Components]]:
+    """Merge and refit components until each is a line of its own."""
+    while fits:
+        pending: dict[int, list[tuple[int, Floats]]] = {}
+        for rows, fit in fits:
+            part, final = batch.take(rows), np.ones(len(rows), bool)
+            for index in range(len(rows) if fit.gain.shape[1] > 1 else 0):
+                shape = merge_components(part, fit, index, noise.variance[rows[index]])
+                if shape is not None:
+                    final[index] = False
+                    pending.setdefault(shape.shape[1], []).append((rows[index], shape))
+            yield from _some(rows, fit, final)
+        fits = []
+        for alike in pending.values():
+            rows, shapes = map(np.array, zip(*alike, strict=True))
+            fits.append((rows, refine(batch.take(rows), shapes)))
