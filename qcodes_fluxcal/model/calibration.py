@@ -19,7 +19,6 @@ from . import calibration_file
 from .arrays import Floats, Integers, Mask
 from .biases import Biases, in_units
 from .chip import Chip
-from .display import calibration_html
 from .dressing import dress, undress
 from .parameters import (
     F_MAX,
@@ -484,6 +483,8 @@ class Calibration:
         )
 
     def _repr_html_(self) -> str:
+        from ..ui.notebook import calibration_html
+
         return calibration_html(self)
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from ..model.display import element_names
 from . import style
+from .labels import element_names
 from .style import BLUE, GREY, INK, RED
 
 _MOST_ELEMENTS = 24

@@ -13,9 +13,9 @@ from matplotlib.ticker import MaxNLocator
 
 from ..model.arrays import Floats
 from ..model.chip import Chip
-from ..model.display import BUDGET
 from ..parsing.units import format_frequency
 from . import style
+from .labels import BUDGET, SUMMARY
 from .style import BLUE, GREY, INK, LITERAL, ORANGE, PALE, label, legend, new_figure
 
 _MOST_LISTED, _MOST_NAMED, _WORST_NAMED, _MOST_COUPLED = 25, 36, 5, 200
@@ -183,8 +183,8 @@ def _percent(fraction: float, _: object = None) -> str:
 
 def plot_budget(summary: Mapping[str, float]) -> Figure:
     """Return the sources of error in one measured frequency."""
-    parts = {text: summary[key] for key, text in BUDGET.items() if key in summary}
-    colours = [INK if text == BUDGET["budget_total"] else BLUE for text in parts]
+    parts = {SUMMARY[key].text: summary[key] for key in BUDGET if key in summary}
+    colours = [INK if text == SUMMARY["budget_total"].text else BLUE for text in parts]
     if "noise" in summary:
         parts["Scatter seen in the data"] = summary.get("ramsey_noise", summary["noise"])
         colours.append(GREY)

@@ -14,7 +14,7 @@ from matplotlib.backend_bases import RendererBase
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from ..model.arrays import Floats
 
@@ -91,10 +91,13 @@ def name_ticks(axis: Axis, names: Sequence[Any], most: int = _MOST_NAMES) -> Non
     axis.set_ticks(places, texts, rotation=90 if upright else 0, **LITERAL)
 
 
-def hertz(value: float, _: object = None) -> str:
-    """Return a tick label such as "200 kHz"."""
-    power = 0 if value == 0 else int(np.clip(math.log10(abs(value) * 1.0001) // 3, 0, 3))
-    return f"{value / 1e3**power:.4g} {('', 'k', 'M', 'G')[power]}Hz".replace("-", "−")
+def _hertz_formatter() -> EngFormatter:
+    return EngFormatter("Hz", usetex=False, useMathText=False)
+
+
+def hertz(value: float) -> str:
+    """Return a tick label such as "200 kHz", to four digits at most."""
+    return _hertz_formatter()(float(f"{value:.4g}"))
 
 
 def hertz_ticks(axis: Axis) -> None:
@@ -105,7 +108,7 @@ def hertz_ticks(axis: Axis) -> None:
         steps = (1,) if decades else (1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 5, 7)
         axis.set_major_locator(LogLocator(subs=steps))
         axis.set_minor_formatter(NullFormatter())
-    axis.set_major_formatter(FuncFormatter(hertz))
+    axis.set_major_formatter(_hertz_formatter())
 
 
 def extent(values: Any, fallback: float = 1.0) -> float:

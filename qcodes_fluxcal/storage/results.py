@@ -13,7 +13,6 @@ from qcodes.parameters import ParamSpecBase
 from ..errors import FluxcalWarning, StorageError
 from ..model.calibration import Calibration
 from ..model.chip import Chip
-from ..model.display import result_html
 from ..model.verdict import Verdict
 from .database import Database, RunKey, database_path, load_dataset, open_database
 from .locks import transaction
@@ -53,8 +52,9 @@ class Result:
         return f"<Result of {self.kind} run {self.run_id}: {self.verdict}>"
 
     def _repr_html_(self) -> str:
-        title = f"Result of {self.kind} run {self.run_id}"
-        return result_html(title, self.verdict, self.summary, self.data)
+        from ..ui.notebook import result_html
+
+        return result_html(self)
 
 
 def save_result(result: Result, measurement: Measurement, database: Database) -> Result:

@@ -8,8 +8,9 @@ from typing import Any
 from ..exchange.imports import ArcPoints, Spectroscopy
 from ..fitting.arc_result import ArcFit
 from ..fitting.lines import LineFit
-from ..model.display import PARAMETERS, with_error
 from ..parsing.units import format_frequency
+from ..plots.labels import PARAMETERS
+from .tables import with_error
 from .text import inert, table
 
 Fitted = tuple[Spectroscopy | ArcPoints, LineFit | ArcFit]

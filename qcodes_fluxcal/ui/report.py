@@ -4,20 +4,19 @@ import base64
 from pathlib import Path
 from typing import Any
 
-import jinja2
-
 from .. import __version__
 from ..errors import InputError
 from ..model.calibration import Calibration
-from ..model.display import describe
 from ..parsing.files import FilePath, write_text
 from ..plots.figures import Figures, plot_calibration, plot_result
 from ..plots.style import WIDTH, png
 from ..storage.database import Database, RunKey
 from ..storage.results import Result
+from .pages import render
 from .report_advice import headline, key_figures, next_steps
 from .report_runs import Subject, gather
 from .report_sections import SECTIONS, tables_of
+from .tables import describe
 
 
 def write_report(
@@ -37,14 +36,8 @@ def write_report(
     subject = gather(source, database)
     calibration = subject.calibration
     chip = calibration.chip.name if calibration else subject.runs and subject.runs[0].header.chip
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    page = environment.get_template("report.html").render(
+    page = render(
+        "report.html",
         title=chip or "Flux crosstalk",
         subtitle=_subtitle(subject),
         headline=headline(subject),

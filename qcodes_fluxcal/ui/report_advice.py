@@ -1,28 +1,16 @@
 """The top of a report: the verdict in a sentence, the few figures that matter, and what to do."""
 
-import math
 from typing import NamedTuple
 
 from ..model.calibration import Calibration
-from ..model.display import needs_validation
 from ..parsing.names import list_names
-from ..parsing.units import format_frequency
+from ..plots.labels import labelled_figures
 from .report_runs import Subject
+from .tables import needs_validation
 
-_FIGURES = {
-    "median_error": "measured median error, measurement noise included",
-    "uncompensated_error": "median error without compensation",
-    "predicted_error": "predicted by the fit, for the calibration alone",
-}
-_TRIM_FIGURES = {
-    "largest_error": "largest measured error, measurement noise included",
-    "coupling_error": "on top of that, from uncertain couplings",
-}
-_ELEMENT_FIGURES = {
-    "elements": ("{:,.0f}", "elements measured"),
-    "element_error": ("{:.4%}", "median standard error of an element"),
-    "largest_deviation": ("{:.1f} σ", "largest difference from the learned matrix"),
-}
+_FIGURES = ("median_error", "uncompensated_error", "predicted_error")
+_TRIM_FIGURES = ("largest_error", "coupling_error")
+_ELEMENT_FIGURES = ("elements", "element_error", "largest_deviation")
 
 
 class Headline(NamedTuple):
@@ -67,26 +55,13 @@ def _is_trim(subject: Subject) -> bool:
 
 
 def key_figures(subject: Subject) -> list[tuple[str, str]]:
-    """Return the few (value, meaning) pairs that show at a glance how good the result is."""
-    summary = subject.summary
-    shown = _TRIM_FIGURES if _is_trim(subject) else _FIGURES
-    figures = [
-        (format_frequency(summary[key]), text)
-        for key, text in shown.items()
-        if math.isfinite(summary.get(key, math.nan))
-    ]
-    figures += [
-        (form.format(summary[key]), text)
-        for key, (form, text) in _ELEMENT_FIGURES.items()
-        if math.isfinite(summary.get(key, math.nan))
-    ]
+    """Return the few (name, value) pairs that show at a glance how good the result is."""
+    errors = _TRIM_FIGURES if _is_trim(subject) else _FIGURES
+    figures = labelled_figures(subject.summary, *errors, *_ELEMENT_FIGURES)
     if calibration := subject.calibration:
-        figures.append(
-            (f"{calibration.calibrated.sum()} of {len(calibration.qubits)}", "qubits calibrated")
-        )
-    if "bias_settings" in summary:
-        figures.append((f"{summary['bias_settings']:,.0f}", "bias settings measured"))
-    return figures
+        share = f"{calibration.calibrated.sum()} of {len(calibration.qubits)}"
+        figures.append(("Qubits calibrated", share))
+    return figures + labelled_figures(subject.summary, "bias_settings")
 
 
 def next_steps(subject: Subject) -> list[Step]:

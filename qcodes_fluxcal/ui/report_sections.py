@@ -7,19 +7,18 @@ import numpy as np
 
 from ..model.calibration import Calibration
 from ..model.comparison import compare
-from ..model.display import (
-    PARAMETERS,
+from ..parsing.units import format_frequency
+from ..plots.figures import predecessor, recipe_of
+from ..plots.labels import QUANTITIES, element_names
+from ..storage.results import Result
+from .report_runs import Subject
+from .tables import (
     Table,
-    element_names,
     parameter_table,
     strongest_table,
     summary_table,
     with_error,
 )
-from ..parsing.units import format_frequency
-from ..plots.figures import predecessor, recipe_of
-from ..storage.results import Result
-from .report_runs import Subject
 
 _MOST_ROWS, _MOST_PARAMETER_ROWS, _WORST = 20, 100, 5
 
@@ -225,7 +224,7 @@ def _elements(direct: Result) -> Table:
 def _changes(old: Calibration, new: Calibration) -> Table:
     both = compare(old, new)
     ranked, count = [], 0
-    for name, (heading, scale) in {**PARAMETERS, "crosstalk": ("Crosstalk (%)", 100)}.items():
+    for name, (heading, scale) in QUANTITIES.items():
         values, errors = (
             both[key].values.reshape(2, -1) * scale for key in (name, f"{name}_error")
         )

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from ..model import display
 from ..model.calibration import Calibration
 from ..model.comparison import compare
-from ..model.display import PARAMETERS, with_error
 from ..model.verdict import Verdict
 from ..parsing.units import format_frequency
+from ..plots.labels import QUANTITIES
+from . import tables
+from .tables import with_error
 from .text import inert, table
 
 if TYPE_CHECKING:
     from ..storage.results import Result
 
-_QUANTITIES = {**PARAMETERS, "crosstalk": ("Crosstalk (%)", 100.0)}
 _MOST_CHANGES = 16
 
 
@@ -34,7 +34,7 @@ def describe(outcome: "Calibration | Result", database: Path | None = None) -> s
     if calibration is not None and outcome.kind in ("training", "validation"):
         parts = [describe_calibration(calibration.replace(verdict=outcome.verdict))]
     else:
-        figures = "\n".join(": ".join(row) for row in display.summary_table(outcome.summary).rows)
+        figures = "\n".join(": ".join(row) for row in tables.summary_table(outcome.summary).rows)
         parts = [_per_qubit(outcome.data), figures, _verdict(outcome.verdict)]
     return "\n\n".join(filter(None, [title, *parts]))
 
@@ -47,7 +47,7 @@ def describe_calibration(calibration: Calibration, truth: tuple[float, float] | 
         for name in ("bias_settings", "frequency_steps")
         if name in summary
     ]
-    facts = ", ".join([display.describe(calibration), *cost])
+    facts = ", ".join([tables.describe(calibration), *cost])
     lines = [f"{inert(calibration.chip.name)}: {facts}", ""]
     if "median_error" in summary:
         lines += [*_before_and_after(summary, truth), ""]
@@ -100,8 +100,8 @@ def _cells(values: np.ndarray, errors: np.ndarray) -> list[str]:
 def describe_parameters(calibration: Calibration) -> str:
     """Return each qubit's parameters, and the strongest crosstalk, with their errors."""
     parts = (
-        display.parameter_table(calibration, len(calibration.qubits)),
-        display.strongest_table(calibration),
+        tables.parameter_table(calibration, len(calibration.qubits)),
+        tables.strongest_table(calibration),
     )
     return "\n\n".join(
         f"{part.caption}\n{table(part.headings, part.rows)}".lstrip() for part in parts if part.rows
@@ -122,7 +122,7 @@ def _predecessor(calibration: Calibration, database: Path) -> Calibration | None
 def describe_changes(old: Calibration, new: Calibration) -> str:
     """Return old beside new, with error bars, for each quantity that has changed."""
     both, parts = compare(old, new), []
-    for name, (heading, scale) in _QUANTITIES.items():
+    for name, (heading, scale) in QUANTITIES.items():
         values, errors = (
             both[key].values.reshape(2, -1) * scale for key in (name, f"{name}_error")
         )

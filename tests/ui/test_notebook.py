@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qcodes_fluxcal as fc
-from qcodes_fluxcal.model.display import with_error
 from qcodes_fluxcal.model.verdict import Verdict
 from qcodes_fluxcal.simulation import virtual_chip
+from qcodes_fluxcal.ui.tables import with_error
 from tests.plots.lab import NAMES
 
 

@@ -1,0 +1,81 @@
+"""Calibrations and results in words and small tables, for Jupyter, the report and the terminal."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.calibration import Calibration
+from ..plots.labels import BUDGET, PARAMETERS, SUMMARY, labelled_figures
+
+_MOST_ROWS = 20
+
+
+class Table(NamedTuple):
+    """Plain text in rows. ``caption`` says what they are, and what was left out."""
+
+    caption: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+def with_error(value: float, error: float) -> str:
+    """Return "1.234 ± 0.012", to the second digit of the error if there is one."""
+    if not math.isfinite(value):
+        return "n/a"
+    if not 0 < error < math.inf:
+        return f"{value:z.6g}".replace("-", "−")
+    decimals = min(max(1 - math.floor(math.log10(float(f"{error:.2g}"))), 0), 12)
+    return f"{value:z.{decimals}f} ± {error:.{decimals}f}".replace("-", "−")
+
+
+def summary_table(summary: Mapping[str, float]) -> Table:
+    """Return a run's single figures, the familiar ones first and in words."""
+    keys = [key for key in {**SUMMARY, **summary} if key not in BUDGET]
+    return Table("", (), labelled_figures(summary, *keys))
+
+
+def parameter_table(calibration: Calibration, most: int = _MOST_ROWS) -> Table:
+    """Return the first qubits' parameters with their standard errors."""
+    table = calibration.table
+    columns = [
+        map(with_error, table[name].values * scale, table[f"{name}_error"].values * scale)
+        for name, (_, scale) in PARAMETERS.items()
+    ]
+    # The period comes last, and each line has a unit of its own.
+    rows = [
+        (qubit, *cells, f"{period} {calibration.units.get(qubit, '')}".strip())
+        for qubit, *cells, period in zip(calibration.qubits[:most], *columns, strict=False)
+    ]
+    rest = len(calibration.qubits) - len(rows)
+    caption = f"{rest} more qubits are in the calibration's .table." if rest else ""
+    return Table(caption, ("Qubit", *(heading for heading, _ in PARAMETERS.values())), rows)
+
+
+def strongest_table(calibration: Calibration, most: int = 5) -> Table:
+    """Return the largest elements of S off its diagonal."""
+    values, errors = 100 * calibration.crosstalk.values, 100 * calibration.crosstalk_error.values
+    sizes = np.nan_to_num(np.abs(values))
+    np.fill_diagonal(sizes, 0)
+    places = np.unravel_index(np.argsort(-sizes, axis=None)[:most], sizes.shape)
+    rows = [
+        (calibration.qubits[q], calibration.lines[k], with_error(values[q, k], errors[q, k]))
+        for q, k in zip(*places, strict=True)
+        if sizes[q, k]
+    ]
+    return Table("The strongest elements.", ("Qubit", "Flux line", "Crosstalk (%)"), rows)
+
+
+def describe(calibration: Calibration) -> str:
+    """Return a calibration's size, regime and method in a few words."""
+    regime = "DC" if calibration.regime == "dc" else calibration.regime
+    return (
+        f"{len(calibration.qubits)} qubits, {len(calibration.lines)} lines, {regime}, "
+        f"method {calibration.method}"
+    )
+
+
+def needs_validation(calibration: Calibration) -> bool:
+    """Return whether no fresh layouts have measured the error of a calibration that allows it."""
+    return calibration.regime == "dc" and "median_error" not in calibration.summary
