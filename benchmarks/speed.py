@@ -8,13 +8,12 @@ import numpy as np
 from scipy.optimize import minimize
 
 import qcodes_fluxcal as fc
+from qcodes_fluxcal.experiments.training import Trainer, TrainingOptions
 from qcodes_fluxcal.fitting.scans import Sightings
 from qcodes_fluxcal.learning.learn import learn
 from qcodes_fluxcal.model.dressing import dress, undress
 from qcodes_fluxcal.model.parameters import LINES, spectrum_of
 from qcodes_fluxcal.model.transmon import transmon_flux
-from qcodes_fluxcal.planning.options import TrainingOptions
-from qcodes_fluxcal.planning.training import Trainer
 from qcodes_fluxcal.simulation import true_median_error, virtual_chip
 from qcodes_fluxcal.simulation.scoring import fresh_layouts, true_misses
 
@@ -99,7 +98,9 @@ def planning():
     """A whole cold start on frequencies. Fitting the lines and storing them is not included."""
     device, random = virtual_chip(QUBITS), np.random.default_rng(0)
     graph, limits = device.chip.coupling_graph(), limits_of(device)
-    trainer = Trainer(fc.Calibration.from_chip(device.chip), limits, TrainingOptions(LAYOUTS))
+    trainer = Trainer(
+        fc.Calibration.from_chip(device.chip), limits, TrainingOptions(layouts=LAYOUTS)
+    )
     seconds = 0.0
     while True:
         request, spent = timed(trainer.next_request)
@@ -107,8 +108,8 @@ def planning():
             break
         observed = random.normal(dress(device.frequencies(request.voltages), graph), 5e5)
         seen = Sightings.from_frequencies(observed)
-        seconds += spent + timed(trainer.observe, request.voltages, request.group, seen)[1]
-    calibration, count = trainer.conclude().calibration, len(trainer.tracker.groups)
+        seconds += spent + timed(trainer.learn, request.voltages, request.sweep, seen)[1]
+    calibration, count = trainer.analyse().calibration, len(trainer.tracker.groups)
     print(
         f"planning and updating, {QUBITS} qubits, {count} settings: {seconds / count:.2f} s each, "
         f"{peak_gigabytes():.1f} GB, {calibration.verdict.quality}, true error "

@@ -1,17 +1,16 @@
-from .analysis.reanalyse import reanalyse
 from .errors import FluxcalError, FluxcalWarning
 from .exchange.chip_updates import write_arcs
 from .exchange.exports import export
 from .exchange.imports import read_layouts, read_matrix, read_scans, read_spectroscopy
 from .experiments.calibrate import calibrate, dry_run, recalibrate
-from .experiments.direct import DirectCrosstalkRun
-from .experiments.fast_flux import FastFluxTrainingRun
-from .experiments.ramsey import RamseyRun
-from .experiments.rerun import rerun, resume
+from .experiments.direct import DirectCrosstalkAnalysis, DirectCrosstalkRun
+from .experiments.fast_flux import FastFluxAnalysis, FastFluxTrainingRun
+from .experiments.ramsey import RamseyAnalysis, RamseyRun
+from .experiments.rerun import reanalyse, rerun, resume
 from .experiments.setup import Setup
-from .experiments.spectroscopy import SpectroscopySweep
-from .experiments.training import CrosstalkTrainingRun
-from .experiments.validation import ValidationRun
+from .experiments.spectroscopy import SpectroscopyAnalysis, SpectroscopySweep
+from .experiments.training import CrosstalkTrainingAnalysis, CrosstalkTrainingRun
+from .experiments.validation import ValidationAnalysis, ValidationRun
 from .fitting.arcs import fit_arc
 from .fitting.lines import fit_line
 from .fitting.spectrum import fit_spectrum
@@ -37,21 +36,27 @@ __version__: str
 __all__ = [
     "Calibration",
     "Chip",
+    "CrosstalkTrainingAnalysis",
     "CrosstalkTrainingRun",
+    "DirectCrosstalkAnalysis",
     "DirectCrosstalkRun",
+    "FastFluxAnalysis",
     "FastFluxTrainingRun",
     "FluxRack",
     "FluxcalError",
     "FluxcalWarning",
     "FunctionReadout",
+    "RamseyAnalysis",
     "RamseyRun",
     "Readout",
     "Result",
     "Setup",
     "Source",
     "SourceState",
+    "SpectroscopyAnalysis",
     "SpectroscopySweep",
     "TwoToneReadout",
+    "ValidationAnalysis",
     "ValidationRun",
     "VirtualFlux",
     "browse",

@@ -1,1 +1,1 @@
-"""One experiment per measurement, and the calls that chain them."""
+"""One run loop, one file an experiment, and the calls that chain them."""

@@ -1,68 +1,72 @@
 """The experiment base class: check, measure, store, restore the rack, analyse."""
 
-import warnings
-from abc import abstractmethod
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
-from typing import Any, ClassVar
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
-from qiskit_experiments.framework import BaseExperiment
+from qiskit_experiments.framework import BaseExperiment, ExperimentConfig, ExperimentData
 from tqdm.auto import tqdm
 
-from ..analysis.reanalyse import ANALYSES
-from ..errors import FluxcalWarning, StorageError
-from ..fitting.scans import BiasSetting
+from ..errors import InputError, StorageError
 from ..instruments.rack import FluxRack
-from ..model.alignment import aligned
 from ..model.biases import Biases, in_units
 from ..model.calibration import Calibration
-from ..model.conversion import converted
 from ..storage.database import RunKey, open_database
 from ..storage.measurements import Measurement, MeasurementWriter, load_measurement
 from ..storage.recipes import Recipe
-from ..storage.results import Result, analyses_of, load_result, save_result
+from ..storage.results import Result, analyses_of, load_result
 from ..storage.runs import Header
-from .arguments import KnowsArguments, require_as_started
+from .analysis import NO_CIRCUITS, FluxAnalysis, FluxData
 from .bench import Bench
 from .dry_run import DryRun
-from .jobs import Job, open_job, with_seed
+from .jobs import Job, open_job
+from .loop import Procedure, drive, numerics
+from .options import Options
 from .setup import Setup, require_setup
 
 
-class FluxExperiment(KnowsArguments, BaseExperiment):
+class FluxExperiment(BaseExperiment):
     """A measurement through QCoDeS instruments. It has no circuits and needs no backend.
 
-    Subclasses pass their keyword arguments on as ``options``, which become the recipe, and
-    implement ``plan``, ``estimate`` and ``acquire``.
+    A subclass names its ``kind`` and its ``analysis_class``, and passes on the options that were
+    ``given`` to it. One that ``starts_cold`` needs no calibration. The work is done by the
+    analysis class's ``procedure``.
     """
 
     kind: ClassVar[str]
-    ramsey: ClassVar[bool] = False
+    analysis_class: ClassVar[type[FluxAnalysis]]
+    starts_cold: ClassVar[bool] = False
 
     def __init__(
-        self, setup: Setup, calibration: Calibration | None, options: Mapping[str, Any]
+        self, setup: Setup, calibration: Calibration | None, given: Mapping[str, Any]
     ) -> None:
         require_setup(setup)
-        super().__init__(range(len(setup.chip.qubits)), analysis=ANALYSES[self.kind]())
+        super().__init__(range(len(setup.chip.qubits)), analysis=self.analysis_class())
         self.setup = setup
-        self.calibration = None if calibration is None else _on_setup(calibration, setup)
-        # Options are stored as plain numbers, so those that know their units convert now.
-        biases = {
-            k: in_units(v, setup.units()) for k, v in options.items() if isinstance(v, Biases)
-        }
-        self._experiment_options.update_options(**{**options, **biases})
-        self._option_names = tuple(options)
-        self.plan(self.start, with_seed(self.options))
+        self.calibration = (
+            None if calibration is None and self.starts_cold else setup.adopt(calibration)
+        )
+        self._defaults = dict(self.analysis_class.record())
+        self._experiment_options.update_options(**self._defaults)
+        self.set_experiment_options(**given)
+        self._planned: tuple[Any, Procedure] | None = None
+        self._procedure(self.calibration, self.chosen)
 
     @property
     def options(self) -> dict[str, Any]:
         """The keyword arguments, as ``set_experiment_options`` has left them."""
-        return {name: self.experiment_options[name] for name in self._option_names}
+        return {name: self.experiment_options[name] for name in self._defaults}
 
-    def set_experiment_options(self, **fields: Any) -> None:
-        """Change keyword arguments."""
-        super().set_experiment_options(**fields)
-        self.given = self.given | fields.keys()
+    @property
+    def chosen(self) -> Options:
+        """The same, checked. Voltages that know their units are converted to the rack's."""
+        given = {
+            name: in_units(value, self.setup.units()) if isinstance(value, Biases) else value
+            for name, value in self.options.items()
+            if name in self._set_experiment_options or value is not self._defaults[name]
+        }
+        return self.analysis_class.record(**given)
 
     @property
     def start(self) -> Calibration:
@@ -74,90 +78,102 @@ class FluxExperiment(KnowsArguments, BaseExperiment):
         """The racks that this experiment moves. The last one holds the lines that it records."""
         return (self.setup.rack,)
 
-    @abstractmethod
-    def plan(self, start: Calibration, options: Mapping[str, Any]) -> Any:
-        """Check the options, and return what ``estimate`` and ``acquire`` need. Moves nothing."""
+    def wiring(self) -> dict[str, str]:
+        """Return the Parameters that a resumed run must find unchanged."""
+        return self.setup.wiring()
 
-    @abstractmethod
-    def estimate(self, plan: Any) -> DryRun:
-        """Return what carrying out the plan would take."""
-
-    @abstractmethod
-    def acquire(self, plan: Any, bench: Bench) -> Any:
-        """Measure what ``bench.settings`` still lacks. What it returns goes to the analysis."""
-
-    def circuits(self) -> list[Any]:
-        """Return no circuits."""
-        return []
+    def _procedure(self, start: Calibration | None, options: Options) -> Procedure:
+        """Return a checked procedure that has observed nothing. It is planned only once."""
+        setup, limits = self.setup, self.setup.limits(self.racks[-1])
+        terms = start, options.to_dict(), setup.chip, limits.tolist(), setup.linewidth
+        with numerics():
+            if self._planned is None or self._planned[0] != terms:
+                start = start or Calibration.from_chip(setup.chip)
+                plan = self.analysis_class.procedure
+                self._planned = terms, plan(start, limits, options.seeded(), setup.linewidth)
+            self._planned[1].check(setup)
+        return self._planned[1]
 
     def dry_run(self) -> DryRun:
         """Return the voltage range, the number of scans and the time expected. Moves nothing."""
-        return self.estimate(self.plan(self.start, with_seed(self.options)))
+        return self._procedure(self.calibration, self.chosen).estimate(self.setup)
 
     def run(
-        self, *, resume: bool | RunKey = False, restore: bool = True, progress: bool = False
-    ) -> Result:
-        """Measure, store and analyse.
+        self,
+        backend: None = None,
+        *,
+        resume: bool | RunKey = False,
+        restore: bool = True,
+        progress: bool = False,
+        analysis: FluxAnalysis | str | None = "default",
+        sampler: None = None,
+    ) -> Result | ExperimentData:
+        """Measure, store and analyse. Return a ``Result``, or with no analysis ``ExperimentData``.
 
         Args:
             resume: Continue this chip's newest run of this kind, or the run with a given id or
                 GUID. If there is none, start anew.
             restore: Ramp the rack back to where it was found, however the run ends.
             progress: Show a progress bar.
+            analysis: One to use instead of ``self.analysis``, or None for none.
+            backend: Refused, as is ``sampler``.
         """
-        job = open_job(self.kind, self.setup, self.options, resume)
-        given = {name: value for name, value in self.options.items() if name in self.given}
-        require_as_started(job, given, self.calibration)
-        warn_if_complete(job, self.kind)
-        return self.run_in(job, restore=restore, progress=progress)
-
-    def run_in(self, job: Job, *, restore: bool, progress: bool) -> Result:
-        """Run as a part of ``job``, doing only what its runs in the database still lack."""
-        setup = self.setup
-        setup.check()
-        earlier = job.last_measurement(self.kind)
-        if earlier is None:
-            alone = job.name == self.kind
-            recipe = Recipe(
-                self.kind,
-                setup.chip,
-                job.options if alone else with_seed(self.options),
-                self.calibration,
-                self.wiring(),
-                dict(
-                    zip(setup.chip.line_names, setup.limits(self.racks[-1]).tolist(), strict=True)
-                ),
-                None if alone else job.options,
-                {line: unit for line, unit in setup.units(self.racks[-1]).items() if unit},
+        if backend is not None or sampler is not None:
+            raise InputError(NO_CIRCUITS)
+        analysis = self.analysis if analysis == "default" else analysis
+        if not isinstance(analysis, self.analysis_class | None):
+            raise InputError(
+                f"The analysis must be a {self.analysis_class.__name__}, or None. Any other can "
+                "be run on the ExperimentData afterwards."
             )
-            measurement, state = self._measure(job, recipe, None, restore, progress)
-        elif earlier.header.status == "finished" and (done := analyses_of(earlier.guid, job.runs)):
+        job = open_job(self.setup, self.calibration, self.chosen, resume)
+        job.warn_if_complete(self.kind)
+        return self.run_in(job, analysis, restore=restore, progress=progress)
+
+    def run_in(self, job: Job, analysis: Any, *, restore: bool, progress: bool) -> Any:
+        """Run as a part of ``job``, doing only what its runs in the database still lack."""
+        setup, earlier, live = self.setup, job.last_measurement(self.kind), None
+        setup.check()
+        finished = earlier is not None and earlier.header.status == "finished"
+        if earlier and finished and analysis and (done := analyses_of(earlier.guid, job.runs)):
             return load_result(done[-1].run_id, setup.database)
-        else:
-            measurement, state = load_measurement(earlier.run_id, setup.database), None
-            if earlier.header.status != "finished":
-                recipe = measurement.recipe
-                measurement, state = self._measure(job, recipe, measurement, restore, progress)
+        measurement = load_measurement(earlier.run_id, setup.database) if earlier else None
+        if measurement is None or not finished:
+            measurement, live = self._measure(job, measurement, restore, progress)
+        data = FluxData.of(measurement, setup.database, self)
         try:
-            result = self.analysis.result_of(measurement, self, state)
+            return analysis.store(measurement, data, live) if analysis else data
         except Exception as error:
             error.add_note(f"The traces are kept in run {measurement.run_id} of {setup.path}.")
             raise
-        return save_result(result, measurement, setup.database)
 
-    def wiring(self) -> dict[str, str]:
-        """Return the Parameters that a resumed run must find unchanged."""
-        return self.setup.wiring()
+    def _recipe(self, job: Job, procedure: Procedure) -> Recipe:
+        setup = self.setup
+        return Recipe(
+            self.kind,
+            setup.chip,
+            procedure.options.to_dict(),
+            self.calibration,
+            self.wiring(),
+            dict(zip(setup.chip.line_names, setup.limits(self.racks[-1]).tolist(), strict=True)),
+            None if job.options.kind == self.kind else job.options.to_dict(),
+            {line: unit for line, unit in setup.units(self.racks[-1]).items() if unit},
+        )
 
     def _measure(
-        self, job: Job, recipe: Recipe, earlier: Measurement | None, restore: bool, progress: bool
-    ) -> tuple[Measurement, Any]:
+        self, job: Job, earlier: Measurement | None, restore: bool, progress: bool
+    ) -> tuple[Measurement, Procedure]:
         setup = self.setup
-        recipe.require_same_bench(setup.chip, self.wiring())
-        plan = self.plan(recipe.calibration or Calibration.from_chip(setup.chip), recipe.options)
-        total = self.estimate(plan).bias_settings
-        done: list[BiasSetting] = earlier.settings if earlier else []
-        parent = earlier.guid if earlier else None
+        if earlier is None:
+            procedure = self._procedure(self.calibration, self.chosen)
+            recipe, done, parent = self._recipe(job, procedure), [], None
+        else:
+            recipe, done, parent = earlier.recipe, earlier.settings, earlier.guid
+            recipe.require_same_bench(setup.chip, self.wiring(), setup.units(self.racks[-1]))
+            options = self.analysis_class.record.from_recipe(recipe.options)
+            procedure = self._procedure(recipe.calibration, options)
+        self._planned = None  # The next run starts afresh, and draws a seed of its own.
+        total = procedure.estimate(setup).bias_settings
         header = Header("measurement", self.kind, setup.chip.name, job.identifier, parent=parent)
         units = set(self.racks[-1].units.values())
         unit = units.pop() if len(units) == 1 else ""
@@ -167,18 +183,14 @@ class FluxExperiment(KnowsArguments, BaseExperiment):
                 if restore:
                     stack.enter_context(rack.restoring())
             writer = MeasurementWriter(
-                connection, header, recipe, setup.snapshot(), unit=unit, ramsey=self.ramsey
+                connection, header, recipe, setup.snapshot(), unit=unit, ramsey=procedure.fringes
             )
             bar = tqdm(
-                desc=self.kind,
-                total=total,
-                initial=len(done),
-                unit=" settings",
-                disable=not progress,
+                None, self.kind, total, initial=len(done), unit=" settings", disable=not progress
             )
             bench = Bench(setup, writer, done, stack.enter_context(bar))
             try:
-                state = self.acquire(plan, bench)
+                drive(procedure, done, bench)
             except BaseException as error:
                 # If the database is what failed, the first error is the one to report.
                 with suppress(StorageError):
@@ -189,29 +201,33 @@ class FluxExperiment(KnowsArguments, BaseExperiment):
                 )
                 raise
             header = writer.close("finished")
-        return Measurement(recipe, bench.settings, header, writer.run_id, writer.guid), state
+        return Measurement(recipe, bench.settings, header, writer.run_id, writer.guid), procedure
 
+    def circuits(self) -> list[Any]:
+        """Return no circuits."""
+        return []
 
-def _on_setup(calibration: Calibration, setup: Setup) -> Calibration:
-    """Return the calibration in the chip's order and the rack's units."""
-    calibration = aligned(calibration, setup.chip)
-    units = setup.units(setup.pulses if calibration.regime == "pulsed" else None)
-    return aligned(converted(calibration, units), setup.chip)
+    def _set_backend(self, backend: Any) -> None:
+        raise InputError(NO_CIRCUITS)
 
+    def copy(self) -> Self:
+        """Return an experiment on the same set-up, with options and an analysis of its own."""
+        other: Self = super().copy()
+        other._planned = None
+        return other
 
-def warn_if_complete(job: Job, last_kind: str) -> None:
-    """Say so if a resumed job has nothing left to measure."""
-    last = job.last_measurement(last_kind)
-    if last is not None and last.header.status == "finished":
-        warnings.warn(
-            f"Nothing is left to resume: this is the result of run {last.run_id}, started "
-            f"{last.started:%Y-%m-%d %H:%M}. Leave out resume to measure afresh.",
-            FluxcalWarning,
-            stacklevel=3,
+    def config(self) -> ExperimentConfig:
+        """Return the set-up, and as plain data the calibration and the options that were given."""
+        given = self.chosen.model_dump(mode="json", exclude_unset=True)
+        return ExperimentConfig(
+            type(self), (self.setup, self.calibration and self.calibration.to_dict()), given
         )
 
-
-def options_of(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the options among the ``locals()`` at the top of a call."""
-    others = ("self", "__class__", "setup", "calibration", "start", "resume", "restore", "progress")
-    return {name: value for name, value in arguments.items() if name not in others}
+    @classmethod
+    def from_config(cls, config: Any) -> Self:
+        """Return the experiment that ``config`` describes."""
+        config = ExperimentConfig(**config) if isinstance(config, dict) else config
+        setup, start = config.args
+        return super().from_config(
+            replace(config, args=(setup, start and Calibration.from_dict(start)))
+        )

@@ -1,6 +1,5 @@
 """The one path from a requested bias setting to stored traces."""
 
-import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
@@ -9,6 +8,7 @@ from tqdm.auto import tqdm
 
 from ..errors import InputError, InstrumentError
 from ..fitting.scans import Axis, BiasSetting, Purpose, Scan, Sightings, Trace, as_stored
+from ..instruments.base import finite_number
 from ..instruments.rack import FluxRack
 from ..model.arrays import Floats, Signal
 from ..parsing.names import list_names
@@ -29,6 +29,7 @@ class Bench:
 
     Attributes:
         settings: Those stored so far, starting with the ones of the run being resumed.
+        current: The setting under way, with the voltages that were reached.
     """
 
     def __init__(
@@ -37,7 +38,7 @@ class Bench:
         self.setup, self.settings = setup, list(done)
         self._writer, self._progress = writer, progress
         self._qubits, self._lines = setup.chip.qubit_names, setup.chip.line_names
-        self._setting: BiasSetting
+        self.current: BiasSetting
         self._pulses: FluxRack | None = None
 
     @property
@@ -76,16 +77,16 @@ class Bench:
     @contextmanager
     def setting(
         self,
-        voltages: Floats | None,
+        voltages: Floats,
         targets: Floats | None = None,
-        group: int = 0,
+        sweep: int = 0,
         purpose: Purpose = "layout",
     ) -> Iterator[BiasSetting]:
-        """Move to ``voltages`` (None: stay), and store what the block scans once it is complete."""
+        """Move to ``voltages``, but stay for a "scan". Store what the block scans once it ends."""
         if self._pulses is None:
             self._require_no_pulses()
         rack = self.setup.rack if self._pulses is None else self._pulses
-        if voltages is None:
+        if purpose == "scan":
             rack.read()
         else:
             self._apply(rack, voltages)
@@ -94,16 +95,16 @@ class Bench:
         self.setup.readout.prepare(reached if self._pulses is None else self.setup.rack.read())
         if targets is None:
             targets = np.full(len(self._qubits), np.nan)
-        self._setting = BiasSetting(
+        self.current = BiasSetting(
             np.array([reached.get(line, 0.0) for line in self._lines]),
             targets,
-            group,
+            sweep,
             purpose=purpose,
-            time=time.time(),
+            time=finite_number(self.setup.clock(), "The time from the set-up's clock"),
         )
-        yield self._setting
-        self._writer.add(len(self.settings), self._setting)
-        self.settings.append(self._setting)
+        yield self.current
+        self._writer.add(len(self.settings), self.current)
+        self.settings.append(self.current)
         self._progress.total = max(self._progress.total, len(self.settings))
         self._progress.update()
 
@@ -113,34 +114,34 @@ class Bench:
         A line that may be an echo from another channel is scanned again without its source.
         """
         self._scan(axes)
-        for check in echo_checks(self._setting, self.settings):
+        for check in echo_checks(self.current, self.settings):
             self._scan(check)
-        return self._setting.sightings()
+        return self.current.sightings()
 
     def _scan(self, axes: Mapping[int, Axis]) -> None:
-        span, reach = self.setup.scan_limits[1], self.setup.readout.frequency_range
-        pieces = {row: _split(_trim(axis, reach), span) for row, axis in axes.items()}
+        span, drives = self.setup.scan_limits[1], self.setup.readout.frequency_range
+        pieces = {row: _split(_trim(axis, drives), span) for row, axis in axes.items()}
         for part in range(max(map(len, pieces.values()), default=0)):
             these = {row: each[part] for row, each in pieces.items() if part < len(each)}
-            for group in self.groups(these):
+            for rows in self._batches(these):
                 signals = self.setup.readout.scan(
-                    {self._qubits[q]: these[q].values() for q in group}
+                    {self._qubits[q]: these[q].values() for q in rows}
                 )
-                traces = [Trace(q, these[q], self._stored(signals, q)) for q in group]
-                self._setting.scans.append(Scan(traces))
+                traces = [Trace(q, these[q], self._stored(signals, q)) for q in rows]
+                self.current.scans.append(Scan(traces))
 
     def ramsey(self, requests: Mapping[int, tuple[float, Axis]]) -> list[Trace]:
         """Measure fringes from (drive, delays) by qubit, in as many parts as it takes."""
         measured = []
-        for group in self.groups({row: delays for row, (_, delays) in requests.items()}):
+        for rows in self._batches({row: delays for row, (_, delays) in requests.items()}):
             signals = self.setup.readout.ramsey(
-                {self._qubits[q]: requests[q][0] for q in group},
-                {self._qubits[q]: requests[q][1].values() for q in group},
+                {self._qubits[q]: requests[q][0] for q in rows},
+                {self._qubits[q]: requests[q][1].values() for q in rows},
             )
             traces = [
-                Trace(q, requests[q][1], self._stored(signals, q), requests[q][0]) for q in group
+                Trace(q, requests[q][1], self._stored(signals, q), requests[q][0]) for q in rows
             ]
-            self._setting.scans.append(Scan(traces))
+            self.current.scans.append(Scan(traces))
             measured += traces
         return measured
 
@@ -154,16 +155,16 @@ class Bench:
             )
         return as_stored(signal)
 
-    def groups(self, axes: Mapping[int, Axis]) -> list[list[int]]:
+    def _batches(self, axes: Mapping[int, Axis]) -> list[list[int]]:
         """Return the qubits in sets that the readout can take, like lengths together."""
         rows = sorted(axes, key=lambda row: axes[row].points)
         size = int(min(self.setup.scan_limits[0], len(rows))) or 1
         return [sorted(rows[start : start + size]) for start in range(0, len(rows), size)]
 
 
-def _trim(axis: Axis, reach: tuple[float, float] | None) -> Axis:
+def _trim(axis: Axis, drives: tuple[float, float] | None) -> Axis:
     """Return the points that the readout can drive."""
-    low, high = reach or (axis.step, np.inf)
+    low, high = drives or (axis.step, np.inf)
     values = axis.values()
     inside = np.flatnonzero((low <= values) & (values <= high))
     return Axis(float(values[inside[0]]) if inside.size else axis.start, axis.step, inside.size)

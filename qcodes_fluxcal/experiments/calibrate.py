@@ -1,60 +1,54 @@
 """The calls that chain experiments, from a chip file or an old calibration to a validated one."""
 
-import inspect
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from functools import wraps
-from typing import Any, ParamSpec
+from typing import Annotated, Any
 
 import numpy as np
 
 from ..errors import AnalysisError, FluxcalWarning
 from ..learning.estimator import DEFAULT_TOLERANCE
-from ..model.alignment import aligned
 from ..model.calibration import Branch, Calibration
 from ..model.checks import require_count
 from ..model.region import PAPER_BAND
-from ..parsing.names import require_known
 from ..planning.sweeps import sweep_ends
 from ..storage.database import RunKey
-from ..storage.results import latest_calibration
-from .arguments import given_arguments, require_as_started
-from .base import FluxExperiment, options_of, warn_if_complete
+from ..storage.results import Result, latest_calibration
+from .base import FluxExperiment
 from .dry_run import DryRun
-from .jobs import Job, open_job, with_seed
-from .setup import Setup
+from .jobs import Job, open_job
+from .options import Layout, LayoutOptions, Options, Qubits, checked, notes_arguments, spelled_out
+from .setup import Setup, require_setup
 from .spectroscopy import ARC_FLUX, PAPER_ARC_POINTS, SpectroscopySweep
-from .training import CrosstalkTrainingRun
-from .validation import ValidationRun
-
-_P = ParamSpec("_P")
-_FOR_VALIDATION = ("seed", "tolerance", "qubits", "branch", "band", "around")
+from .training import CrosstalkTrainingRun, Method, Optimizer, Retrain, TargetError, TrainingOptions
+from .validation import ValidationOptions, ValidationRun
 
 
-def open_call(name: str, setup: Setup, given: Mapping[str, Any]) -> Job:
-    """Return the job of "calibrate" or "recalibrate", with the arguments that were spelled out."""
-    job = open_job(name, setup, options_of(given), given.get("resume", False))
-    if job.recipe is not None:
-        start = _as_guess(given.get("start", given.get("calibration")), setup)
-        require_as_started(job, options_of(given), start and aligned(start, setup.chip))
-    return job
+class CalibrateOptions(LayoutOptions):
+    """The options of ``calibrate``."""
+
+    kind = "calibrate"
+    method: Method = "joint"
+    optimizer: Optimizer = "lbfgs"
+    one_sided: bool = False
+    target_error: TargetError = None
+    validation: Annotated[int, checked(require_count, 0)] = 10
 
 
-def _checked_on_resume(call: Callable[_P, Calibration]) -> Callable[_P, Calibration]:
-    """Refuse to resume with other arguments. The call itself cannot tell them from defaults."""
+class RecalibrateOptions(LayoutOptions):
+    """The options of ``recalibrate``."""
 
-    @wraps(call)
-    def checked(*args: _P.args, **kwargs: _P.kwargs) -> Calibration:
-        if kwargs.get("resume", False) is not False:
-            given = given_arguments(call, *args, **kwargs)
-            open_call(call.__name__, given["setup"], given)
-        return call(*args, **kwargs)
+    kind = "recalibrate"
+    retrain: Retrain = "offsets"
+    qubits: Qubits = None
+    around: Layout = None
+    one_sided: bool = False
+    target_error: TargetError = None
+    validation: Annotated[int, checked(require_count, 0)] = 2
 
-    return checked
 
-
-@_checked_on_resume
+@notes_arguments
 def calibrate(
     setup: Setup,
     layouts: int | None = None,
@@ -94,11 +88,11 @@ def calibrate(
         restore: Ramp the rack back to where it was found, however the call ends.
         progress: Show progress bars.
     """
-    job = open_job("calibrate", setup, options_of(locals()), resume)
-    return _run(job, setup, _as_guess(start, setup), restore, progress)
+    options = CalibrateOptions(**spelled_out(CalibrateOptions))
+    return _run(open_call(setup, start, options, resume), setup, restore, progress)
 
 
-@_checked_on_resume
+@notes_arguments
 def recalibrate(
     setup: Setup,
     calibration: Calibration | None = None,
@@ -133,10 +127,8 @@ def recalibrate(
 
     The other arguments are those of ``calibrate``.
     """
-    job = open_job("recalibrate", setup, options_of(locals()), resume)
-    if calibration is None and job.recipe is None:
-        calibration = latest_calibration(setup.chip, setup.database)
-    return _run(job, setup, calibration, restore, progress)
+    options = RecalibrateOptions(**spelled_out(RecalibrateOptions))
+    return _run(open_call(setup, calibration, options, resume), setup, restore, progress)
 
 
 def dry_run(setup: Setup, calibration: Calibration | None = None, **options: Any) -> DryRun:
@@ -144,26 +136,36 @@ def dry_run(setup: Setup, calibration: Calibration | None = None, **options: Any
 
     With a ``calibration``, those of ``recalibrate``.
     """
-    call = calibrate if calibration is None else recalibrate
-    start = calibration or _as_guess(options.get("start"), setup)
-    defaults = options_of({p.name: p.default for p in inspect.signature(call).parameters.values()})
-    require_known(options_of(options), defaults, f"option of {call.__name__}")
-    chosen = with_seed(defaults | options_of(options))
-    runs = _rehearse(call.__name__, setup, start, chosen)
-    return sum((run.dry_run() for run in runs[1:]), runs[0].dry_run())
+    for name in ("resume", "restore", "progress"):
+        options.pop(name, None)
+    start = calibration or options.pop("start", None)
+    record = CalibrateOptions if calibration is None else RecalibrateOptions
+    return estimate(open_call(setup, start, record(**options), False), setup)
 
 
-def _as_guess(start: Any, setup: Setup) -> Calibration | None:
-    if start is None or isinstance(start, Calibration):
-        return start
-    return Calibration.from_chip(setup.chip, start)
+def open_call(setup: Setup, start: Any, options: Options, resume: bool | RunKey) -> Job:
+    """Return the job of ``calibrate`` or ``recalibrate``. ``start`` may also be a matrix."""
+    require_setup(setup)
+    recalibrates = isinstance(options, RecalibrateOptions)
+    if not (start is None or isinstance(start, Calibration) or recalibrates):
+        start = Calibration.from_chip(setup.chip, start)
+    job = open_job(setup, None if start is None else setup.adopt(start), options, resume)
+    if recalibrates and job.start is None:
+        return Job(job.identifier, job.options, latest_calibration(setup.chip, setup.database))
+    return job
 
 
-def _arcs(setup: Setup, start: Calibration | None, options: Mapping[str, Any]) -> SpectroscopySweep:
+def estimate(job: Job, setup: Setup) -> DryRun:
+    """Return what the whole of such a job takes."""
+    first, *others = (experiment.dry_run() for experiment in _rehearse(job, setup))
+    return sum(others, first)
+
+
+def _arcs(setup: Setup, start: Calibration | None, options: Any) -> SpectroscopySweep:
     chip, limits = setup.chip, setup.limits()
     bias = None
-    if options["one_sided"]:
-        signs = chip.branch_signs(options["branch"])
+    if options.one_sided:
+        signs = chip.branch_signs(options.branch)
         ends = sweep_ends(start or Calibration.from_chip(chip), limits, ARC_FLUX, signs)
         bias = dict(zip(chip.qubits, np.linspace(*ends, PAPER_ARC_POINTS).T, strict=True))
     # An offset is the flux with every line at zero.
@@ -171,43 +173,33 @@ def _arcs(setup: Setup, start: Calibration | None, options: Mapping[str, Any]) -
     return SpectroscopySweep(setup, start, arc=True, bias=bias, hold=hold)
 
 
-def _training(
-    name: str, setup: Setup, start: Calibration | None, options: Mapping[str, Any]
-) -> CrosstalkTrainingRun:
-    chosen = {key: value for key, value in options.items() if key != "validation"}
-    warm = name == "recalibrate" or options["method"] == "paper"
-    return CrosstalkTrainingRun(setup, start, warm=warm, **chosen)
+def _training(setup: Setup, start: Calibration | None, options: Any) -> CrosstalkTrainingRun:
+    warm = isinstance(options, RecalibrateOptions) or options.method == "paper"
+    return CrosstalkTrainingRun(setup, start, warm=warm, **options.shared_with(TrainingOptions))
 
 
-def _validation(setup: Setup, start: Calibration, options: Mapping[str, Any]) -> ValidationRun:
-    chosen = {key: value for key, value in options.items() if key in _FOR_VALIDATION}
-    return ValidationRun(setup, start, options["validation"], **chosen)
+def _validation(setup: Setup, start: Calibration, options: Any) -> ValidationRun:
+    # It corrects the ZZ shift as the training did, which the calibration's summary says.
+    own = {"layouts": options.validation, "zz": "auto"}
+    return ValidationRun(setup, start, **options.shared_with(ValidationOptions) | own)
 
 
-def _rehearse(
-    name: str, setup: Setup, start: Calibration | None, options: Mapping[str, Any]
-) -> list[FluxExperiment]:
+def _rehearse(job: Job, setup: Setup) -> list[FluxExperiment]:
     """Build every experiment on the first guess, so that bad options fail before anything moves."""
-    require_count("validation", options["validation"], 0)
-    runs: list[FluxExperiment] = [_training(name, setup, start, options)]
-    if options.get("method") == "paper":
-        runs.append(_arcs(setup, start, options))
-    if options["validation"]:
-        guess = runs[0].start.replace(excluded={})
-        runs.append(_validation(setup, guess, options))
-    return runs
+    options: Any = job.options
+    experiments: list[FluxExperiment] = [_training(setup, job.start, options)]
+    if options.validation:
+        experiments.append(_validation(setup, experiments[0].start.replace(excluded={}), options))
+    if isinstance(options, CalibrateOptions) and options.method == "paper":
+        experiments.insert(0, _arcs(setup, job.start, options))
+    return experiments
 
 
-def _run(
-    job: Job, setup: Setup, start: Calibration | None, restore: bool, progress: bool
-) -> Calibration:
-    options = job.options
-    start = start if job.recipe is None else job.recipe.calibration
-    _rehearse(job.name, setup, start, options)
-    warn_if_complete(job, "validation" if options["validation"] else "training")
-
+def _run(job: Job, setup: Setup, restore: bool, progress: bool) -> Calibration:
     def calibration_from(experiment: FluxExperiment) -> Calibration:
-        result = experiment.run_in(job, restore=False, progress=progress)
+        result: Result = experiment.run_in(
+            job, experiment.analysis, restore=False, progress=progress
+        )
         if result.calibration is None:
             raise AnalysisError(
                 f"No arc was found in run {result.run_id} ({result.verdict.reasons[0]}) Check "
@@ -215,13 +207,14 @@ def _run(
             )
         return result.calibration
 
+    experiments = _rehearse(job, setup)
+    job.warn_if_complete(experiments[-1].kind, stacklevel=5)
     # The rack ramps back once at the end, and not between the runs.
     with setup.rack.restoring() if restore else nullcontext():
-        if options.get("method") == "paper":
-            start = calibration_from(_arcs(setup, start, options))
-        calibration = calibration_from(_training(job.name, setup, start, options))
-        if options["validation"]:
-            calibration = calibration_from(_validation(setup, calibration, options))
+        calibration = calibration_from(experiments[0])
+        for later in experiments[1:]:
+            later.calibration = setup.adopt(calibration)
+            calibration = calibration_from(later)
     if not calibration.verdict.good:
-        warnings.warn(f"The verdict is {calibration.verdict}", FluxcalWarning, stacklevel=3)
+        warnings.warn(f"The verdict is {calibration.verdict}", FluxcalWarning, stacklevel=4)
     return calibration

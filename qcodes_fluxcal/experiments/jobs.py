@@ -1,17 +1,18 @@
 """The runs that belong to one call, and finding them again to resume it."""
 
-import secrets
 import uuid
-from collections.abc import Mapping
+import warnings
 from dataclasses import dataclass, field
-from typing import Any
 
-from ..errors import InputError
+import numpy as np
+
+from ..errors import FluxcalWarning, InputError
+from ..model.calibration import Calibration
 from ..storage.database import RunKey
 from ..storage.measurements import load_measurement
-from ..storage.recipes import Recipe, plain
 from ..storage.runs import Run, list_runs
-from .setup import Setup, require_setup
+from .options import Options
+from .setup import Setup
 
 
 @dataclass(frozen=True)
@@ -20,25 +21,31 @@ class Job:
 
     Attributes:
         identifier: The call's name and a random part.
-        options: The call's arguments, with a seed drawn if it takes one and had none.
+        options: The call's, with a seed drawn. A resumed job has those it was started with.
+        start: The calibration that it started from, if any.
         runs: What the database already holds of it.
-        recipe: That of its first run, if there is one.
     """
 
     identifier: str
-    options: Mapping[str, Any]
+    options: Options
+    start: Calibration | None
     runs: list[Run] = field(default_factory=list)
-    recipe: Recipe | None = None
-
-    @property
-    def name(self) -> str:
-        """The experiment's kind, "calibrate" or "recalibrate"."""
-        return job_name(self.identifier)
 
     def last_measurement(self, kind: str) -> Run | None:
         """Return the newest run with traces of this kind, if any."""
         runs = [r for r in self.runs if r.header.role == "measurement" and r.header.kind == kind]
         return runs[-1] if runs else None
+
+    def warn_if_complete(self, last_kind: str, stacklevel: int = 3) -> None:
+        """Say so if a resumed job has nothing left to measure."""
+        last = self.last_measurement(last_kind)
+        if last is not None and last.header.status == "finished":
+            warnings.warn(
+                f"Nothing is left to resume: this is the result of run {last.run_id}, started "
+                f"{last.started:%Y-%m-%d %H:%M}. Leave out resume to measure afresh.",
+                FluxcalWarning,
+                stacklevel=stacklevel,
+            )
 
 
 def job_name(identifier: str) -> str:
@@ -46,29 +53,16 @@ def job_name(identifier: str) -> str:
     return identifier.partition(":")[0]
 
 
-def with_seed(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Return options as plain data, with a seed drawn where it is None."""
-    options = plain(options)
-    return options | {"seed": secrets.randbits(32)} if options.get("seed", 0) is None else options
+def open_job(setup: Setup, start: Calibration | None, given: Options, resume: bool | RunKey) -> Job:
+    """Return a new job, or with ``resume`` the newest of this kind, or that of a given run.
 
-
-def open_job(
-    name: str,
-    setup: Setup,
-    options: Mapping[str, Any],
-    resume: bool | RunKey,
-) -> Job:
-    """Return a new job, or with ``resume`` the newest of this name, or that of a given run.
-
-    A resumed job has its stored options, not these.
+    Raise if resuming would ignore ``start``, or an option that was spelled out.
     """
-    require_setup(setup)
+    name = given.kind
     runs = list_runs(setup.database) if resume is not False and setup.path.exists() else []
     if isinstance(resume, bool):
         alike = [
-            run
-            for run in runs
-            if job_name(run.header.job) == name and run.header.role == "measurement"
+            r for r in runs if (job_name(r.header.job), r.header.role) == (name, "measurement")
         ]
         ours = [run for run in alike if run.header.chip == setup.chip.name]
         # Another chip's unfinished run most likely means that the chip file was edited.
@@ -79,9 +73,32 @@ def open_job(
         if job_name(identifier) != name:
             raise InputError(f"Run {resume} belongs to {job_name(identifier)}, not to {name}.")
     if identifier is None:
-        return Job(f"{name}:{uuid.uuid4().hex}", with_seed(options))
+        return Job(f"{name}:{uuid.uuid4().hex}", given.seeded(), start)
 
     runs = [run for run in runs if run.header.job == identifier]
     recipe = load_measurement(runs[0].run_id, setup.database, traces=False).recipe
     recipe.require_same_bench(setup.chip, setup.wiring())
-    return Job(identifier, recipe.options if recipe.job is None else recipe.job, runs, recipe)
+    stored = given.from_recipe(recipe.options if recipe.job is None else recipe.job)
+    for option, value in given:
+        # A seed of None asks for any seed, and the stored one is one.
+        spelled = option in given.model_fields_set and (option, value) != ("seed", None)
+        if spelled and value != getattr(stored, option):
+            raise InputError(
+                f"Cannot resume run {runs[0].run_id} with {option}={value!r}: it was started with "
+                f"{option}={getattr(stored, option)!r}. Repeat that, or start a new run."
+            )
+    if start is not None and not _is_same(start, recipe.calibration):
+        raise InputError(
+            f"Cannot resume run {runs[0].run_id} with this calibration: it was started from "
+            f"{'another one' if recipe.calibration else 'the chip file'}. Pass what it was "
+            "started with, or start a new run."
+        )
+    return Job(identifier, stored, recipe.calibration, runs)
+
+
+def _is_same(given: Calibration, stored: Calibration | None) -> bool:
+    return (
+        stored is not None
+        and given.excluded.keys() == stored.excluded.keys()
+        and np.allclose(given.parameters, stored.parameters, rtol=1e-12, atol=0)
+    )

@@ -1,6 +1,5 @@
-"""Repeating or continuing a stored run."""
+"""Reanalysing, repeating or continuing a stored run."""
 
-import inspect
 from typing import Any
 
 from ..errors import StorageError
@@ -9,6 +8,7 @@ from ..parsing.names import require_known
 from ..storage.database import Database, RunKey
 from ..storage.measurements import Measurement, load_measurement
 from ..storage.results import Result
+from .analysis import FluxData
 from .base import FluxExperiment
 from .calibrate import calibrate, recalibrate
 from .direct import DirectCrosstalkRun
@@ -20,7 +20,7 @@ from .spectroscopy import SpectroscopySweep
 from .training import CrosstalkTrainingRun
 from .validation import ValidationRun
 
-_CLASSES: tuple[type[FluxExperiment], ...] = (
+EXPERIMENTS: tuple[type[FluxExperiment], ...] = (
     SpectroscopySweep,
     CrosstalkTrainingRun,
     ValidationRun,
@@ -28,22 +28,41 @@ _CLASSES: tuple[type[FluxExperiment], ...] = (
     RamseyRun,
     DirectCrosstalkRun,
 )
-EXPERIMENTS = {experiment.kind: experiment for experiment in _CLASSES}
+"""Every kind of run. A recipe's kind is looked up here, and never imported."""
 
 
-def experiment_of(measurement: Measurement, setup: Setup, **changes: Any) -> FluxExperiment:
+def _class_of(measurement: Measurement) -> Any:
+    for experiment in EXPERIMENTS:
+        if experiment.kind == measurement.recipe.kind:
+            return experiment
+    raise StorageError(
+        f"Run {measurement.run_id} is a {measurement.recipe.kind!r} run, which this release does "
+        "not know. Upgrade qcodes-fluxcal."
+    )
+
+
+def experiment_of(measurement: Measurement, setup: Setup, **changes: Any) -> Any:
     """Return the experiment that a stored recipe describes, on today's set-up."""
-    recipe = measurement.recipe
-    if recipe.kind not in EXPERIMENTS:
-        raise StorageError(
-            f"Run {measurement.run_id} is a {recipe.kind!r} run, which this release does not "
-            "know. Upgrade qcodes-fluxcal."
-        )
-    experiment: Any = EXPERIMENTS[recipe.kind]
-    options = {**recipe.options, **changes}
-    require_known(options, list(inspect.signature(experiment.__init__).parameters)[3:], "option")
-    built: FluxExperiment = experiment(setup, recipe.calibration, **options)
-    return built
+    experiment, recipe = _class_of(measurement), measurement.recipe
+    stored = experiment.analysis_class.record.from_recipe(recipe.options)
+    require_known(changes, dict(stored), "option")
+    return experiment(setup, recipe.calibration, **dict(stored) | changes)
+
+
+def reanalyse(run: RunKey, database: Database = None, **options: Any) -> Result:
+    """Analyse a run's raw traces again, also if it is incomplete. No instruments are needed.
+
+    The result becomes a new child run; the raw data are not touched.
+
+    Args:
+        run: The id or GUID of a measurement, or of one of its analyses.
+        database: Default: the one that QCoDeS is configured with.
+        **options: Options of the analysis to change, such as ``zz=False`` or ``method="paper"``.
+    """
+    measurement = load_measurement(run, database)
+    analysis = _class_of(measurement).analysis_class()
+    analysis.set_options(**options)
+    return analysis.store(measurement, FluxData.of(measurement, database))
 
 
 def rerun(

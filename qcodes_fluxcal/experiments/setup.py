@@ -1,18 +1,24 @@
 """A chip, the instruments that it is wired to, and the database."""
 
-from dataclasses import dataclass
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from qcodes.instrument import Instrument
 from qcodes.station import Station
 
 from ..errors import InputError, LimitError
 from ..instruments.rack import FluxRack
 from ..instruments.readout import Readout
+from ..model.alignment import aligned
 from ..model.arrays import Floats
+from ..model.calibration import Calibration
 from ..model.checks import require_count, require_hertz, require_type
 from ..model.chip import Chip
+from ..model.conversion import converted
 from ..parsing.names import list_names
 from ..parsing.units import format_frequency
 from ..planning.windows import DEFAULT_LINEWIDTH
@@ -39,6 +45,7 @@ class Setup:
         linewidth: A rough full width of the lines (Hz). It sets the step of the first scan only.
         pulses: A second rack, whose lines are the amplitudes of the fast flux pulses that the
             readout plays during a scan. It may leave out lines that take no pulses.
+        clock: Returns the time (s) that is stored with each bias setting. Default: ``time.time``.
     """
 
     chip: Chip
@@ -50,6 +57,7 @@ class Setup:
     max_span: float | None = None
     linewidth: float = DEFAULT_LINEWIDTH
     pulses: FluxRack | None = None
+    clock: Callable[[], float] = field(default_factory=lambda: time.time)
 
     def __post_init__(self) -> None:
         self.check()
@@ -66,6 +74,8 @@ class Setup:
             require_type(name, getattr(self, name), kind, hint)
         if self.pulses is self.rack or not isinstance(self.pulses, FluxRack | None):
             raise InputError("pulses must be a second FluxRack, over the pulse amplitudes.")
+        if not callable(self.clock):
+            raise InputError(f"clock must be a function, such as time.time; got {self.clock!r}.")
         wired = set(self.rack.line_names)
         if missing := [line for line in self.chip.line_names if line not in wired]:
             raise InputError(
@@ -122,6 +132,12 @@ class Setup:
         known = ({} if pulsed else self.chip.units) | (rack or self.rack).known_units()
         return {line: known.get(line, "") for line in self.chip.line_names}
 
+    def adopt(self, calibration: Any) -> Calibration:
+        """Return a calibration in the chip's order and the rack's units."""
+        calibration = aligned(calibration, self.chip)
+        units = self.units(self.pulses if calibration.regime == "pulsed" else None)
+        return aligned(converted(calibration, units), self.chip)
+
     def wiring(self) -> dict[str, str]:
         """Return the Parameter behind each of the chip's lines."""
         wiring = self.rack.wiring()
@@ -135,3 +151,19 @@ class Setup:
         ours = {part.name: part.snapshot(update=False) for part in parts}
         snapshot["instruments"] = {**snapshot.get("instruments", {}), **ours}
         return {"station": snapshot}
+
+    def __json_encode__(self) -> dict[str, Any]:
+        """For qiskit's encoder. Instruments go by name; the station and the clock stay behind."""
+        content = {key: each for key, each in vars(self).items() if key not in ("station", "clock")}
+        names = {key: each.name for key, each in content.items() if isinstance(each, Instrument)}
+        return content | names | {"chip": self.chip.to_dict(), "database": str(self.path)}
+
+    @classmethod
+    def __json_decode__(cls, content: dict[str, Any]) -> Self:
+        """Find the instruments among those that are open. None is ever created."""
+        for key in ("rack", "readout", "pulses"):
+            if (name := content[key]) and not Instrument.exist(name):
+                raise InputError(f"No instrument named {name!r} is open. Load the station first.")
+            content[key] = name and Instrument.find_instrument(name)
+        content["chip"] = Chip.from_dict(content["chip"])
+        return cls(**content)

@@ -1,17 +1,384 @@
 """The training run: simultaneous spectroscopy at one layout after another."""
 
+import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from copy import deepcopy
+from dataclasses import replace
+from functools import cached_property
+from typing import Annotated, Any
 
-from ..learning.estimator import DEFAULT_TOLERANCE
-from ..model.calibration import Branch, Calibration
-from ..model.region import PAPER_BAND
-from ..planning.options import TrainingOptions
-from ..planning.training import Trainer
-from .base import FluxExperiment, options_of
+import numpy as np
+
+from ..errors import FluxcalWarning, InputError
+from ..fitting.scans import BiasSetting, Sightings
+from ..learning.conclusion import conclude, predicted_errors
+from ..learning.defects import Feature
+from ..learning.estimator import (
+    DEFAULT_TOLERANCE,
+    METHODS,
+    OPTIMIZERS,
+    Estimator,
+    least_layouts,
+    zz_option,
+)
+from ..learning.leaks import leak_notes
+from ..learning.prior import GROUPS, Prior
+from ..learning.tracker import Tracker
+from ..model.arrays import Floats, Mask
+from ..model.calibration import NOT_TRAINED, Branch, Calibration
+from ..model.checks import require_choice, require_count, require_hertz, selected
+from ..model.parameters import F_MAX, predict
+from ..model.region import PAPER_BAND, Reach
+from ..model.verdict import Findings
+from ..parsing.units import format_frequency
+from ..planning.design import ONE_SIDED_DEPTH, Designer
+from ..planning.detuning import LOCAL_DISTANCE, DetuningRules
+from ..planning.ladder import VAGUE_ERROR, scan_ladder
+from ..planning.layouts import random_layout
+from ..planning.regions import make_region, require_room
+from ..planning.sweeps import (
+    LONGEST_SWEEP,
+    SHORTEST_SWEEP,
+    require_reach,
+    sweep_ladder,
+    sweep_voltages,
+)
+from ..planning.windows import Windows, search
+from ..storage.recipes import Recipe
+from ..storage.results import Result
+from .analysis import FluxAnalysis
+from .base import FluxExperiment
 from .bench import Bench
 from .dry_run import DryRun
+from .loop import Procedure, Request
+from .options import Layout, LayoutOptions, Qubits, checked, notes_arguments, spelled_out
+from .results import fit_table
 from .setup import Setup
+
+_PAPER_BATCH = 5
+_SPARE_POINTS = 6
+# If a fit contradicts this share of a qubit's lines, it may rest on a wrong line admitted early.
+_MOST_CONTRADICTED = 0.12
+
+
+def _require_parts(name: str, retrain: Any) -> None:
+    if not retrain:
+        raise InputError(f"retrain is empty. Give 'all' or some of {GROUPS}.")
+    for part in retrain if isinstance(retrain, list) else [retrain]:
+        require_choice(name, part, ("all", *GROUPS))
+
+
+Method = Annotated[str, checked(require_choice, METHODS)]
+Optimizer = Annotated[str, checked(require_choice, OPTIMIZERS)]
+Retrain = Annotated[str | list[str], checked(_require_parts)]
+TargetError = Annotated[float | None, checked(require_hertz, 1e2, "200e3")]
+
+
+class TrainingOptions(LayoutOptions):
+    """The options of ``CrosstalkTrainingRun``."""
+
+    kind = "training"
+    method: Method = "joint"
+    optimizer: Optimizer = "lbfgs"
+    retrain: Retrain = "all"
+    qubits: Qubits = None
+    one_sided: bool = False
+    around: Layout = None
+    target_error: TargetError = None
+    batch: Annotated[int | None, checked(require_count, 1)] = None
+    warm: bool | None = None
+
+    @property
+    def trained(self) -> tuple[str, ...]:
+        """The parameters that are trained."""
+        if self.method == "paper":
+            return ("matrix",)
+        parts = (self.retrain,) if isinstance(self.retrain, str) else tuple(self.retrain)
+        return GROUPS if "all" in parts else parts
+
+    def warn_of_unused_optimizer(self) -> None:
+        """Say so if an optimizer was chosen that the method has no use for."""
+        if self.method == "joint" and self.optimizer != "lbfgs":
+            text = f"optimizer={self.optimizer!r} has no effect. It is for method='paper'."
+            warnings.warn(text, FluxcalWarning, stacklevel=4)
+
+
+class Trainer(Procedure[TrainingOptions]):
+    """Finds the qubits along a sweep, then chooses each layout from everything measured so far.
+
+    Attributes:
+        warm: Whether ``start`` is trusted as measured, or taken as rough guesses.
+        estimator: How the final matrix is learned from the lines that ``tracker`` identified.
+        learning_curve: The predicted median error (Hz), by the number of settings fitted.
+    """
+
+    def begin(self) -> None:
+        """Build the prior from the start, or from the chip file's guesses."""
+        start, options, trained = self.start, self.options, self.options.trained
+        start.require_regime("dc", "Training on DC biases")
+        require_reach(start, self.limits)
+        measured = start.uncertainty is not None or trained != GROUPS
+        warm = self.warm = measured if options.warm is None else options.warm
+        if not warm:
+            start = self.start = start.replace(zones=())  # TLSs move between cooldowns.
+        self.region = make_region(start, self.limits, options.branch, options.band, options.around)
+        require_room(start, self.region)
+        self.estimator = Estimator(options.method, options.optimizer, options.tolerance)
+        self._paper = options.method == "paper"
+        wanted = selected(start.chip, options.qubits)
+        if warm and options.qubits is None:
+            untrained = np.isin(start.qubits, list(start.verdict.qubits_with(NOT_TRAINED)))
+            wanted &= start.calibrated | (untrained & (trained == GROUPS))
+        prior = Prior(start, self.limits, warm=warm, retrain=trained)
+        if warm and trained == GROUPS and not options.around and start.method != "arcs":
+            prior.allow_new_cooldown()
+        batch, zz = options.batch or (_PAPER_BATCH if self._paper else None), zz_option(options.zz)
+        self.tracker = Tracker(start.chip, prior, wanted, cold=not warm, zz=zz, batch=batch)
+        if warm and "zz_strength" in start.summary and zz is None:
+            self.tracker.fit.assume_zz(
+                start.summary["zz_strength"], start.summary.get("anharmonicity_correction", 0.0)
+            )
+        self.tracker.fit.zones += known_zones(start)
+        self.tracker.lost |= wanted & ~start.calibrated
+        self.tracker.fit.silent |= ~wanted & ~start.calibrated
+        self._rules: dict[float, DetuningRules] = {}
+        self._designer: Designer | None = None
+        one_sided = self._paper or options.one_sided or options.around
+        self._two_sided = prior.learns_matrix and not one_sided
+        self.learning_curve: dict[int, float] = {}
+
+    @cached_property
+    def layouts(self) -> int:
+        """The bias settings that may be spent. Asking raises if they are too few."""
+        options, lines, trained = self.options, len(self.start.lines), self.options.trained
+        if "matrix" not in trained or (self.warm and options.around):
+            least, usual = len(trained) + 1, 2 + 4 * len(trained)
+        elif self._paper:
+            least, usual = least_layouts(lines, "paper"), 3 * lines + 2
+        elif self.warm:
+            least, usual = lines + 1, lines + 12
+        else:
+            least, usual = least_layouts(lines, "joint"), 2 * lines + 16
+        if options.layouts is None:
+            return usual * (4 if options.target_error else 1)
+        require_count("layouts", options.layouts, least, f" to learn this on {lines} lines")
+        return options.layouts
+
+    @property
+    def spent(self) -> int:
+        """The bias settings that count towards ``layouts``. Fallback sweeps come on top."""
+        sweeps = self.tracker.groups
+        return sum(sweep in (0, sweeps[0]) for sweep in sweeps)
+
+    @property
+    def rules(self) -> DetuningRules:
+        """The detuning rules, clear of the ZZ pole as far as it is known by now."""
+        # The paper's one-sided layouts get too alike when neighbours must be further apart.
+        shift = round(self.tracker.fit.neighbours.pole_shift(cautious=not self._paper), -7)
+        if shift not in self._rules:
+            chip, avoid = self.start.chip, self.start.avoid
+            self._rules[shift] = DetuningRules(
+                chip, avoid, everywhere=self._paper, pole_shift=shift
+            )
+        return self._rules[shift]
+
+    def check(self, setup: Setup) -> None:
+        """Raise if the layouts are too few."""
+        _ = self.layouts
+
+    def typical_voltages(self) -> Floats:
+        """Return (setting, line) voltages like the run's."""
+        parameters, idle = self.tracker.fit.parameters, ~self.start.calibrated
+        reach = Reach(self.region, parameters, idle)
+        voltages = reach.sample()
+        voltages[:2, reach.free] = reach.free_range().T
+        if self._two_sided:
+            mirrored = replace(self.region, signs=-self.region.signs)
+            voltages[3::2] = Reach(mirrored, parameters, idle).sample()[3::2]
+        return voltages
+
+    def estimate(self, setup: Setup) -> DryRun:
+        """Return the cost of typical layouts."""
+        # Until there are as many layouts as lines, windows follow the unknown crosstalk.
+        searching = 0 if self.warm else 1500 + 30 * len(self.start.lines) ** 1.5
+        steps = (searching + 200) * 3e6 / self.linewidth.min() / self.layouts
+        steps += 170 if self._paper else 45
+        qubits = int(self.tracker.wanted.sum())
+        return DryRun.of(setup, self.typical_voltages(), self.layouts, steps, qubits)
+
+    def next_request(self) -> Request | None:
+        """Return a point of a sweep while qubits are lost, and otherwise a layout."""
+        tracker = self.tracker
+        if tracker.sweep is not None and self._sweep_is_over():
+            tracker.close_sweep()
+        if tracker.sweep is None and not self._paper:
+            self._sweep_the_lost()
+        if (sweep := tracker.sweep) is not None:
+            index, one_sided = len(tracker.voltages) - sweep.first, self.options.one_sided
+            voltages = sweep_voltages(self.start, self.region, sweep.rows, index, one_sided)
+            return Request(voltages, None, sweep.group, "sweep")
+        if self.spent >= self.layouts or not tracker.fit.tracked.any() or self._is_precise(tracker):
+            return None
+        voltages = self._next_layout(self.options.random(len(tracker.voltages)))
+        targets = predict(tracker.fit.parameters, voltages)[0]
+        return Request(voltages, np.where(tracker.fit.tracked, targets, np.nan))
+
+    def measure(self, request: Request, bench: Bench) -> None:
+        """Scan for the qubits, widening on a miss."""
+        linewidth = self.tracker.linewidths(self.linewidth)
+        if request.purpose == "sweep":
+            ladder = sweep_ladder(self.tracker, request.voltages, linewidth)
+        else:
+            ladder = self._layout_ladder(request.voltages, linewidth)
+        share_length = bench.simultaneous and not self._paper
+        search(bench.scan, ladder, self.tracker.is_seen, share_length=share_length)
+
+    def observe(self, setting: BiasSetting) -> None:
+        """Learn from the lines in one setting's traces."""
+        super().observe(setting)
+        self.learn(setting.voltages, setting.group, setting.sightings())
+
+    def learn(self, voltages: Floats, sweep: int, sightings: Sightings) -> None:
+        """Learn from one setting's lines, wherever they come from."""
+        self.tracker.observe(voltages, sweep, sightings)
+        fit = self.tracker.fit
+        if len(fit.voltages) == len(self.tracker.voltages) and fit.tracked.any():
+            errors = predicted_errors(fit.parameters, fit.uncertainty, self.region, self._idle())
+            self.learning_curve[len(fit.voltages)] = float(np.median(errors[fit.tracked]))
+
+    def analyse(self) -> Result:
+        """Return the calibration that the settings so far give."""
+        final = finished_copy(self.tracker)
+        found = conclude(final.fit, self.start, final.wanted, self.region, self.estimator)
+        findings, target = Findings("training"), self.options.target_error
+        if self._paper and not self.rules.everywhere:
+            findings.note(
+                "local_rule",
+                (),
+                f"The 50 MHz rule cannot hold across {len(final.wanted)} qubits. It was applied "
+                f"within {LOCAL_DISTANCE} lattice spacings.",
+            )
+        if target is not None and not self._is_precise(final):
+            text = f"The layouts ran out before the error fell to {format_frequency(target)}."
+            findings.note("target_missed", (), text)
+        verdict = found.calibration.verdict + findings.verdict
+        verdict += leak_notes(self.settings, self.start.qubits, "training")
+        calibration = found.calibration.replace(verdict=verdict)
+        curve = "predicted_error", self.learning_curve, "Hz"
+        data = fit_table(calibration, found, final.fit.voltages, curve)
+        return Result("training", verdict, data, calibration.summary, calibration)
+
+    def _sweep_is_over(self) -> bool:
+        assert self.tracker.sweep is not None
+        done = len(self.tracker.voltages) - self.tracker.sweep.first
+        if not SHORTEST_SWEEP <= done < LONGEST_SWEEP:
+            return done >= LONGEST_SWEEP
+        seen = np.isfinite(self.tracker.sweep_data().centres).any(axis=(0, 2))
+        return bool((self.tracker.survey().identified | ~seen).all())
+
+    def _sweep_the_lost(self) -> None:
+        tracker = self.tracker
+        lost = np.flatnonzero(tracker.lost)
+        # When many are lost at once the chip has changed, and one sweep finds them together.
+        together = lost[tracker.sweeps_joined[lost] == 0]
+        if together.size:
+            tracker.open_sweep(len(tracker.voltages) + 1, together)
+        elif lost.size and tracker.swept_alone.sum() < max(4, len(tracker.wanted) // 4):
+            tracker.open_sweep(len(tracker.voltages) + 1, lost[:1])
+
+    def _is_precise(self, tracker: Tracker) -> bool:
+        fit, target = tracker.fit, self.options.target_error
+        if target is None or not self.learning_curve:
+            return False
+        # The error bars rest on the noise, which only spare points can show.
+        spare = (fit.admitted.sum(axis=0) - fit.solution.leverage.sum(axis=0))[fit.tracked]
+        budget = self.options.layouts or self.layouts  # A reanalysis does not ask if it is enough.
+        enough = np.median(spare) >= min(_SPARE_POINTS, budget / 4)
+        return bool(enough and self.learning_curve[max(self.learning_curve)] <= target)
+
+    def _idle(self) -> Mask:
+        tracker = self.tracker
+        unknown = ~tracker.fit.tracked & (tracker.wanted | (not self.warm))
+        return np.asarray(tracker.fit.silent | unknown)
+
+    def _next_layout(self, random: np.random.Generator) -> Floats:
+        fit, history, options = self.tracker.fit, self.tracker.voltages, self.options
+        if self._designer is None or self._designer.reach.parameters is not fit.parameters:
+            # Counted at the last update, so that a resumed run builds the same designer.
+            remaining = self.layouts - self.spent + len(history) - len(fit.voltages) - 1
+            self._designer = Designer(
+                fit,
+                Reach(self.region, fit.parameters, self._idle()),
+                self.rules,
+                len(fit.noise) if options.target_error else remaining,
+                self._two_sided,
+            )
+        if fit.prior.learns_matrix:
+            voltages = self._designer.layout(history, random)
+        else:
+            voltages = random_layout(self._designer.reach, self.rules, random, ONE_SIDED_DEPTH)
+        if self._paper or not history:
+            return voltages
+        return self._designer.tempered(voltages, history[-1], random)
+
+    def _layout_ladder(self, voltages: Floats, linewidth: Floats) -> list[Windows]:
+        tracker, fit = self.tracker, self.tracker.fit
+        centre, error = fit.expect(voltages)
+        f_max = fit.parameters[:, F_MAX]
+        everywhere = Windows.everywhere(f_max, linewidth)
+        ceiling = f_max + 4 * np.sqrt(fit.uncertainty.variances()[:, F_MAX]) + 3e7 + 4 * linewidth
+        likely = Windows.around(centre, error, linewidth).only(fit.tracked)
+        likely = likely.within(everywhere._replace(low=f_max / 2, high=ceiling))
+        if self._paper:
+            likely = likely.as_in_paper()
+        # One miss is more likely a weak line than a lost qubit; many mean that it cannot be seen.
+        misses = sum(
+            (seen.scanned & np.isnan(seen.centre[:, 0])).astype(int)
+            for seen in tracker.sightings[-3:]
+        ) + np.zeros(len(centre))
+        far = ((misses > 0) | (error > VAGUE_ERROR)) & (misses < 3)
+        return scan_ladder(likely, everywhere.only(far), bounds=everywhere._replace(low=f_max / 2))
+
+
+def known_zones(calibration: Calibration) -> list[Feature]:
+    """Return the zones that earlier runs found, whose points a fit must leave out."""
+    return [
+        Feature(calibration.qubits.index(name), (low + high) / 2, (high - low) / 2)
+        for name, low, high, _ in calibration.zones
+    ]
+
+
+def finished_copy(tracker: Tracker) -> Tracker:
+    """Return a copy that has fitted every setting, for ``conclude`` to work on."""
+    # The sightings are never written to, and on a large chip they are most of the memory.
+    shared = [*tracker.voltages, *tracker.sightings, getattr(tracker.fit, "sightings", None)]
+    final = deepcopy(tracker, {id(each): each for each in shared})
+    final.update()
+    if (rows := final.failures(lines_only=True).mean(axis=0) > _MOST_CONTRADICTED).any():
+        final.fit.challenge(rows)
+    return final
+
+
+class CrosstalkTrainingAnalysis(FluxAnalysis):
+    """Learns a calibration.
+
+    ``data`` holds, per setting: ``voltage``, the uncoupled ``frequency``, its ``residual``, whether
+    it was ``used``, and the ``predicted_error`` that the run had reached by then.
+    """
+
+    record, procedure = TrainingOptions, Trainer
+    changeable = ("method", "optimizer", "zz", "retrain", "qubits", "branch", "band", "tolerance")
+
+    def procedure_for(self, recipe: Recipe, options: TrainingOptions) -> Procedure:
+        """Return a trainer that concludes by ``options.method``."""
+        options.warn_of_unused_optimizer()
+        # A joint run has no arcs to hold fixed, so its qubits are always tracked jointly.
+        joint = TrainingOptions.from_recipe(recipe.options).method == "joint"
+        trainer: Any = super().procedure_for(
+            recipe, options.changed(method="joint") if joint else options
+        )
+        trainer.estimator = replace(trainer.estimator, method=options.method)
+        return trainer
 
 
 class CrosstalkTrainingRun(FluxExperiment):
@@ -38,8 +405,10 @@ class CrosstalkTrainingRun(FluxExperiment):
         tolerance: The median error (Hz) that the verdict is judged against.
     """
 
-    kind = "training"
+    kind, analysis_class = TrainingOptions.kind, CrosstalkTrainingAnalysis
+    starts_cold = True
 
+    @notes_arguments
     def __init__(
         self,
         setup: Setup,
@@ -61,24 +430,6 @@ class CrosstalkTrainingRun(FluxExperiment):
         warm: bool | None = None,
         tolerance: float = DEFAULT_TOLERANCE,
     ) -> None:
-        super().__init__(setup, calibration, options_of(locals()))
-
-    def plan(self, start: Calibration, options: Mapping[str, Any]) -> Trainer:
-        """Return a trainer that has seen nothing yet."""
-        checked = TrainingOptions.from_dict(options)
-        return Trainer(start, self.setup.limits(), checked, self.setup.linewidth)
-
-    def estimate(self, plan: Trainer) -> DryRun:
-        """Return the cost of typical layouts."""
-        voltages, steps = plan.preview()
-        return DryRun.of(self.setup, voltages, plan.layouts, steps, int(plan.tracker.wanted.sum()))
-
-    def acquire(self, plan: Trainer, bench: Bench) -> Trainer:
-        """Measure layouts until the trainer asks for no more."""
-        for setting in bench.settings:
-            plan.observe(setting.voltages, setting.group, setting.sightings())
-        while (request := plan.next_request()) is not None:
-            with bench.setting(*request) as setting:
-                plan.search(request, bench.scan, share_length=bench.simultaneous)
-            plan.observe(setting.voltages, setting.group, setting.sightings())
-        return plan
+        given = spelled_out(TrainingOptions)
+        super().__init__(setup, calibration, given)
+        TrainingOptions(**given).warn_of_unused_optimizer()

@@ -140,7 +140,7 @@ class Browser(widgets.VBox):
         return [_text(describe(result)), _gallery(list(plot_result(result).values()))]
 
     def _reanalyse(self, entry: Entry) -> _Content:
-        from ..analysis.reanalyse import reanalyse
+        from ..experiments.rerun import reanalyse
 
         return self._conclude(partial(reanalyse, entry.run.guid, self.database), self.database)
 

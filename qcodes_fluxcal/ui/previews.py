@@ -3,16 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..experiments.calibrate import dry_run, open_call
+from ..experiments.calibrate import CalibrateOptions, RecalibrateOptions, estimate, open_call
 from ..experiments.jobs import job_name
 from ..experiments.rerun import experiment_of
 from ..experiments.setup import Setup
 from ..model.calibration import Calibration
 from ..storage.database import Database, RunKey
 from ..storage.measurements import load_measurement
-from ..storage.results import latest_calibration
 
-_CALLS = ("calibrate", "recalibrate")
+_CALLS = {"calibrate": CalibrateOptions, "recalibrate": RecalibrateOptions}
 _WHOLE = "These figures are for the whole run. What it has stored already is not measured again."
 
 
@@ -24,13 +23,8 @@ def preview_call(
     resume: bool | RunKey,
 ) -> str:
     """Return the dry run of "calibrate" or "recalibrate", with the stored options if it resumes."""
-    job = open_call(name, setup, {**options, "start": start, "resume": resume})
-    start = start if job.recipe is None else job.recipe.calibration
-    if name == "calibrate":
-        plan = dry_run(setup, start=start, **job.options)
-    else:
-        start = start or latest_calibration(setup.chip, setup.database)
-        plan = dry_run(setup, start, **job.options)
+    job = open_call(setup, start, _CALLS[name](**options), resume)
+    plan = estimate(job, setup)
     return f"{plan}\n{_WHOLE}" if job.runs else str(plan)
 
 

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from qcodes_fluxcal.experiments.training import Trainer, TrainingOptions
 from qcodes_fluxcal.fitting.scans import Sightings
 from qcodes_fluxcal.learning import solver
 from qcodes_fluxcal.model.calibration import Calibration
@@ -10,8 +11,6 @@ from qcodes_fluxcal.model.dressing import dress
 from qcodes_fluxcal.model.region import Reach, Region
 from qcodes_fluxcal.planning.detuning import DetuningRules
 from qcodes_fluxcal.planning.layouts import random_layout
-from qcodes_fluxcal.planning.options import TrainingOptions
-from qcodes_fluxcal.planning.training import Trainer
 from qcodes_fluxcal.planning.windows import Windows
 from qcodes_fluxcal.simulation import virtual_chip
 from qcodes_fluxcal.simulation.scoring import true_median_error
@@ -37,8 +36,8 @@ def train(device, limits, start=None, **options):
         assert (request.voltages <= limits[:, 1]).all()
         observed = dress(device.frequencies(request.voltages), device.chip.coupling_graph())
         sightings = Sightings.from_frequencies(random.normal(observed, 0.5e6))
-        trainer.observe(request.voltages, request.group, sightings)
-    return trainer.conclude().calibration
+        trainer.learn(request.voltages, request.sweep, sightings)
+    return trainer.analyse().calibration
 
 
 @pytest.mark.parametrize("qubits", [16, 100])

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ...errors import AnalysisError
+from ...experiments.training import Trainer, TrainingOptions
 from ...fitting.scans import Sightings
 from ...learning.paper import measured_flux, train_matrix
 from ...model.arrays import Floats
@@ -13,8 +14,6 @@ from ...model.region import Reach, Region
 from ...model.verdict import Verdict
 from ...planning.detuning import DetuningRules
 from ...planning.layouts import random_layout
-from ...planning.options import TrainingOptions
-from ...planning.training import Trainer
 from .device import Device
 from .plan import Row
 
@@ -53,9 +52,9 @@ def learn_jointly(
         seen = Sightings.empty(len(start.qubits))
         seen.centre[:, 0] = seen.low[:] = seen.high[:] = measure(request.voltages)
         seen.error[:, 0] = 0
-        trainer.observe(request.voltages, request.group, seen)
+        trainer.learn(request.voltages, request.sweep, seen)
     try:
-        return trainer.conclude().calibration
+        return trainer.analyse().calibration or start
     except AnalysisError as error:
         return start.replace(verdict=Verdict((str(error),)))
 
@@ -74,7 +73,8 @@ def calibrations(
     else:
         # The planner looks ahead to the end of its run, so each size needs a run of its own.
         plans = (
-            TrainingOptions(size, seed=device.seed, retrain=retrain, zz=False) for size in sizes
+            TrainingOptions(layouts=size, seed=device.seed, retrain=retrain, zz=False)
+            for size in sizes
         )
         learned = [learn_jointly(start, device.measure, device.region, plan) for plan in plans]
     return dict(zip(sizes, learned, strict=True))

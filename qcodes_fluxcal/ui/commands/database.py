@@ -84,7 +84,7 @@ def reanalyse(run: str, database: Path | None, out: Path | None, **options: Any)
 
     RUN is a run id or a GUID; it may be incomplete. Options left out keep the run's own values.
     """
-    from ...analysis.reanalyse import reanalyse
+    from ...experiments.rerun import reanalyse
 
     database = find_database(database)
     finish(reanalyse(run, database, **values.given(options)), out, database)

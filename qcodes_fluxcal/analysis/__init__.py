@@ -1,1 +1,0 @@
-"""One analysis per experiment: fit, undress, learn, verdict."""
