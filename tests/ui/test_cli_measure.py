@@ -74,7 +74,7 @@ def test_a_dry_run_moves_and_writes_nothing(lab, fluxcal, rack_writes, line):
         ("recalibrate --around q0=4.5GHz,q0=4.4GHz", "twice"),
         ("recalibrate --out elsewhere", "no database"),
         ("rerun 5", "not made by qcodes-fluxcal"),
-        ("rerun 1 --tolerance 1MHz", "Unknown option"),
+        ("rerun 3 --target-error 1MHz", "Unknown option"),
         ("resume 77", "no run '77'"),
     ],
 )
