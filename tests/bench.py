@@ -4,7 +4,7 @@ import numpy as np
 
 import qcodes_fluxcal as fc
 from qcodes_fluxcal.simulation import mock_instruments
-from qcodes_fluxcal.simulation.scoring import true_median_error
+from qcodes_fluxcal.simulation.scoring import true_median_error, true_worst_error
 
 SHUFFLED = ["q10", "q2", "Q 1", "q11", "a", "q3", "0", "q20", "z", "q4", "b#", "q1"]
 
@@ -16,6 +16,14 @@ def make_setup(device, folder, rack=None, **options):
 
 def true_error(setup, calibration, branch=None):
     return true_median_error(setup.readout.device, calibration, setup.limits(), branch)
+
+
+def worst_error(setup, calibration):
+    return true_worst_error(setup.readout.device, calibration, setup.limits())
+
+
+def codes(verdict, severity=None):
+    return {each.code for each in verdict.findings if severity in (None, each.severity)}
 
 
 def watch(setup, before_scan=None):

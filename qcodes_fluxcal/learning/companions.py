@@ -5,6 +5,7 @@ so no fit can tell them from it. The qubit's own is the strongest, unless that i
 two-photon line below a broader one.
 """
 
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -118,10 +119,17 @@ def find_companions(
 
 
 class Candidates(NamedTuple):
-    """The centres (Hz) of the lines that may be the qubits' own, their companions and strength."""
+    """What is left of (setting, qubit, candidate) sightings.
+
+    Attributes:
+        centres: Those of the lines that may be the qubits' own (Hz), or NaN.
+        follows: The lines that are ``companions`` of another.
+        usual: The strength of each qubit's line; NaN if it is not known yet.
+    """
 
     centres: Floats
     companions: list[Companion]
+    follows: Mask
     usual: Floats
 
 
@@ -130,20 +138,35 @@ def sort_candidates(
 ) -> Candidates:
     """Strike spurs, humps, two-photon lines and companions from (setting, qubit) sightings."""
     centres = without_spurs(sightings, spurs)
-    if centres.shape[-1] == 1:
-        return Candidates(centres, [], np.full(centres.shape[1], np.nan))
+    follows = np.zeros(centres.shape, dtype=bool)
+    if centres.shape[-1] == 1 or not len(centres):
+        return Candidates(centres, [], follows, np.full(centres.shape[1], np.nan))
     strength = strengths(sightings, centres, anharmonicity)
     strength[_humps(sightings, strength)] = 0
     anchor = np.where(strength.any(axis=-1), strength.argmax(axis=-1), -1)
     companions = [c for c in find_companions(sightings, centres, strength, anchor) if c.seen > 1]
-    for row, gap, tolerance, *_ in companions:
-        own, size = centres[:, row], strength[:, row]
-        beside = np.abs(own[..., None] - own[:, None] - gap) < tolerance
-        size[(beside & (size[..., None] < size[:, None])).any(axis=-1)] = 0
+    for row, own in groupby(companions, key=lambda each: each.qubit):
+        follows[:, row] = _followers(centres[:, row], strength[:, row], list(own))
+    strength[follows] = 0
     # A spur may outshine the qubit's line too, but it does not have that line's usual strength.
     leading, usual = strength.max(axis=-1, keepdims=True), usual_strength(strength)[:, None]
     strength[(strength < FAINT_SHARE * leading) & (FAINT_SHARE * leading < usual)] = 0
-    return Candidates(np.where(strength > 0, centres, np.nan), companions, usual[:, 0])
+    return Candidates(np.where(strength > 0, centres, np.nan), companions, follows, usual[:, 0])
+
+
+def _followers(centres: Floats, strength: Floats, companions: list[Companion]) -> Mask:
+    """Return the (setting, candidate) companions of the line that best fits their pattern.
+
+    A coarse scan measures strengths poorly, so the pattern counts before they do.
+    """
+    gaps, tolerances = np.transpose([(each.gap, each.tolerance) for each in companions])
+    distance = centres[:, None, :, None] - centres[:, :, None, None]
+    # Over (setting, line, other): whether the other lies where a companion of the line would.
+    follows = (np.abs(distance - gaps) < tolerances).any(axis=-1) & (strength > 0)[..., None]
+    follows &= ~np.eye(centres.shape[1], dtype=bool)
+    share = strength / strength.max(axis=1, keepdims=True).clip(min=1e-300)
+    leader = np.where(share > FAINT_SHARE, follows.sum(axis=-1) + share, 0).argmax(axis=1)
+    return np.asarray(follows[np.arange(len(leader)), leader])
 
 
 def usual_strength(strength: Floats) -> Floats:

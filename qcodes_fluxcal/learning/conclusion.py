@@ -183,8 +183,7 @@ def _spurs(fit: JointFit) -> list[Feature]:
     # Beside the qubit's own line, an extra one may be the other half of a doublet.
     unexplained &= np.abs(centres - predicted) > LARGEST_TLS_SHIFT
     unexplained &= np.abs(centres - two_photon) > LARGEST_TLS_SHIFT
-    for row, gap, tolerance, *_ in fit.companions:
-        unexplained[:, row] &= np.abs(centres[:, row] - predicted[:, row] - gap) > 2 * tolerance
+    unexplained &= ~fit.follows
     # A single sighting counts if it rivals the qubit's line, and no other scan contradicts it.
     own = np.take_along_axis(fit.sightings.height, fit.choice.clip(min=0)[..., None], axis=-1)
     unexplained &= fit.admitted[..., None] & (fit.sightings.height > 0.5 * own)

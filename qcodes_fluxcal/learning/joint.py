@@ -77,6 +77,7 @@ class JointFit:
         self.shifts = Shifts(*np.zeros((len(Shifts._fields), 0, count)))
         self.sightings: Sightings
         self.centres: Floats
+        self.follows: Mask
         self.solution: Solution = solve(
             Points(self.voltages, *np.empty((2, 0, count))), prior, self.parameters, steps=0
         )
@@ -139,13 +140,14 @@ class JointFit:
         """Set aside the lines that do not move with the bias."""
         slots = np.arange(self.centres.shape[-1])
         unexplained = np.isfinite(self.sightings.centre) & (slots != self.choice[..., None])
-        self.set_aside(find_spurs(self.sightings, unexplained))
+        self.set_aside(find_spurs(self.sightings, unexplained & ~self.follows))
 
     def set_aside(self, spurs: list[Feature]) -> None:
         """Treat these as the chip's spurs, and drop admitted points that now look wrong."""
         self.spurs = spurs
         anharmonicity = self.neighbours.anharmonicity
-        self.centres, self.companions, _ = sort_candidates(self.sightings, spurs, anharmonicity)
+        found = sort_candidates(self.sightings, spurs, anharmonicity)
+        self.centres, self.companions, self.follows, _ = found
         self.choice[np.isnan(pick(self.centres, self.choice))] = -1
 
     def _zz_bound(self) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ..model.arrays import Floats, Mask
+from ..model.arrays import Floats, Integers, Mask
 from ..model.calibration import Calibration
 from ..model.parameters import (
     F_MAX,
@@ -24,6 +24,8 @@ _DRIFT = (2e6, 1e6, 1e-3, 0.008, 0.003)
 _COOLDOWN = (4e7, 3e6, 4e-3, 0.008, 0.005)
 _LEAST_CROSSTALK = 2e-4
 _FURTHER_LINE_FLUX = 0.1
+# With all lines moving together, crosstalk changes a planar chip's slopes by up to this share.
+_MOST_SUMMED_CROSSTALK = 0.55
 _DISTANCE_CLASSES = (1.2, 2.3, 4.5)
 
 
@@ -79,6 +81,15 @@ class Prior:
     def forget(self, rows: Mask) -> None:
         """Fall back to rough guesses for these qubits' own parameters."""
         self._local[rows] = self._rough[rows]
+
+    def allow_periods(self, rows: Integers, parameters: Floats) -> None:
+        """Distrust the guessed periods of ``rows`` where a sweep's ``parameters`` are far from them.
+
+        The fit would otherwise make up the difference with crosstalk.
+        """
+        excess = np.abs(parameters[self.own] / self.mean[self.own] - 1)[rows]
+        wrong = excess > _MOST_SUMMED_CROSSTALK
+        self._local[rows[wrong], FIRST_LINE] = excess[wrong]
 
     def variance(self) -> Floats:
         """Return the independent (qubit, parameter) variances, without the earlier error bars."""

@@ -26,8 +26,9 @@ from .solver import Points, local_index, own_line_problem
 
 _OFFSET_STEP = 0.04
 _OFFSETS = np.arange(-12, 13) * _OFFSET_STEP
-# Crosstalk adds to the own line when all lines move together. Relative slope, and its weight.
-_SLOPES = {0.6: 0.08, 1.0: 0.82, 1.5: 0.1}
+# Relative slopes and their weights. Crosstalk adds to the own line when all lines move together,
+# and a guessed period may be far too long.
+_SLOPES = {0.6: 0.08, 1.0: 0.82, 1.5: 0.09, 2.3: 0.01}
 _SLOPE_ERROR = 0.15
 # Neighbours are not detuned along a sweep, so lines are pushed by up to their coupling.
 _POINT_ERROR = 3e6

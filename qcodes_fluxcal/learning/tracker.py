@@ -105,10 +105,10 @@ class Tracker:
         """Return the qubits for which one setting shows a line that may be theirs."""
         history = Sightings.stack([*self.sightings[:_TYPICAL_SETTINGS], sightings])
         anharmonicity = self.fit.neighbours.anharmonicity
-        centres, _, usual = sort_candidates(history, self.known_spurs(), anharmonicity)
+        centres, *_, usual = sort_candidates(history, self.known_spurs(), anharmonicity)
         # Where a readout has shown other lines, a faint one is no proof that the qubit was in view.
         faint = sightings.strength < FAINT_SHARE * usual[:, None]
-        faint &= self.spread()[:, None] > LARGEST_TLS_SHIFT
+        faint &= self.spread()[:, None] > 0
         return np.asarray((np.isfinite(centres[-1]) & ~faint).any(axis=-1))
 
     def sweep_data(self) -> Sweep:
@@ -137,6 +137,7 @@ class Tracker:
         self._catch_up()
         found = rows[survey.identified]
         fit.parameters[found] = survey.parameters[survey.identified]
+        fit.prior.allow_periods(found, fit.parameters)
         fit.choice[first:, found] = survey.choice[:, survey.identified]
         fit.set_aside(spurs)
         fit.tracked[found], self.lost[rows], fit.judged_from[rows] = True, True, first
@@ -203,12 +204,16 @@ class Tracker:
         return np.asarray((failed & (recent[:, None] >= self.fit.judged_from)).sum(axis=0))
 
     def spread(self) -> Floats:
-        """Return how far apart (Hz) each qubit's lines have been within one setting."""
+        """Return how far apart (Hz) each qubit's lines have been within one setting.
+
+        The halves of an avoided crossing do not count.
+        """
         if not self.sightings:
             return np.zeros(len(self.wanted))
         centres = np.array([seen.centre for seen in self.sightings[:_TYPICAL_SETTINGS]])
         spread = np.fmax.reduce(centres, axis=-1) - np.fmin.reduce(centres, axis=-1)
-        return np.asarray(np.fmax.reduce(spread, axis=0, initial=0).clip(max=FARTHEST_COMPANION))
+        spread = np.fmax.reduce(spread, axis=0, initial=0).clip(max=FARTHEST_COMPANION)
+        return np.where(spread > LARGEST_TLS_SHIFT, spread, 0)
 
     def linewidths(self, default: Floats) -> Floats:
         """Return each qubit's measured linewidth (Hz), or the chip's, or its ``default``."""

@@ -38,6 +38,8 @@ _SURPRISE, _SURPRISE_FLOOR = 2.0, 2e5
 _GROSS, _MOST_GROSS = 4.0, 0.25
 # Strengths are measured to a few percent, so a line with this share of another's may be the qubit.
 _RIVAL_STRENGTH = 0.87
+# One coarse look can underrate such a line as much as this.
+_POSSIBLE_RIVAL = 0.6
 _LOOKS, _SCANS_ALONE = 4, 5
 """How often a rival line, and a qubit that differs when alone, is measured before it counts."""
 
@@ -83,11 +85,11 @@ class Validation:
 
     @cached_property
     def _rivals(self) -> list[Companion]:
-        """The lines that move with the predicted ones, and are about as strong or stronger."""
+        """The lines that move with the predicted ones, and may be as strong or stronger."""
         seen, centres = self._sightings, self.checker.centres(self._sightings)
         strength = strengths(seen, centres, self.checker.neighbours.anharmonicity)
         companions = find_companions(seen, centres, strength, self.comparison.choice)
-        return [each for each in companions if each.ratio > _RIVAL_STRENGTH]
+        return [each for each in companions if each.ratio > _POSSIBLE_RIVAL]
 
     def open_rivals(self) -> Floats:
         """Return per qubit how far away (Hz) a rival needs another look; NaN if none does."""
@@ -157,7 +159,8 @@ class Validation:
         expected = MEDIAN_PER_DEVIATION * np.median(self.spread[self.sought])
         surprising = max((_SURPRISE + 2 / np.sqrt(size.size + 1)) * expected, _SURPRISE_FLOOR)
         far = np.abs(self.error) > _FAR_OUT_TOLERANCES * tolerance
-        if median > tolerance:
+        # The median of one or two lines is itself noisy.
+        if median > tolerance * max(1, 2 / np.sqrt(size.size)):
             findings.fault(
                 "median_error",
                 measured,
@@ -228,7 +231,7 @@ class Validation:
         return np.asarray(gross[-2:].all(axis=0) & (len(gross) > 1))
 
     def _judge_rivals(self, findings: Findings) -> None:
-        if rivals := self._rivals:
+        if rivals := [each for each in self._rivals if each.ratio > _RIVAL_STRENGTH]:
             gap = max(rivals, key=lambda each: each.ratio).gap
             findings.fault(
                 RIVAL_LINE,

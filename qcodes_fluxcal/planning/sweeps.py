@@ -19,8 +19,8 @@ SHORTEST_SWEEP, LONGEST_SWEEP = 5, len(_TWO_SIDED)
 _SWEEP_FLUX = 0.26
 _LEAST_FLUX_RANGE = 0.08
 _FULL_SEARCHES = 3
-# The first scan reaches this much (Hz) further, so that a copy does not show without its line.
-_USUAL_COMPANION = 1.3e8
+# Around the guessed f_max (Hz): its error, a small offset, and room for a line and its copy.
+_FIRST_SCAN = (-3.3e8, 2.9e8)
 # The share of the belief that a first scan, and the one after a miss, may leave out. The first is
 # about where a longer scan costs as much as the misses that it saves.
 _NEGLIGIBLE = (0.012, 0.0005)
@@ -85,15 +85,13 @@ def sweep_ladder(tracker: Tracker, voltages: Floats, linewidth: Floats) -> list[
     everywhere = Windows.everywhere(f_max, linewidth)
     never_seen = np.zeros(len(f_max), dtype=bool)
     never_seen[rows] = np.isnan(data.centres).all(axis=(0, 2))
-    # Only a scan that holds all of a qubit's lines can tell which is the strongest.
-    margin = np.maximum(tracker.spread(), _USUAL_COMPANION * never_seen)
 
     def expected(negligible: float) -> tuple[Floats, Floats]:
         low, high = np.full((2, len(f_max)), np.nan)
         if not never_seen[rows].all():
             low[rows], high[rows] = tracker.survey().expect(voltages, negligible)
-        low = np.where(never_seen, f_max - 2e8, low)
-        return low - margin, np.where(never_seen, f_max + 1.6e8, high) + margin
+        first_low, first_high = (f_max + end for end in _FIRST_SCAN)
+        return np.where(never_seen, first_low, low), np.where(never_seen, first_high, high)
 
     (low, high), widest = map(expected, _NEGLIGIBLE)
     # A qubit expected below the range searched is still scanned, at its foot, to keep it in the
@@ -104,6 +102,9 @@ def sweep_ladder(tracker: Tracker, voltages: Floats, linewidth: Floats) -> list[
     sought = (widest[1] > foot) & ~(never_seen & (done >= _FULL_SEARCHES))
     wider = Windows.between(*widest, linewidth).widened(1.3).within(everywhere)
     ladder = [likely, wider.only(sought & ~never_seen), everywhere.only(sought)]
+    ladder = [
+        rung.with_companions(tracker.spread(), linewidth).within(everywhere) for rung in ladder
+    ]
     if not done:
         ladder += [rung._replace(step=rung.step / _FINER) for rung in (likely, ladder[-1])]
     return ladder

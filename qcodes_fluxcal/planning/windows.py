@@ -16,8 +16,9 @@ DEFAULT_LINEWIDTH = 2e6
 _STANDARD_ERRORS = 4.0
 # Beside the line a fit needs some baseline.
 _MARGIN_WIDTHS = 4.0
-# Against the number of linewidths in which a line may lie.
-_POINTS_PER_WIDTH = ((12, 30, 120), (2.2, 1.5, 1.15))
+# Points a linewidth: to measure a line, and against the linewidths over which it is sought.
+_FINE_POINTS = 2.2
+_POINTS_PER_WIDTH = ((12, 30, 120), (_FINE_POINTS, 1.5, 1.2))
 LEAST_POINTS, _MOST_POINTS = 41, 20_001
 # A full search spans this part of f_max: flux to 0.36 even for a symmetric SQUID.
 _SEARCH_DEPTH, _SEARCH_ABOVE = 0.36, 3e8
@@ -67,6 +68,14 @@ class Windows(NamedTuple):
         middle = (self.low + self.high) / 2
         half = np.maximum(factor * (self.high - self.low) / 2, least)
         return Windows(middle - half, middle + half, self.step)
+
+    def with_companions(self, spread: Floats, linewidth: Floats) -> "Windows":
+        """Return scans that hold all of a qubit's lines, which lie up to ``spread`` (Hz) apart.
+
+        Only such a scan, and a fine one, can tell which of them is the strongest.
+        """
+        step = np.where(spread > 0, np.minimum(self.step, linewidth / _FINE_POINTS), self.step)
+        return Windows(self.low - spread, self.high + spread, step)
 
     def staggered(self, most: Floats | None = None) -> "Windows":
         """Return these scans, each moved by up to ``most`` (Hz), by default half its margin.
