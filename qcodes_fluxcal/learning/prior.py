@@ -13,15 +13,13 @@ from ..model.parameters import (
     OFFSET,
     SPECTRUM,
 )
-from ..model.provenance import KNOWN_CROSSTALK, UNKNOWN_CROSSTALK, rough_deviations, spacings
+from ..model.policy import DEFAULT_POLICY, Priors
+from ..model.provenance import rough_deviations, spacings
 from ..model.uncertainty import Uncertainty
 
 GROUPS = ("spectrum", "offsets", "periods", "matrix")
 """What can be retrained. The spectrum is f_max, E_C and d."""
 
-# Standard deviations, in the order of ROUGH, after a day and after warming up.
-_DRIFT = (2e6, 1e6, 1e-3, 0.008, 0.003)
-_COOLDOWN = (4e7, 3e6, 4e-3, 0.008, 0.005)
 _LEAST_CROSSTALK = 2e-4
 _FURTHER_LINE_FLUX = 0.1
 # With all lines moving together, crosstalk changes a planar chip's slopes by up to this share.
@@ -37,8 +35,15 @@ class Prior:
     """
 
     def __init__(
-        self, start: Calibration, limits: Floats, *, warm: bool, retrain: Collection[str] = GROUPS
+        self,
+        start: Calibration,
+        limits: Floats,
+        *,
+        warm: bool,
+        retrain: Collection[str] = GROUPS,
+        widths: Priors = DEFAULT_POLICY.priors,
     ) -> None:
+        self.widths = widths
         self.mean = np.array(start.parameters)
         count, size = self.mean.shape
         self.own = np.arange(count), FIRST_LINE + np.arange(count)
@@ -51,8 +56,8 @@ class Prior:
         self.fresh_arcs = warm and start.method == "arcs"
         self.earlier: Uncertainty | None = start.uncertainty if warm else None
 
-        self._rough = rough_deviations(start.chip, self.mean)
-        self._local = np.tile(_DRIFT, (count, 1))
+        self._rough = rough_deviations(start.chip, self.mean, widths)
+        self._local = np.tile(widths.drift.as_row(), (count, 1))
         if not warm:
             self.forget(np.ones(count, dtype=bool))
         elif self.fresh_arcs:
@@ -63,12 +68,12 @@ class Prior:
         self._class = np.digitize(distance, _DISTANCE_CLASSES)
         self._shape = (1 - np.eye(count)) / (distance * start.period**2)
         known = np.count_nonzero(start.matrix) > count
-        self._level = (KNOWN_CROSSTALK if known else UNKNOWN_CROSSTALK) ** 2
+        self._level = (widths.known_crosstalk if known else widths.crosstalk) ** 2
         self._first_level = self._level
         self._by_class = np.ones(len(_DISTANCE_CLASSES) + 1)
         # A matrix may be known for some rows only.
         blank = known & (np.count_nonzero(start.matrix, axis=1) == 1) & ~start.calibrated
-        self._by_row = np.where(blank, (UNKNOWN_CROSSTALK / KNOWN_CROSSTALK) ** 2, 1.0)
+        self._by_row = np.where(blank, (widths.crosstalk / widths.known_crosstalk) ** 2, 1.0)
         half_range = np.diff(limits[count:], axis=1)[:, 0] / 2
         half_range = np.where(half_range > 0, half_range, np.abs(start.period).mean())
         self._further = (_FURTHER_LINE_FLUX * (0.05 if known and warm else 1) / half_range) ** 2
@@ -76,14 +81,14 @@ class Prior:
 
     def allow_new_cooldown(self) -> None:
         """Let the spectra and periods move as far as warming up the chip may have taken them."""
-        self._local[:] = _COOLDOWN
+        self._local[:] = self.widths.cooldown.as_row()
 
     def forget(self, rows: Mask) -> None:
         """Fall back to rough guesses for these qubits' own parameters."""
         self._local[rows] = self._rough[rows]
 
     def allow_periods(self, rows: Integers, parameters: Floats) -> None:
-        """Distrust the guessed periods of ``rows`` where a sweep's ``parameters`` are far from them.
+        """Distrust the guessed periods of ``rows`` that a sweep's ``parameters`` contradict.
 
         The fit would otherwise make up the difference with crosstalk.
         """
@@ -112,7 +117,7 @@ class Prior:
         """Double the crosstalk level, after overconfident predictions; say if it moved."""
         before, self._level = (
             self._level,
-            max(min(4 * self._level, UNKNOWN_CROSSTALK**2), self._level),
+            max(min(4 * self._level, self.widths.crosstalk**2), self._level),
         )
         return self._level > before
 

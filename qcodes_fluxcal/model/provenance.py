@@ -7,12 +7,9 @@ import numpy as np
 from .arrays import Floats, Integers
 from .chip import Chip
 from .parameters import ASYMMETRY_SQUARED, CHARGING_ENERGY, FIRST_LINE, LINES
+from .policy import DEFAULT_POLICY, Priors
 from .uncertainty import Uncertainty
 
-ROUGH = (8e7, 5e7, 0.12, 0.25, 0.2)
-"""Standard deviations of a chip file's f_max (Hz), E_C (Hz), d², offset and relative period."""
-UNKNOWN_CROSSTALK, KNOWN_CROSSTALK = 0.06, 0.003
-"""Between neighbours: broad enough for a planar chip, and a change between cooldowns."""
 DETERMINED_SHARE = 0.5
 """The data determine a parameter once they have removed this share of its prior variance."""
 # Lines with no position count as this many lattice spacings away.
@@ -30,9 +27,9 @@ class Provenance(IntEnum):
     """The data determine it."""
 
 
-def rough_deviations(chip: Chip, parameters: Floats) -> Floats:
-    """Return the (qubit, 5) values of ``ROUGH`` for this chip."""
-    deviations = np.tile(ROUGH, (len(parameters), 1))
+def rough_deviations(chip: Chip, parameters: Floats, priors: Priors) -> Floats:
+    """Return ``priors.guess`` for each qubit of this chip, as a (qubit, 5) array."""
+    deviations = np.tile(priors.guess.as_row(), (len(parameters), 1))
     stated = [qubit.charging_energy is not None for qubit in chip.qubits.values()]
     deviations[stated, CHARGING_ENERGY] /= 2
     # A large asymmetry is known less well in d².
@@ -47,9 +44,9 @@ def spacings(chip: Chip) -> Floats:
 
 def guess_variances(chip: Chip, parameters: Floats) -> Floats:
     """Return the (qubit, parameter) variances that these values would have as guesses."""
-    sensitivity = parameters[:, LINES]
-    own, rough = np.diag(sensitivity), rough_deviations(chip, parameters)
-    level = np.where(sensitivity == 0, UNKNOWN_CROSSTALK, KNOWN_CROSSTALK)
+    sensitivity, priors = parameters[:, LINES], DEFAULT_POLICY.priors
+    own, rough = np.diag(sensitivity), rough_deviations(chip, parameters, priors)
+    level = np.where(sensitivity == 0, priors.crosstalk, priors.known_crosstalk)
     # Each qubit's line acts in its own unit and period; a further line like the qubit's own.
     scale = np.broadcast_to(own[:, None], sensitivity.shape).copy()
     scale[:, : len(own)] = own

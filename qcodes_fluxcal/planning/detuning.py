@@ -6,13 +6,10 @@ import numpy as np
 
 from ..model.arrays import Floats, Integers, Mask
 from ..model.chip import Chip
+from ..model.policy import DEFAULT_POLICY, Spacing
 
-NEIGHBOUR_GAP, ANY_GAP = 2e8, 5e7
-"""The rules of arXiv:2303.03347 (Hz): between coupled qubits, and between any two."""
 LOCAL_DISTANCE = 2.1
-"""The lattice spacings within which ``ANY_GAP`` holds when it cannot hold across the chip."""
-# A neighbour detuned by the anharmonicity sits on the pole of the ZZ shift.
-_POLE_CLEARANCE = 4.5e7
+"""The lattice spacings within which the smaller gap holds when it cannot hold across the chip."""
 _ZONE_MARGIN = 5e6
 _MOST_QUBITS_APART = 18
 _MOST_QUBITS_PERMUTED = 32
@@ -33,6 +30,7 @@ class DetuningRules:
         *,
         everywhere: bool = False,
         pole_shift: float = 0.0,
+        spacing: Spacing = DEFAULT_POLICY.spacing,
     ) -> None:
         count = len(chip.qubits)
         coupling = np.abs(chip.coupling_graph().matrix())
@@ -46,9 +44,11 @@ class DetuningRules:
         self._grow_by = distance if large and not everywhere else None
         links = coupled.astype(np.float32)
         near = self.everywhere | (distance <= LOCAL_DISTANCE) | (links @ links > 0) | (coupling > 0)
-        pole = -chip.guess("anharmonicity") + _POLE_CLEARANCE + pole_shift
+        pole = -chip.guess("anharmonicity") + spacing.zz_pole + pole_shift
         gaps = np.where(
-            coupled, np.maximum.outer(pole, pole).clip(min=NEIGHBOUR_GAP), ANY_GAP * near
+            coupled,
+            np.maximum.outer(pole, pole).clip(min=spacing.neighbours),
+            spacing.others * near,
         )
         np.fill_diagonal(gaps, 0)
         self._partners = [np.flatnonzero(row) for row in gaps]
