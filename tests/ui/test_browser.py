@@ -1,5 +1,6 @@
 import copy
 import html
+import itertools
 from concurrent.futures import ThreadPoolExecutor
 
 import ipywidgets as widgets
@@ -88,13 +89,16 @@ def test_rerun_asks_first_and_starts_once(rack_writes, lab_setup):
     assert set(lab_setup.rack.read().values()) == {0}
 
 
-def test_an_interrupted_run_shows_its_notes_and_resumes(lab_setup, after_scans):
-    def interrupt():
-        raise KeyboardInterrupt
+def test_an_interrupted_run_shows_its_notes_and_resumes(lab_setup):
+    settings = itertools.count()
+
+    def interrupt_the_third_setting(voltages):
+        if next(settings) == 2:
+            raise KeyboardInterrupt
 
     browser = browse(setup=lab_setup)
     assert buttons(browser, "Resume run 3")[0].disabled
-    after_scans(2, interrupt)
+    lab_setup.readout.prepare = interrupt_the_third_setting
     click(browser, "Rerun run 3")
     assert "keeps 2 bias settings" in click(browser, "Start")
     assert "no analysis" in click(browser, "Plot run 6")

@@ -26,14 +26,13 @@ deliver = ipywidgets.Button.click
 ipywidgets.Button.click = lambda button: threading.Thread(target=deliver, args=[button]).start()
 
 station, rack, readout = fc.load_station("station.yaml")
-measure, scans = readout.measure, iter(range(10**6))
+settings = iter(range(10**6))
 
-def measure_or_interrupt(axes):
-    if next(scans) == 2:
+def interrupt_the_third_setting(voltages):
+    if next(settings) == 2:
         os.kill(os.getpid(), signal.SIGINT)
-    return measure(axes)
 
-readout.measure = measure_or_interrupt
+readout.prepare = interrupt_the_third_setting
 browse(setup=fc.Setup(fc.Chip.load("chip.yaml"), rack, readout, "fluxcal-results/fluxcal.db"))
 """
 
