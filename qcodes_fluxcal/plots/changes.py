@@ -14,6 +14,7 @@ from ..model.calibration import Calibration
 from ..model.comparison import compare
 from ..model.conversion import converted
 from . import style
+from .labels import known_crosstalk
 from .matrix import draw_matrix, off_diagonal
 from .style import BLUE, GREY, PALE, label, new_figure
 
@@ -78,8 +79,8 @@ def plot_drift(history: Sequence[Calibration]) -> Figure:
         1e3 * np.array([t[name] for t in tables]) for name in ("offset", "offset_error")
     )
     _draw_drift(top, times, offsets, errors, [chip.qubit_names], "mΦ0")
-    matrices = np.array([off_diagonal(each.crosstalk) for each in alike])
-    errors = np.array([off_diagonal(each.crosstalk_error) for each in alike])
+    known = [[off_diagonal(part) for part in known_crosstalk(each)] for each in alike]
+    matrices, errors = np.swapaxes(known, 0, 1)
     _draw_drift(bottom, times, matrices, errors, [chip.qubit_names, chip.line_names], "%")
     margin = max(0.04 * np.ptp(times), 5 / 86400)
     bottom.set_xlim(times.min() - margin, times.max() + margin)

@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..errors import FluxcalError, FluxcalWarning, InputError, StorageError
+from ..learning.inheritance import RIVAL_LINE
 from ..model.arrays import Floats, Mask
 from ..model.calibration import Calibration
 from ..model.chip import Chip
@@ -28,6 +29,7 @@ from .arcs import plot_swept_arcs, plot_training_arcs, plot_zones
 from .changes import plot_changes, plot_drift
 from .direct import plot_elements, plot_sweeps
 from .errors import plot_budget, plot_chip_map, plot_errors, plot_learning_curve
+from .labels import known_crosstalk, measured_elements
 from .matrix import plot_matrix
 from .plain import plot_arrays
 from .ramsey import plot_fringes, plot_trim
@@ -37,6 +39,7 @@ Figures = dict[str, Figure]
 # Reading more points than this would take minutes, for the sake of a few panels.
 _MOST_TRACE_POINTS = 3e7
 _SUSPECT_MEDIANS = 6
+_TITLES = {"dc": "Crosstalk (%)", "pulsed": "Pulsed crosstalk (%)"}
 
 
 def plot_result(result: Result) -> Figures:
@@ -62,11 +65,15 @@ def plot_calibration(calibration: Calibration) -> Figures:
             f"Expected a Calibration, got {type(calibration).__name__}. Load one with "
             "Calibration.load, or use plot_result for a result."
         )
-    figures = {}
-    if calibration.method != "arcs":
-        matrices = calibration.crosstalk, calibration.crosstalk_error
-        figures["crosstalk"] = plot_matrix(*matrices, calibration.regime)
-    if figures and calibration.regime == "dc" and calibration.uncertainty is not None:
+    title = _TITLES[calibration.regime]
+    if not measured_elements(calibration).any():
+        title += ", not measured"
+    figures = {"crosstalk": plot_matrix(*known_crosstalk(calibration), title)}
+    if (
+        calibration.tested.any()
+        and calibration.regime == "dc"
+        and calibration.uncertainty is not None
+    ):
         errors = _predicted_errors(calibration, calibration.uncertainty)
         title = "Predicted median error"
         figures["predicted_map"] = plot_chip_map(calibration.chip, errors, title)
@@ -116,7 +123,7 @@ def _predicted_errors(calibration: Calibration, uncertainty: Uncertainty) -> Flo
         layouts = Reach(region, calibration.parameters, ~calibration.calibrated).sample()
         spread = uncertainty.frequency_errors(calibration.parameters, layouts)
         errors = NormalDist().inv_cdf(0.75) * np.median(spread, axis=0)
-    return np.where(calibration.calibrated, errors, np.nan)
+    return np.where(calibration.tested, errors, np.nan)
 
 
 def _measurement(result: Result, *, traces: bool) -> Measurement | None:
@@ -143,8 +150,8 @@ def predecessor(recipe: Recipe | None) -> Calibration | None:
     if recipe is None or recipe.kind not in ("training", "ramsey") or recipe.calibration is None:
         return None
     start = recipe.calibration
-    known = recipe.kind == "ramsey" or recipe.options.get("warm") or start.uncertainty is not None
-    return start if known and start.method != "arcs" else None
+    given = start.uncertainty is None and (recipe.kind == "ramsey" or recipe.options.get("warm"))
+    return start if given or start.tested.any() else None
 
 
 def _suspect_traces(
@@ -198,6 +205,12 @@ def _validation(result: Result) -> Figures:
     suspect = np.isfinite(target) & ~(np.abs(error) <= far)
     if traces := _suspect_traces(result, "Validation traces off target", target, error, suspect):
         figures["validation_traces"] = traces
+    rivalled = np.isin(chip.qubit_names, [*result.verdict.qubits_with(RIVAL_LINE)])
+    if rivalled.any() and (measurement := _measurement(result, traces=True)):
+        # The first layout holds the wide look for other lines.
+        rows = style.worst_rows(np.where(rivalled, 1.0, np.nan))
+        picks = [Pick(0, row, target[0, row], "wide look") for row in rows]
+        figures["rival_traces"] = plot_traces(measurement, picks, "Qubits with a rival line")
     return figures
 
 
@@ -210,7 +223,7 @@ def _spectroscopy(result: Result) -> Figures:
         badness = np.nan_to_num(data["center_error"].values, nan=np.inf)
         rows = style.worst_rows(np.where(wanted, badness, np.nan))
         remarks = [format_frequency(each) if np.isfinite(each) else "not found" for each in centre]
-        picks = [Pick(0, row, np.nan, remarks[row]) for row in rows]
+        picks = [Pick(0, row, np.nan, remarks[row], centre[row]) for row in rows]
         title = "Lines" + style.selection(len(rows), wanted.sum())
         measurement = _measurement(result, traces=True)
         return {"lines": plot_traces(measurement, picks, title)} if measurement and picks else {}
@@ -240,7 +253,7 @@ def _fast_flux(result: Result) -> Figures:
     data = result.data
     # Unlike the calibration's, these matrices leave out the lines that were never pulsed.
     return _training(result) | {
-        "crosstalk": plot_matrix(data["crosstalk"], data["crosstalk_error"], "pulsed"),
+        "crosstalk": plot_matrix(data["crosstalk"], data["crosstalk_error"], _TITLES["pulsed"]),
         "learning_curve": plot_learning_curve(data["element_error"].values, elements=True),
     }
 

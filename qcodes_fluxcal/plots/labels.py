@@ -1,11 +1,16 @@
-"""What figures, tables and the terminal call each quantity, and how they write its value."""
+"""What figures, tables and the terminal call each quantity, and which values they show."""
 
 import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
+from ..model.arrays import Mask
+from ..model.calibration import Calibration
+from ..model.parameters import LINES
+from ..model.provenance import Provenance
 from ..parsing.units import format_frequency
 
 
@@ -16,6 +21,8 @@ class Label(NamedTuple):
     write: Callable[[float], str] = format_frequency
 
 
+# An element that a fit left at its prior of zero stays below this.
+_ROUNDING = 1e-12
 _COUNT, _PERCENT = "{:,.0f}".format, "{:.4%}".format
 SUMMARY = {
     "median_error": Label("Measured median error, measurement noise included"),
@@ -65,6 +72,18 @@ def labelled_figures(summary: Mapping[str, float], *keys: str) -> list[tuple[str
         if math.isfinite(summary.get(key, math.nan)):
             rows.append((label.text, label.write(summary[key])))
     return rows
+
+
+def measured_elements(calibration: Calibration) -> Mask:
+    """Return the (qubit, line) elements of S, off its diagonal, that data determined."""
+    measured = calibration.provenance[:, LINES] == Provenance.MEASURED
+    return np.asarray(measured & ~np.eye(*measured.shape, dtype=np.bool_))
+
+
+def known_crosstalk(calibration: Calibration) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return S and its errors, with NaN where an element was neither measured nor given."""
+    known = measured_elements(calibration) | (np.abs(calibration.matrix) > _ROUNDING)
+    return calibration.crosstalk.where(known), calibration.crosstalk_error.where(known)
 
 
 def element_names(data: xr.Dataset) -> list[tuple[str, str]]:

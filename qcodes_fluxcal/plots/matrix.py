@@ -74,11 +74,12 @@ def _strongest_in_blocks(values: Floats) -> tuple[Floats, int]:
     return np.where(high >= -low, high, low), block
 
 
-def plot_matrix(crosstalk: xr.DataArray, errors: xr.DataArray, regime: str) -> Figure:
+def plot_matrix(crosstalk: xr.DataArray, errors: xr.DataArray, title: str) -> Figure:
     """Return S beside its standard error."""
     rows, columns = crosstalk.shape
-    figure = new_figure(4.6 if rows > 6 else 3.6)
+    empty = np.isnan(off_diagonal(crosstalk)).all()
+    figure = new_figure(1.5 if empty else 4.6 if rows > 6 else 3.6)
     left, right = figure.subplots(1, 2, width_ratios=(1.25, 1))
-    draw_matrix(left, crosstalk, "Pulsed crosstalk (%)" if regime == "pulsed" else "Crosstalk (%)")
+    draw_matrix(left, crosstalk, title)
     draw_matrix(right, errors, "Its standard error (%)", signed=False, numbers=columns <= 6)
     return figure

@@ -16,20 +16,40 @@ from . import style
 from .style import BLUE, INK, RED
 
 _MOST_SUSPECTS, _MOST_TURNS = 8, 2
+# A line within this share of a scan's ends is cut off there.
+_EDGE = 0.1
 
 
 class Pick(NamedTuple):
-    """A qubit at a bias setting, where its line was ``expected`` (Hz), and why it is shown."""
+    """A qubit at a bias setting, where its line was expected and seen (Hz), and why it is shown."""
 
     setting: int
     row: int
     expected: float
     remark: str
+    seen: float = np.nan
 
 
 def traces_at(setting: BiasSetting, row: int) -> list[Trace]:
     """Return every trace of one qubit at a bias setting."""
     return [trace for scan in setting.scans for trace in scan.traces if trace.qubit == row]
+
+
+def telling_traces(traces: Sequence[Trace], seen: float) -> list[Trace]:
+    """Return the first trace that holds the line ``seen`` (Hz), or else all the range covered.
+
+    A setting may also hold a wide look and a scan of the qubit alone. Drawn on top of each other,
+    each on its own baseline, they would hide the line.
+    """
+    spans = [(trace.axis.start, trace.axis.values()[-1]) for trace in traces]
+    for trace, (low, high) in zip(traces, spans, strict=True):
+        if abs(seen - (low + high) / 2) < (0.5 - _EDGE) * (high - low):
+            return [trace]
+    return [
+        traces[spans.index(span)]
+        for span in dict.fromkeys(spans)
+        if not any(other[0] <= span[0] and span[1] <= other[1] for other in {*spans} - {span})
+    ]
 
 
 def scanned(measurement: Measurement) -> Mask:
@@ -48,9 +68,21 @@ def suspects(measurement: Measurement, expected: Floats, miss: Floats, suspect: 
     lost = _in_turns(np.indices(miss.shape)[0], suspect & np.isnan(miss))
     lost = lost[: max(_MOST_SUSPECTS // 4, _MOST_SUSPECTS - len(far))]
     return [
-        Pick(*place, expected[place], f"{format_frequency(abs(miss[place]))} off")
-        for place in far[: _MOST_SUSPECTS - len(lost)]
-    ] + [Pick(*place, expected[place], "not found") for place in lost]
+        Pick(
+            *place,
+            expected[place],
+            _remark(expected[place], miss[place]),
+            expected[place] + miss[place],
+        )
+        for place in far[: _MOST_SUSPECTS - len(lost)] + lost
+    ]
+
+
+def _remark(expected: float, miss: float) -> str:
+    # Without a fit, a qubit has no place that its line could miss.
+    if np.isnan(expected):
+        return "no fit"
+    return "not found" if np.isnan(miss) else f"{format_frequency(abs(miss))} off"
 
 
 def _in_turns(badness: Floats, among: Mask) -> list[tuple[int, int]]:
@@ -64,7 +96,7 @@ def _in_turns(badness: Floats, among: Mask) -> list[tuple[int, int]]:
 
 
 def plot_traces(measurement: Measurement, picks: Sequence[Pick], title: str) -> Figure:
-    """Return a panel for each pick, with every scan that was taken there."""
+    """Return a panel for each pick, with the scans that bear on it."""
     title += ":  ● signal   — fit"
     if any(np.isfinite(pick.expected) for pick in picks):
         title += "   ┆ expected"
@@ -73,7 +105,7 @@ def plot_traces(measurement: Measurement, picks: Sequence[Pick], title: str) -> 
     for pick, (axes,) in zip(picks, grid, strict=True):
         where = f"setting {pick.setting}, " if len(measurement.settings) > 1 else ""
         style.panel_title(axes, names[pick.row], where + pick.remark)
-        traces = traces_at(measurement.settings[pick.setting], pick.row)
+        traces = telling_traces(traces_at(measurement.settings[pick.setting], pick.row), pick.seen)
         if not traces:
             style.notice(axes, "not scanned")
             continue

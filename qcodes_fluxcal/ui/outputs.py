@@ -9,12 +9,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
-from ..model.calibration import Calibration
+from ..model.calibration import NOT_TRAINED, Calibration
 
 if TYPE_CHECKING:
     from ..storage.results import Result
 
 CALIBRATION, REPORT, FIGURES, EARLIER = "calibration.json", "report.html", "figures", "earlier"
+_KEPT_BECAUSE = {
+    "bad": "its verdict is good",
+    "arcs": "it holds a crosstalk matrix",
+    "partial": "it covers the whole chip",
+}
 
 
 def prepare_folder(folder: Path) -> None:
@@ -57,9 +62,9 @@ def write_outputs(outcome: "Calibration | Result", out: Path, database: Path | N
     prepare_folder(target.parent)
     lines, files = [], []
     if calibration is not None:
-        if _would_displace_a_good_one(calibration, target):
-            lines.append(f"Left {target} as it was: its verdict is good.")
-            target = target.with_stem(f"{target.stem}-bad")
+        if flaw := _worse_than_stored(calibration, target):
+            lines.append(f"Left {target} as it was: {_KEPT_BECAUSE[flaw]}.")
+            target = target.with_stem(f"{target.stem}-{flaw}")
         files.append(target)
     if not alone:
         files += [out / FIGURES, out / REPORT]
@@ -73,21 +78,33 @@ def write_outputs(outcome: "Calibration | Result", out: Path, database: Path | N
 
 
 def _file_name(calibration: Calibration | None) -> str:
-    """Return calibration.json only for what a script that loads it expects: a DC matrix."""
-    if calibration is not None and calibration.regime != "dc":
-        return f"calibration-{calibration.regime}.json"
-    return "calibration-arcs.json" if calibration and calibration.method == "arcs" else CALIBRATION
+    """Return calibration.json only for what a script that loads it expects: a chip's DC matrix."""
+    if calibration is None:
+        return CALIBRATION
+    kind = calibration.regime if calibration.regime != "dc" else _shortfall(calibration)
+    return f"calibration-{kind}.json" if kind else CALIBRATION
 
 
-def _would_displace_a_good_one(new: Calibration, path: Path) -> bool:
-    if new.verdict.good:
-        return False
+def _shortfall(calibration: Calibration) -> str | None:
+    """Return "partial" or "arcs" for a calibration that cannot stand for its chip."""
+    if calibration.covers_chip:
+        return None
+    return "partial" if calibration.verdict.qubits_with(NOT_TRAINED) else "arcs"
+
+
+def _worse_than_stored(new: Calibration, path: Path) -> str | None:
+    """Return the flaw for which ``new`` must not replace the calibration in ``path``, if any."""
+    if new.verdict.good and new.covers_chip:
+        return None
     try:
         old = Calibration.load(path)
     except InputError:
-        return False
+        return None
+    if old.covers_chip and not new.covers_chip:
+        return _shortfall(new)
     # A bad verdict on the very numbers in the file must reach whoever loads it.
-    return old.verdict.good and old.parameters.tobytes() != new.parameters.tobytes()
+    same = old.parameters.tobytes() == new.parameters.tobytes()
+    return "bad" if old.verdict.good and not (new.verdict.good or same) else None
 
 
 def _draw(outcome: "Calibration | Result", out: Path, database: Path | None) -> None:

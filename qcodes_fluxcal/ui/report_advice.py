@@ -2,9 +2,21 @@
 
 from typing import NamedTuple
 
-from ..model.calibration import Calibration
+from ..model.calibration import NOT_TRAINED, Calibration
 from ..parsing.names import list_names
 from ..plots.labels import labelled_figures
+from .report_remedies import (
+    AFRESH,
+    CURES,
+    FROM_START,
+    NOT_VALIDATED,
+    OFFSETS,
+    RETRAIN,
+    Step,
+    cure,
+    remedies,
+    unfinished,
+)
 from .report_runs import Subject
 from .tables import needs_validation
 
@@ -20,13 +32,6 @@ class Headline(NamedTuple):
     text: str
 
 
-class Step(NamedTuple):
-    """Something to do next, with the line of Python that does it."""
-
-    text: str
-    code: str = ""
-
-
 def headline(subject: Subject) -> Headline:
     """Return the verdict. A fit that nothing has checked is not called ready."""
     calibration = subject.calibration
@@ -35,7 +40,7 @@ def headline(subject: Subject) -> Headline:
         return Headline("bad", f"Bad: do not rely on this {what}")
     if calibration is None:
         return Headline("good", "Good: every check passed")
-    if calibration.method == "arcs":
+    if _arcs_only(calibration):
         return Headline("unchecked", "Good arcs, but no crosstalk has been measured")
     if _is_trim(subject):
         return Headline("good", "Good: the trimmed layout is on target")
@@ -43,11 +48,20 @@ def headline(subject: Subject) -> Headline:
         fitted = calibration.uncertainty is not None
         return Headline("unchecked", "Good fit, not yet validated" if fitted else "Not validated")
     ready, count = int(calibration.calibrated.sum()), len(calibration.qubits)
+    if unchecked := len(subject.verdict.qubits_with(NOT_VALIDATED) - {*calibration.excluded}):
+        return Headline(
+            "unchecked", f"Good fit, validated for {ready - unchecked} of {count} qubits"
+        )
     if ready < count:
         return Headline("good", f"Good for {ready} of {count} qubits")
     if calibration.regime == "pulsed":
         return Headline("good", "Good: the pulsed matrix explains the data")
     return Headline("good", "Good: ready to use")
+
+
+def _arcs_only(calibration: Calibration) -> bool:
+    measured = calibration.measured.sel(group="spectrum").values
+    return bool(measured.any() and not calibration.tested.any())
 
 
 def _is_trim(subject: Subject) -> bool:
@@ -58,7 +72,7 @@ def key_figures(subject: Subject) -> list[tuple[str, str]]:
     """Return the few (name, value) pairs that show at a glance how good the result is."""
     errors = _TRIM_FIGURES if _is_trim(subject) else _FIGURES
     figures = labelled_figures(subject.summary, *errors, *_ELEMENT_FIGURES)
-    if calibration := subject.calibration:
+    if (calibration := subject.calibration) and not _arcs_only(calibration):
         share = f"{calibration.calibrated.sum()} of {len(calibration.qubits)}"
         figures.append(("Qubits calibrated", share))
     return figures + labelled_figures(subject.summary, "bias_settings")
@@ -73,15 +87,16 @@ def next_steps(subject: Subject) -> list[Step]:
         code = f"fc.resume({measurements[-1].run_id}, setup)"
         steps.append(Step("Finish the measurement, which stopped early.", code))
     if tone == "bad":
-        return steps + _remedies(subject)
+        return steps + _recovery(subject)
     if calibration is None:
+        steps += remedies(subject.verdict)
         return steps or [Step("Nothing needs attention. The numbers are in the result's .data.")]
-    steps += _cautions(calibration)
-    if calibration.method == "arcs":
+    steps += _cautions(calibration) + remedies(subject.verdict) + unfinished(subject.verdict)
+    if _arcs_only(calibration):
         steps.append(Step("Train the matrix.", "fc.CrosstalkTrainingRun(setup, calibration).run()"))
     elif _is_trim(subject):
         steps.append(Step("Set the trimmed voltages.", 'result.data["trimmed_voltage"]'))
-    elif tone == "unchecked":
+    elif needs_validation(calibration):
         code = "fc.ValidationRun(setup, calibration).run()"
         steps.append(Step("Measure its error on fresh layouts before relying on it.", code))
     elif calibration.regime == "pulsed":
@@ -90,39 +105,52 @@ def next_steps(subject: Subject) -> list[Step]:
     else:
         steps.append(Step("Ask for frequencies (Hz).", "calibration.voltages({qubit: frequency})"))
         steps.append(Step("When the offsets have drifted, update them.", "fc.recalibrate(setup)"))
+    if failed := _failed(calibration):
+        steps.append(Step(f"Once you have mended {list_names(failed)}, calibrate again.", AFRESH))
     return steps
+
+
+def _failed(calibration: Calibration) -> list[str]:
+    untrained = calibration.verdict.qubits_with(NOT_TRAINED)
+    return [name for name in calibration.excluded if name not in untrained]
 
 
 def _cautions(calibration: Calibration) -> list[Step]:
     steps = []
-    if calibration.excluded:
-        names = list_names(calibration.excluded)
-        steps.append(Step(f"Leave out {names}: not calibrated. Check the drive and the readout."))
+    if failed := _failed(calibration):
+        steps.append(Step(f"Leave out {list_names(failed)}: not calibrated."))
     if zoned := {zone.qubit for zone in calibration.zones}:
         names = list_names(name for name in calibration.qubits if name in zoned)
         steps.append(Step(f"Keep {names} out of the avoid zones.", "calibration.avoid"))
     return steps
 
 
-def _remedies(subject: Subject) -> list[Step]:
+def _recovery(subject: Subject) -> list[Step]:
+    """Return what to mend after a bad verdict, and the call to make then."""
     calibration = subject.calibration
     look = Step("Look at the figures below for the cause, and mend what the reasons above name.")
-    retrain = 'fc.recalibrate(setup, calibration, retrain="all")'
+    call, advice = cure(subject.verdict), remedies(subject.verdict)
+    mend = advice if call else [look, *advice]
     if calibration is None and subject.result("direct"):
-        return [look, Step("If the elements truly differ, retrain.", retrain)]
-    if not calibration or calibration.regime != "dc" or calibration.method in ("arcs", "trimmed"):
+        return [*mend, Step("If the elements truly differ, retrain.", RETRAIN)]
+    if (
+        calibration is None
+        or calibration.regime != "dc"
+        or calibration.method == "trimmed"
+        or (subject.results and subject.results[-1].kind == "spectroscopy")
+    ):
         run = subject.results[-1].run_id if subject.results else None
-        return [look, Step("Then measure again.", f"fc.rerun({run}, setup)" if run else "")]
-    # It has drifted if the call that made it ended well, and only a later one found fault.
+        return [*mend, Step("Then measure again.", f"fc.rerun({run}, setup)" if run else "")]
     made = [run for run in subject.runs if run.header.job == subject.runs[0].header.job]
-    own = {run.guid for run in made}
-    verdicts = [each.verdict.good for each in subject.results if each.guid in own]
-    if verdicts and verdicts[-1]:
-        cheap = "fc.recalibrate(setup, calibration)"
-        return [
-            Step("It was good when it was made, so try the cheap cure: new offsets.", cheap),
-            Step("If that is bad too, retrain everything.", retrain),
-        ]
-    if made and made[0].header.job.startswith("recalibrate:"):
-        return [look, Step("Then retrain everything.", retrain)]
-    return [look, Step("Then learn it again.", "fc.calibrate(setup, start=calibration)")]
+    if call is None:
+        # It has drifted if the call that made it ended well, and only a later one found fault.
+        own = {run.guid for run in made}
+        verdicts = [each.verdict.good for each in subject.results if each.guid in own]
+        if verdicts and verdicts[-1]:
+            return [
+                Step("It was good when it was made, so try the cheap cure: new offsets.", OFFSETS),
+                Step("If that is bad too, retrain everything.", RETRAIN),
+                *advice,
+            ]
+        call = RETRAIN if made and made[0].header.job.startswith("recalibrate:") else FROM_START
+    return [*mend, Step(CURES[call], call)]

@@ -8,12 +8,15 @@ import numpy as np
 
 from ..errors import InputError, StorageError
 from ..model.calibration import Calibration
-from ..model.verdict import Verdict
+from ..model.verdict import Finding, Severity, Verdict
 from ..storage.database import Database, RunKey, database_path
 from ..storage.measurements import load_measurement
 from ..storage.recipes import Recipe
 from ..storage.results import Result, analyses_of, load_result
 from ..storage.runs import Run, list_runs
+
+# Notes on arcs, which the training that follows them answers.
+_OUTDATED = ("arcs_only", "undetermined")
 
 
 @dataclass(frozen=True)
@@ -74,13 +77,22 @@ def _from_calibration(calibration: Calibration, database: Database) -> Subject:
         return Subject([], calibration)
     if not any(run.guid == calibration.guid for run in list_runs(database)):
         note = f"{database_path(database).name} holds no run of this calibration."
-        return Subject([], calibration, remarks=Verdict(notes=(note,)))
+        return Subject([], calibration, remarks=_remark("not_stored", note))
     result = load_result(str(calibration.guid), database)
     if not _same_numbers(result.calibration, calibration):
         note = "This calibration was edited after its run, whose figures no longer describe it."
-        return Subject([], calibration.replace(summary={}), remarks=Verdict(notes=(note,)))
+        return Subject([], calibration.replace(summary={}), remarks=_remark("edited", note))
     subject = _from_result(result, database)
-    return replace(subject, remarks=subject.remarks + Verdict(calibration.verdict.reasons))
+    faults = Verdict(findings=_findings(calibration.verdict, "fault"))
+    return replace(subject, remarks=subject.remarks + faults)
+
+
+def _remark(code: str, detail: str) -> Verdict:
+    return Verdict(findings=[Finding(code, (), "report", "note", detail)])
+
+
+def _findings(verdict: Verdict, severity: Severity) -> list[Finding]:
+    return [each for each in verdict.findings if each.severity == severity]
 
 
 def _same_numbers(first: Calibration | None, second: Calibration | None) -> bool:
@@ -116,7 +128,7 @@ def _from_result(result: Result, database: Database) -> Subject:
         results.insert(0, earlier)
         jobs.add(origin.header.job)
     # On to the end of the call, but not past a reanalysis whose numbers nothing has used.
-    later = [r for r in runs if r.header.role == "measurement" and r.run_id > anchor.run_id]
+    later = [r for r in runs if r.header.role == "measurement" and r.started > anchor.started]
     for run in later:
         analyses = analyses_of(run.guid, runs) if run.header.job == anchor.header.job else []
         if analyses and _started_from(run, results[-1].calibration, database):
@@ -124,8 +136,9 @@ def _from_result(result: Result, database: Database) -> Subject:
     calibration = results[-1].calibration
     others = [run for run in later if run.header.job not in jobs]
     remarks = _overruled(calibration, others, runs, database)
-    for each in results[:-1]:
-        remarks += Verdict(notes=each.verdict.notes if each.kind != "validation" else ())
+    for each in (earlier for earlier in results[:-1] if earlier.kind != "validation"):
+        notes = _findings(each.verdict, "note")
+        remarks += Verdict(findings=(note for note in notes if note.code not in _OUTDATED))
     ours = [run for run in runs if run.header.job in jobs]
     return Subject(results, calibration, ours, str(database_path(database)), remarks)
 
@@ -147,6 +160,7 @@ def _overruled(
         )
         analyses = analyses_of(run.guid, runs) if alone else []
         if analyses and _started_from(run, calibration, database):
-            reasons = load_result(analyses[-1].run_id, database).verdict.reasons
-            return Verdict(tuple(f"Later, in run {run.run_id}: {reason}" for reason in reasons))
+            faults = _findings(load_result(analyses[-1].run_id, database).verdict, "fault")
+            later_run = f"(Found later, in run {run.run_id}.)"
+            return Verdict(findings=(replace(f, detail=f"{f.detail} {later_run}") for f in faults))
     return Verdict()

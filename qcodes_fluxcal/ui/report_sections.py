@@ -53,7 +53,7 @@ SECTIONS = (
     Section(
         "Crosstalk matrix",
         "The flux that each line (column) puts through each qubit (row), in percent of what the "
-        "qubit's own line does. The diagonal, 100%, and anything unknown are grey.",
+        "qubit's own line does. The diagonal, 100%, and anything not measured are grey.",
         ("crosstalk",),
     ),
     Section(
@@ -106,7 +106,7 @@ SECTIONS = (
         "The worst traces that were rejected, showed no line or lay far off target. A few are "
         "normal. Two lines suggest a TLS, a spurious line or a neighbour. The expected frequency "
         "is the uncoupled one, which neighbours can shift by a megahertz or so.",
-        ("suspect_traces", "validation_traces", "arc_traces"),
+        ("rival_traces", "suspect_traces", "validation_traces", "arc_traces"),
     ),
     Section(
         "TLS and avoid zones",
@@ -126,7 +126,11 @@ SECTIONS = (
         "The DC bias under the pulses. The pulsed matrix holds here.",
         ("operating_point",),
     ),
-    Section("Qubit parameters", "With one standard error.", ("parameters", "excluded")),
+    Section(
+        "Qubit parameters",
+        "With one standard error. What is not determined rests on the chip file or a default.",
+        ("parameters", "excluded"),
+    ),
     Section("All figures of merit", "", ("summary",)),
     Section("Runs", "Each loads with fc.load_result or QCoDeS's load_by_guid.", ("runs",)),
 )

@@ -89,7 +89,9 @@ def _per_qubit(data: xr.Dataset) -> str:
         unit, scale = ("MHz", 1e-6) if unit == "Hz" else (unit, 1.0)
         errors = data.get(f"{name}_error", data[name] * np.nan)
         headings.append(f"{name} ({unit})" if unit else name)
-        columns.append(_cells(data[name].values * scale, errors.values * scale))
+        determined = data.get(f"{name}_determined", data[name].notnull()).values
+        values = data[name].values * scale
+        columns.append(list(map(tables.estimate, values, errors.values * scale, determined)))
     return table(headings, zip(*columns, strict=True))
 
 

@@ -7,7 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.calibration import Calibration
-from ..plots.labels import BUDGET, PARAMETERS, SUMMARY, labelled_figures
+from ..plots.labels import (
+    BUDGET,
+    PARAMETERS,
+    SUMMARY,
+    known_crosstalk,
+    labelled_figures,
+    measured_elements,
+)
 
 _MOST_ROWS = 20
 
@@ -38,31 +45,54 @@ def summary_table(summary: Mapping[str, float]) -> Table:
 
 def parameter_table(calibration: Calibration, most: int = _MOST_ROWS) -> Table:
     """Return the first qubits' parameters with their standard errors."""
-    table = calibration.table
+    table, rows = calibration.table.isel(qubit=slice(most)), []
     columns = [
-        map(with_error, table[name].values * scale, table[f"{name}_error"].values * scale)
+        (
+            table[name].values * scale,
+            table[f"{name}_error"].values * scale,
+            table[f"{name}_determined"].values,
+        )
         for name, (_, scale) in PARAMETERS.items()
     ]
-    # The period comes last, and each line has a unit of its own.
-    rows = [
-        (qubit, *cells, f"{period} {calibration.units.get(qubit, '')}".strip())
-        for qubit, *cells, period in zip(calibration.qubits[:most], *columns, strict=False)
-    ]
+    for row, qubit in enumerate(calibration.qubits[:most]):
+        # Each line has a unit of its own.
+        units = [
+            calibration.units.get(qubit, "") if name == "period" else "" for name in PARAMETERS
+        ]
+        cells = (
+            estimate(value[row], error[row], determined[row], unit)
+            for (value, error, determined), unit in zip(columns, units, strict=True)
+        )
+        rows.append((qubit, *cells))
     rest = len(calibration.qubits) - len(rows)
     caption = f"{rest} more qubits are in the calibration's .table." if rest else ""
     return Table(caption, ("Qubit", *(heading for heading, _ in PARAMETERS.values())), rows)
 
 
+def estimate(value: float, error: float, determined: bool, unit: str = "") -> str:
+    """Return a value with its error, or say that it is only assumed."""
+    if not math.isfinite(value):
+        return "n/a"
+    if determined:
+        return f"{with_error(value, error)} {unit}".strip()
+    assumed = f"{value:z.4g} {unit}".strip().replace("-", "−")
+    return f"not determined (assumed {assumed})"
+
+
 def strongest_table(calibration: Calibration, most: int = 5) -> Table:
     """Return the largest elements of S off its diagonal."""
-    values, errors = 100 * calibration.crosstalk.values, 100 * calibration.crosstalk_error.values
-    sizes = np.nan_to_num(np.abs(values))
+    values, errors = (100 * each.values for each in known_crosstalk(calibration))
+    sizes, measured = np.nan_to_num(np.abs(values)), measured_elements(calibration)
     np.fill_diagonal(sizes, 0)
-    places = np.unravel_index(np.argsort(-sizes, axis=None)[:most], sizes.shape)
+    strongest = np.unravel_index(np.argsort(-sizes, axis=None)[:most], sizes.shape)
     rows = [
-        (calibration.qubits[q], calibration.lines[k], with_error(values[q, k], errors[q, k]))
-        for q, k in zip(*places, strict=True)
-        if sizes[q, k]
+        (
+            calibration.qubits[q],
+            calibration.lines[k],
+            estimate(values[q, k], errors[q, k], measured[q, k]),
+        )
+        for q, k in zip(*strongest, strict=True)
+        if sizes[q, k] > 0
     ]
     return Table("The strongest elements.", ("Qubit", "Flux line", "Crosstalk (%)"), rows)
 

@@ -14,7 +14,9 @@ from PIL import Image
 import qcodes_fluxcal as fc
 from qcodes_fluxcal.errors import InputError, StorageError
 from qcodes_fluxcal.model.calibration import Zone
-from qcodes_fluxcal.model.verdict import Verdict
+from qcodes_fluxcal.model.parameters import FIRST_LINE
+from qcodes_fluxcal.model.provenance import Provenance
+from qcodes_fluxcal.model.verdict import Finding, Verdict
 from qcodes_fluxcal.plots import style
 from qcodes_fluxcal.plots.figures import plot_calibration, plot_history, plot_result, save_figures
 from qcodes_fluxcal.simulation import virtual_chip
@@ -40,6 +42,37 @@ def test_the_matrix_is_in_percent_with_a_row_for_each_qubit():
     np.testing.assert_allclose(shown_matrix(figure), expected)
     assert [tick.get_text() for tick in figure.axes[0].get_xticklabels()] == [*NAMES, "c0"]
     assert "none known" in texts(figure)
+
+
+def test_crosstalk_that_was_never_measured_is_not_drawn_as_zero(folder):
+    trained = lab.drifting(folder).first
+    matrix, provenance = np.array(trained.matrix), np.array(trained.provenance)
+    matrix[0, 2] = matrix[3, 1] = 0
+    provenance[0, FIRST_LINE + 2] = Provenance.GUESSED
+    figure = plot_calibration(trained.replace(matrix=matrix, provenance=provenance))["crosstalk"]
+    assert np.isnan(shown_matrix(figure)[0, 2])
+    assert shown_matrix(figure)[3, 1] == 0
+    arcs = fc.load_result(1, lab.flawed(folder).database).calibration
+    for calibration in (arcs, fc.Calibration.from_chip(arcs.chip)):
+        figures = plot_calibration(calibration)
+        assert not figures["crosstalk"].axes[0].images
+        assert "Crosstalk (%), not measured" in texts(figures["crosstalk"])
+        assert "predicted_map" not in figures
+
+
+def test_a_line_shows_in_its_own_scan_and_a_rival_in_the_wide_look(folder):
+    result = fc.load_result(3, lab.drifting(folder).database)
+    data = result.data.copy(deep=True)
+    data["error"][0, 1] = 7e6
+    rival = Verdict(findings=[Finding("rival_line", ("<b>",), "validation", "fault", "")])
+    figures = plot_result(replace(result, data=data, verdict=rival))
+    spans = {}
+    for name, row in (("validation_traces", 1), ("rival_traces", 2)):
+        (axes,) = figures[name].axes
+        points, _, expected = axes.lines
+        assert expected.get_xdata()[0] == pytest.approx(data["target"].values[0, row] / 1e9)
+        spans[name] = np.ptp(points.get_xdata())
+    assert spans["validation_traces"] < 0.1 < 0.4 < spans["rival_traces"]
 
 
 def test_one_large_element_of_a_huge_matrix_still_shows():

@@ -5,16 +5,19 @@ import shutil
 import numpy as np
 import pytest
 import xarray as xr
+from click.testing import CliRunner
 
 import qcodes_fluxcal as fc
 from qcodes_fluxcal.errors import InputError, StorageError
 from qcodes_fluxcal.model.calibration import Zone
-from qcodes_fluxcal.model.verdict import Verdict
+from qcodes_fluxcal.model.verdict import Finding, Verdict
 from qcodes_fluxcal.simulation import virtual_chip
 from qcodes_fluxcal.storage.runs import list_runs
+from qcodes_fluxcal.ui.cli import main
 from qcodes_fluxcal.ui.report import write_report
 from qcodes_fluxcal.ui.report_advice import headline, next_steps
 from qcodes_fluxcal.ui.report_runs import gather
+from tests.bench import make_setup
 from tests.plots import lab
 
 
@@ -101,8 +104,59 @@ def test_a_later_failed_validation_overrules_a_good_calibration(folder):
     for source in (drifting.second, drifting.failed):
         subject = gather(source, drifting.database)
         assert headline(subject).tone == "bad"
-        assert "exceeds the tolerance" in subject.verdict.reasons[0]
+        assert subject.verdict.qubits_with("median_error") == set(lab.NAMES)
         assert next_steps(subject)[0].code == "fc.recalibrate(setup, calibration)"
+
+
+@pytest.mark.parametrize(
+    ("code", "severity", "advice", "call"),
+    [
+        ("open_line", "note", "flux line of <b> for an open connection", "calibration.voltages"),
+        ("open_line", "fault", "flux line of <b> for an open connection", "fc.calibrate(setup)"),
+        ("leak", "note", "readout of <b> picks up", "calibration.voltages"),
+        ("rival_line", "fault", "qubit's own, for <b>", "fc.calibrate(setup)"),
+        ("differs_alone", "fault", "max_simultaneous=1", "fc.calibrate(setup)"),
+        ("fading", "fault", "retune the readout", "fc.calibrate(setup, start=calibration)"),
+        ("retrain_more", "fault", "More has changed", 'retrain="all"'),
+        ("not_trained", "note", "Train <b>", "fc.calibrate(setup, start=calibration)"),
+        ("not_validated", "note", "Validate <b>", "ValidationRun(setup, calibration, qubits=['<b>"),
+        ("never_heard_of", "fault", "Look at the figures", "start=calibration"),
+    ],
+)
+def test_the_advice_follows_a_findings_code_and_not_its_words(folder, code, severity, advice, call):
+    finding = Finding(code, ("<b>",), "validation", severity, "a leak, {or} an open line.")
+    calibration = lab.drifting(folder).first.replace(verdict=Verdict(findings=[finding]))
+    subject = gather(calibration, None)
+    steps = next_steps(subject)
+    assert advice in steps[0].text
+    assert call in next(step.code for step in steps if step.code)
+    tone = "bad" if severity == "fault" else "unchecked" if code == "not_validated" else "good"
+    assert headline(subject).tone == tone
+
+
+def test_a_partial_training_is_not_called_ready(tmp_path):
+    setup = make_setup(virtual_chip(2, seed=1), tmp_path)
+    result = fc.CrosstalkTrainingRun(setup, qubits=["q1"], seed=1).run()
+    subject = gather(result, None)
+    assert headline(subject).tone == "unchecked"
+    first = next_steps(subject)[0]
+    assert first.text.startswith("Train q0")
+    assert first.code == "fc.calibrate(setup, start=calibration)"
+    whole = fc.calibrate(setup, start=result.calibration, seed=1)
+    assert headline(gather(whole, setup.database)).text == "Good: ready to use"
+
+
+def test_what_is_still_its_prior_is_shown_as_not_determined(folder, report):
+    flawed = lab.flawed(folder)
+    arcs = fc.load_result(1, flawed.database)
+    calibration = arcs.calibration
+    assert calibration.table["charging_energy_determined"].sum() == 0
+    assert calibration.table["f_max_determined"].sum() == 2
+    shown = CliRunner().invoke(main, ["show", "1", "--database", str(flawed.database)]).output
+    # The command lists the calibration, and then the run's own data.
+    for text, tables in ((report(calibration), 1), (calibration._repr_html_(), 1), (shown, 2)):
+        assert text.count("not determined (assumed") == 2 * tables
+    assert headline(gather(calibration, None)).text.startswith("Good arcs, but no crosstalk")
 
 
 def test_an_edited_calibration_does_not_borrow_the_stored_measurements(folder):

@@ -1,0 +1,104 @@
+"""What to do about each kind of finding, by its code."""
+
+from typing import NamedTuple
+
+from ..learning.inheritance import DIFFERS_ALONE, RIVAL_LINE
+from ..model.calibration import NOT_TRAINED
+from ..model.verdict import Verdict
+from ..parsing.names import list_names
+
+NOT_VALIDATED = "not_validated"
+AFRESH = "fc.calibrate(setup)"
+RETRAIN = 'fc.recalibrate(setup, calibration, retrain="all")'
+FROM_START = "fc.calibrate(setup, start=calibration)"
+OFFSETS = "fc.recalibrate(setup, calibration)"
+CURES = {
+    AFRESH: "Then calibrate afresh, so that nothing wrong carries over.",
+    FROM_START: "Then learn it again.",
+    RETRAIN: "Then retrain everything.",
+}
+"""The calls that can mend a bad calibration, the most thorough first."""
+
+
+class Step(NamedTuple):
+    """Something to do next, with the line of Python that does it."""
+
+    text: str
+    code: str = ""
+
+
+class Remedy(NamedTuple):
+    """Advice on ``{qubits}``, and which of ``CURES`` must follow if the finding is a fault."""
+
+    text: str
+    cure: str = ""
+
+
+_CHECK_PERIOD = Remedy("Check the wiring of {qubits}, and the period in the chip file.", AFRESH)
+_REMEDIES = {
+    "open_line": Remedy(
+        "Check the flux line of {qubits} for an open connection, and that its source is on.", AFRESH
+    ),
+    "miswired": Remedy("Check {qubits} for swapped flux lines or readout channels.", AFRESH),
+    "wrong_period": _CHECK_PERIOD,
+    "no_arc": _CHECK_PERIOD,
+    "no_line": Remedy("Check the drive and the readout of {qubits}.", AFRESH),
+    RIVAL_LINE: Remedy(
+        "Find which line is the qubit's own, for {qubits}: suppress the mixer's other tones, or "
+        "lower the drive.",
+        AFRESH,
+    ),
+    DIFFERS_ALONE: Remedy(
+        "Other qubits' drives or signals disturb {qubits}: lower the drives, or give the Setup "
+        "max_simultaneous=1.",
+        AFRESH,
+    ),
+    "fading": Remedy(
+        "The signal of {qubits} fades away from the sweet spot: retune the readout with the bias, "
+        "in the readout's prepare, or pass a shallower band=.",
+        FROM_START,
+    ),
+    "leak": Remedy(
+        "The readout of {qubits} picks up other qubits. The fit allows for that; your own "
+        "simultaneous measurements must too, unless you isolate the channels better."
+    ),
+    "companion": Remedy(
+        "In your own scans of {qubits}, do not take the second line for the qubit. A cleaner or "
+        "weaker drive removes it."
+    ),
+    "retrain_more": Remedy("More has changed than was retrained, for {qubits}.", RETRAIN),
+}
+
+
+def remedies(verdict: Verdict) -> list[Step]:
+    """Return a step for each finding that the user can do something about, the faults first."""
+    concerned: dict[str, list[str]] = {}
+    for finding in sorted(verdict.findings, key=lambda each: each.severity != "fault"):
+        remedy = _REMEDIES.get(finding.code)
+        # Advice on using a calibration can wait until it is good.
+        if remedy and (remedy.cure or verdict.good):
+            concerned.setdefault(remedy.text, []).extend(finding.qubits)
+    return [
+        Step(text.format(qubits=list_names(dict.fromkeys(qubits)) or "the qubits"))
+        for text, qubits in concerned.items()
+    ]
+
+
+def cure(verdict: Verdict) -> str | None:
+    """Return the most thorough of ``CURES`` that a fault calls for, if any does."""
+    faults = (each.code for each in verdict.findings if each.severity == "fault")
+    needed = {_REMEDIES[code].cure for code in faults if code in _REMEDIES}
+    return next((call for call in CURES if call in needed), None)
+
+
+def unfinished(verdict: Verdict) -> list[Step]:
+    """Return the runs that a good calibration of some qubits still needs for the others."""
+    steps = []
+    if names := sorted(verdict.qubits_with(NOT_TRAINED)):
+        # Not by themselves: the others were fitted without knowing how these neighbours push them.
+        text = f"Train {list_names(names)} before use, together with the other qubits."
+        steps.append(Step(text, FROM_START))
+    if names := sorted(verdict.qubits_with(NOT_VALIDATED)):
+        call = f"fc.ValidationRun(setup, calibration, qubits={names!r}).run()"
+        steps.append(Step(f"Validate {list_names(names)} before use.", call))
+    return steps
