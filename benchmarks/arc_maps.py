@@ -97,6 +97,8 @@ class Scene:
         if count > 60 and random.random() < 0.35:
             for spur in random.choice(self.frequency, random.integers(1, 3)):
                 size = height * self.between(0.3, 2) * np.exp(1j * random.normal(0, 0.5))
+                if random.random() < 0.4:
+                    size *= np.exp(-(((place - random.uniform(-1, 1)) / self.between(0.3, 1)) ** 2))
                 self.add(spur, size, self.width * self.between(0.3, 1))
         magnitude = random.random() < 0.35
         turn = random.normal(0, 0.25 if magnitude else 0.8) * place ** random.integers(1, 3)

@@ -13,6 +13,8 @@ from .spectrum import within_pull
 
 # The two-photon 0-2 line lies half the anharmonicity below the qubit's: this range, in Hz.
 TWO_PHOTON = (60e6, 200e6)
+# Outside this narrower range, a guess of f_max may show the upper line to be a mixer's copy.
+_USUAL_TWO_PHOTON = (80e6, 125e6)
 UNDECIDED = "two arcs are too alike to choose between; give a guess of f_max"
 # The swept qubit moves at least this many times further than its neighbours.
 _DEEPER = 3
@@ -33,8 +35,8 @@ def choose(tracks: Sequence[Track], peaks: Peaks, guess: Mapping[str, float]) ->
     if not arcs:
         return judged[0]
     bias = peaks.points.bias
-    arcs = [arc for arc in arcs if not any(_yields(arc, other, bias) for other in arcs)] or arcs
-    arcs = [arc for arc in arcs if _miss(arc, guess) <= _limit(arcs, guess)]
+    arcs = [a for a in arcs if not any(_yields(a, other, bias, guess) for other in arcs)] or arcs
+    arcs = [a for a in arcs if not any(guess_prefers(other, a, guess) for other in arcs)]
     best, *others = sorted(arcs, key=lambda arc: -arc.strength)
     for other in others:
         apart = abs(other.fit.f_max - best.fit.f_max)
@@ -47,16 +49,27 @@ def choose(tracks: Sequence[Track], peaks: Peaks, guess: Mapping[str, float]) ->
     for other in judged:
         outweighs = _RIVAL * other.strength > best.strength and _DEEPER * other.depth > best.depth
         # A copy whose top is outside the scan is ruled out by a guess that fits this arc.
-        ruled_out = other.follows(best, bias) and _miss(other, guess) > _limit([best], guess)
-        if outweighs and not other.fit.found and not ruled_out:
+        ruled_out = other.follows(best, bias) and guess_prefers(best, other, guess)
+        one_line = other.fit.scatter < max(other.width, best.width)
+        if outweighs and one_line and not other.fit.found and not ruled_out:
             return other
     return best
 
 
-def is_two_photon_of(lower: Track, upper: Track) -> bool:
+def guess_prefers(one: Track, other: Track, guess: Mapping[str, float]) -> bool:
+    """Return whether the other's top is over twice as far from a guessed f_max as the one's."""
+    if "f_max" not in guess:
+        return False
+    near, far = (abs(track.fit.f_max - guess["f_max"]) for track in (one, other))
+    return far > 2 * near + _DOUBLET
+
+
+def is_two_photon_of(lower: Track, upper: Track, guess: Mapping[str, float]) -> bool:
     """Return whether parallel tracks are as wide and strong as a line and its two-photon line."""
+    usual = _USUAL_TWO_PHOTON[0] < upper.fit.f_max - lower.fit.f_max < _USUAL_TWO_PHOTON[1]
     tall = upper.signal_to_noise > _FAINTEST * lower.signal_to_noise
-    return upper.width > (_NARROWER if tall else 1 / _NARROWER**2) * lower.width
+    likely = tall and (usual or not guess_prefers(lower, upper, guess))
+    return upper.width > (_NARROWER if likely else 1 / _NARROWER**2) * lower.width
 
 
 def objection(track: Track, tracks: Sequence[Track], peaks: Peaks) -> str:
@@ -72,7 +85,8 @@ def objection(track: Track, tracks: Sequence[Track], peaks: Peaks) -> str:
     if not turns(fit, bias):
         # A line that goes on above the top is the upper branch of an avoided crossing.
         above = peaks.points.center - fit.f_max
-        onward = (track.width < above) & (above < TWO_PHOTON[0]) & (peaks.significance > CLEAR)
+        onward = (track.width < above) & (above < max(track.depth, TWO_PHOTON[0]))
+        onward &= peaks.significance > CLEAR
         if onward.any(axis=1).sum() > 2:
             return NO_TOP
     # A line that shows only where the arc does not is the same line, going elsewhere.
@@ -88,7 +102,10 @@ def objection(track: Track, tracks: Sequence[Track], peaks: Peaks) -> str:
     elsewhere = _connected(peaks, 2 * track.width + 0.1 * track.depth) & strays
     lost = elsewhere.any(axis=1)
     # Where the arc has left the window, other lines contradict it less.
-    if lost.sum() > (0.1 if shallow else 0.7) * rows or np.sum(lost & visible) > 0.3 * rows:
+    if (
+        lost.sum() > (0.1 * rows + 3 if shallow else 0.7 * rows)
+        or np.sum(lost & visible) > 0.3 * rows
+    ):
         return NO_ARC
     return ""
 
@@ -109,24 +126,14 @@ def _judged(track: Track, tracks: Sequence[Track], peaks: Peaks) -> Track:
     return track.refused(reason) if reason else track
 
 
-def _yields(arc: Track, other: Track, bias: Floats) -> bool:
+def _yields(arc: Track, other: Track, bias: Floats, guess: Mapping[str, float]) -> bool:
     """Return whether an arc is the other's two-photon line, its flanks or a mere neighbour."""
     if not arc.follows(other, bias) and not other.follows(arc, bias):
         return other.depth > _DEEPER * arc.depth and other.fit.used.sum() > 0.4 * arc.fit.used.sum()
     apart = other.fit.f_max - arc.fit.f_max
     if TWO_PHOTON[0] < apart < TWO_PHOTON[1]:
-        return is_two_photon_of(arc, other)
+        return is_two_photon_of(arc, other, guess)
     # An avoided crossing cuts an arc in two, and the upper part has the top.
     disjoint = np.sum(arc.fit.used & other.fit.used) < 0.25 * other.fit.used.sum()
     below = arc.fit.centers[arc.fit.used].max() < other.fit.centers[other.fit.used].min()
     return bool(disjoint and below and abs(apart) < TWO_PHOTON[0])
-
-
-def _miss(track: Track, guess: Mapping[str, float]) -> float:
-    """Return how far a track's top is from the guessed one, in Hz; 0 with no guess."""
-    return abs(track.fit.f_max - guess.get("f_max", track.fit.f_max))
-
-
-def _limit(arcs: Sequence[Track], guess: Mapping[str, float]) -> float:
-    """Return the miss beyond which the guess rules an arc out: twice that of the nearest."""
-    return 2 * min(_miss(arc, guess) for arc in arcs) + _DOUBLET

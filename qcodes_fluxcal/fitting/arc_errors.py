@@ -30,6 +30,8 @@ _F_MAX, _SWEET_SPOT, _PERIOD, _OFFSET, _ASYMMETRY = 3e6, 0.01, 0.05, 0.02, 0.1
 _EXTRAPOLATION = 0.15
 # A sweet spot is located if its error, and its distance beyond the sweep, are this share of it.
 _LOCATED = 0.1
+# The share allowed where the line is seen to fall on both sides.
+_BRACKETED = 0.25
 # A line has faded where its centres have this many times their usual error.
 _FADED = 1.8
 # A mode above can level off a flank less deep than this, in Hz, with no misfit to show for it.
@@ -147,10 +149,10 @@ def _undetermined(solution: Solution, worst: Floats) -> tuple[str, ...]:
 def _locates_top(fit: ArcFit, solution: Solution, sweet_spot_error: float) -> bool:
     """Return whether the top is seen, or else follows from a flank that can be trusted."""
     bias = solution.bias[fit.used]
+    if turns(fit, solution.bias):
+        return bool(sweet_spot_error < _BRACKETED * np.ptp(bias))
     if not sweet_spot_error < _LOCATED * np.ptp(bias):
         return False
-    if turns(fit, solution.bias):
-        return True
     beyond = max(bias.min() - fit.sweet_spot, fit.sweet_spot - bias.max()) / np.ptp(bias)
     if beyond > _LOCATED:
         return not {"sweet_spot", "period"} & set(fit.undetermined)

@@ -10,10 +10,12 @@ from ..model.arrays import Floats, Mask, Signal
 _WIDTH_PER_SIGMA = 2.0
 # The local baseline is a Gaussian average this many times broader than the line's.
 _BASELINE = 4.0
-# The narrowest filter's sigma, in frequency steps, and the most filters.
-_NARROWEST, _MOST_OCTAVES = 0.6, 7
+# The narrowest filter's width, in frequency steps, and the most filters.
+_NARROWEST, _MOST_OCTAVES = 1.2, 7
 # The filter's negative lobes beside a line reach at most this share of its peak.
 _LOBE = 0.65
+# A line's profile is taken over this many of the filter's widths on each side.
+_PROFILE = 6
 # No row counts for more than this signal-to-noise ratio, so that a few spikes make no line.
 _LOUDEST = 4.0
 # The IQ direction of a line is taken to hold over one row, this many, or all.
@@ -114,10 +116,10 @@ def remove_background(table: Signal, line: Mask) -> Signal:
 
 
 def filter_bank(grid: Floats, table: Signal) -> list[Filtered]:
-    """Filter for widths an octave apart, from one step to a fifth of the scan."""
+    """Filter for widths an octave apart, from one step to a third of the scan."""
     from scipy.ndimage import maximum_filter1d
 
-    count = min(1 + int(np.log2(len(grid) / 5 / (_NARROWEST * _WIDTH_PER_SIGMA))), _MOST_OCTAVES)
+    count = min(1 + int(np.log2(len(grid) / 3 / _NARROWEST)), _MOST_OCTAVES)
     bank, broader = [], np.zeros(table.shape)
     for octave in reversed(range(count)):
         filtered = filter_map(grid, table, _NARROWEST * 2**octave)
@@ -128,18 +130,46 @@ def filter_bank(grid: Floats, table: Signal) -> list[Filtered]:
     return bank
 
 
+def line_width(filtered: Filtered, table: Signal, curve: Floats) -> float:
+    """Return the width in steps of the line along a curve, or 0 if that is only beside a line.
+
+    The rows of the unfiltered ``table`` are shifted onto the curve and their powers averaged.
+    """
+    from scipy.ndimage import gaussian_filter1d
+
+    reach = round(_PROFILE * filtered.width)
+    power = np.abs(gaussian_filter1d(np.nan_to_num(table), filtered.sigma, axis=1)) ** 2
+    column = filtered.column(curve)
+    rows = np.flatnonzero(np.isfinite(column))
+    shifted = np.rint(column[rows, None]).astype(int) + np.arange(2 * reach + 1)
+    profile = np.pad(power, ((0, 0), (reach, reach)))[rows[:, None], shifted].sum(axis=0)
+    if profile[reach] <= _LOBE**2 * profile.max():
+        return 0.0
+    # Half the height is a quarter of the power above the noise.
+    floor = np.quantile(profile, 0.25)
+    low = (
+        np.flatnonzero(
+            np.pad(profile - floor <= (profile[reach] - floor) / 4, 1, constant_values=True)
+        )
+        - 1
+    )
+    full = low[low >= reach].min() - low[low <= reach].max() - 1
+    # A line that the filter matches comes out about twice its width at most.
+    return max(filtered.width, float(full) / 2)
+
+
 def _outshone(size: Floats, rival: Floats) -> Mask:
     return np.asarray(rival > np.maximum(size / _LOBE, _LOUDEST / _LOBE))
 
 
-def filter_map(grid: Floats, table: Signal, sigma: float) -> Filtered:
-    """Filter each row with a difference of Gaussians, and scale it by the noise that this leaves.
+def filter_map(grid: Floats, table: Signal, width: float) -> Filtered:
+    """Filter each row for lines ``width`` steps wide, with a difference of Gaussians.
 
     The noise is measured after filtering, so that drift and filtered noise count in full.
     """
     from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
-    measured = np.isfinite(table)
+    measured, sigma = np.isfinite(table), width / _WIDTH_PER_SIGMA
     values, weight = np.where(measured, table, 0), measured.astype(float)
 
     def smooth(array: Signal, size: float) -> Signal:
@@ -155,8 +185,12 @@ def filter_map(grid: Floats, table: Signal, sigma: float) -> Filtered:
     score /= np.maximum(rough, np.median(rough))[:, None] + 1e-9
     # Turn the noisiest direction onto the real axis, to scale the two quadratures apart.
     turned = score * np.exp(-0.5j * np.angle(np.sum(score**2 / (np.abs(score) + 1e-100))))
-    parts = np.abs([turned.real.ravel(), turned.imag.ravel()])
-    noise = 1.4826 * _median(parts, np.tile(measured.ravel(), (2, 1)), axis=1).real
+    # A strong line may fill the map, but changes less from row to row than noise does.
+    change = np.diff(turned, 2, axis=0) / np.sqrt(6)
+    noise = np.minimum(
+        _spread(turned, measured),
+        2 * _spread(change, measured[2:] & measured[1:-1] & measured[:-2]),
+    )
     real = noise[1] <= 1e-3 * noise[0]
     score = turned.real / (noise[0] + 1e-9) + (0j if real else 1j * turned.imag / (noise[1] + 1e-9))
     # What is left of a fixed line that changes with the bias is noise in its columns.
@@ -165,6 +199,15 @@ def filter_map(grid: Floats, table: Signal, sigma: float) -> Filtered:
     size = np.abs(score)
     lobes = _outshone(size, maximum_filter1d(size, 2 * round(2 * broad) + 1))
     return Filtered(grid, score, 1 if real else 2, sigma, lobes)
+
+
+def _spread(values: Signal, chosen: Mask) -> Floats:
+    """Return the robust standard deviation of each quadrature; infinite if none is chosen."""
+    if not chosen.any():
+        return np.full(2, np.inf)
+    return np.asarray(
+        1.4826 * np.median(np.abs([values.real[chosen], values.imag[chosen]]), axis=1)
+    )
 
 
 def _median(values: Signal, chosen: Mask, axis: int) -> Signal:

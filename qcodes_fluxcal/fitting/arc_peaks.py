@@ -15,6 +15,10 @@ from .spectrum import fit_points
 CLEAR = 6.0
 # Enough for an arc, its two-photon line, a copy and a neighbour.
 _MOST_TRACKS = 4
+# A frequency recurs if this many rows have a peak at it.
+_RECURRING = 6
+# Noise spreads 0.7 times as far as it steps from row to row, and the top of an arc further.
+_STILL = 1.0
 
 
 @dataclass(frozen=True)
@@ -88,8 +92,9 @@ def collect(bias: Floats, axes: Sequence[Floats], lines: Sequence[LineFit]) -> P
             row[index] = peak.center, peak.center_error, peak.width, peak.significance
     center, error, width, significance = table.transpose(2, 0, 1)
     window = np.array([axis[[0, -1]] if len(axis) else [np.nan, np.nan] for axis in axes])
-    fixed = _fixed_lines(bias, center, error, width, window)
-    points = Points(bias, center, error).without(fixed)
+    span = float(np.median(np.nan_to_num(window[:, 1] - window[:, 0])))
+    fixed = _fixed_lines(bias, center, error, width)
+    points = Points(bias, center, error, span).without(fixed)
     moving = np.isfinite(points.center)
     if moving.any():
         # Among strong lines, a marginal peak is likelier noise, and could lever the curve.
@@ -114,25 +119,22 @@ def follow(peaks: Peaks, guess: Mapping[str, float]) -> tuple[list[Track], ArcFi
     return tracks, fits[0]
 
 
-def _fixed_lines(
-    bias: Floats, center: Floats, error: Floats, width: Floats, window: Floats
-) -> Mask:
-    """Return the peaks that recur, at one frequency, in many of the rows that look there."""
+def _fixed_lines(bias: Floats, center: Floats, error: Floats, width: Floats) -> Mask:
+    """Return the peaks that recur at one frequency, over a stretch of the sweep or all of it."""
     fixed, order = np.zeros(center.shape, bool), np.argsort(bias)
     for index in zip(*np.nonzero(np.isfinite(center)), strict=True):
         tolerance = np.clip(
             3 * np.hypot(error, error[index]), 0.1 * width[index], 0.3 * width[index]
         )
         same = np.abs(center - center[index]) < tolerance
-        looking = (window[:, 0] < center[index]) & (center[index] < window[:, 1])
         seen = np.flatnonzero(same.any(axis=1)[order])
-        # A faint one shows in fewer rows, but in all parts of the sweep.
-        throughout = len(np.unique(5 * seen // len(bias))) >= 4
-        if len(seen) >= max(5, (0.25 if throughout else 0.6) * looking.sum()):
-            # The top of a broad arc recurs too, but it moves smoothly from row to row.
-            distance = np.nan_to_num(center[order] - center[index], nan=np.inf)
-            track = distance[np.arange(len(bias)), np.abs(distance).argmin(axis=1)]
-            track = track[np.abs(track) < width[index]]
-            if track.std() < max(1.3 * np.diff(track).std(), 0.02 * width[index]):
-                fixed |= same
+        # An arc of several periods returns to a frequency too, but only after many rows.
+        if len(seen) < _RECURRING or np.median(np.diff(seen)) > 3:
+            continue
+        # The top of a broad arc recurs too, but it moves smoothly from row to row.
+        distance = np.nan_to_num(center[order] - center[index], nan=np.inf)
+        track = distance[np.arange(len(bias)), np.abs(distance).argmin(axis=1)]
+        track = track[np.abs(track) < 3 * width[index]]
+        if track.std() < max(_STILL * np.diff(track).std(), 0.02 * width[index]):
+            fixed |= same
     return fixed

@@ -24,6 +24,8 @@ _FALSE_REJECTION = 1e-4
 _FALSE_MISFIT = 2e-3
 # A point with more leverage than this draws the curve to itself, wherever it lies.
 _UNCHECKED = 0.9
+# A point is far from the others at this many times their usual spacing.
+_FAR = 4.5
 # The gain in -2 log likelihood for which scatter is put down to flux noise: two sigma.
 _FLUX_NOISE_EVIDENCE = 4.0
 _MOST_ROUNDS = 20
@@ -242,12 +244,24 @@ def _reselect(solution: Solution, center: Floats, error: Floats) -> Mask:
     # With very few points, Student's limit would let anything in.
     limit = np.minimum(stdtrit(degrees, 1 - _FALSE_REJECTION / 2), 15)
     excess = np.nan_to_num(deleted / others / limit**2, nan=np.inf)
-    # Some curve passes through any one far point, so that nothing shows it to be the same line.
-    gaps = np.abs(bias[:, None] - bias[used])
-    gaps = np.where(gaps > 0, gaps, np.inf).min(axis=1)
-    excess[(gaps > 3.5 * np.median(gaps[used])) & (spread > 1 / (1 - _UNCHECKED))] = np.inf
+    excess[_unchecked(solution, spread)] = np.inf
     worst = np.argsort(-np.where(used, excess, 0))[: 1 + used.sum() // 20]
     worst = worst[used[worst] & (excess[worst] > 1)]
     if len(worst) and used.sum() > FEWEST_BIASES:
         return used & ~np.isin(np.arange(len(bias)), worst)
     return np.asarray(used | (excess <= 1))
+
+
+def _unchecked(solution: Solution, spread: Floats) -> Mask:
+    """Return the rows far from the others whose point nothing shows to be the same line.
+
+    Some curve passes through any one far point, and some period through any two on another branch.
+    """
+    used, bias = solution.used, solution.bias
+    gaps = np.abs(bias[:, None] - np.unique(bias[used]))
+    # The distance to the second nearest point, so that two strays cannot vouch for each other.
+    gaps = np.partition(np.where(gaps > 0, gaps, np.inf), 1, axis=1)[:, 1]
+    branch = np.rint((bias - solution.curve[3]) * solution.curve[4])
+    company = (branch[:, None] == branch[used]).sum(axis=1) - used
+    alone = (spread > 1 / (1 - _UNCHECKED)) | (company < 2)
+    return np.asarray(alone & (gaps > _FAR * np.median(gaps[used])))

@@ -11,7 +11,15 @@ from functools import cached_property
 import numpy as np
 
 from ..model.arrays import Floats, Integers, Mask, Signal
-from .arc_filter import Filtered, filter_bank, filter_map, remove_background, remove_delay
+from .arc_errors import turns
+from .arc_filter import (
+    Filtered,
+    filter_bank,
+    filter_map,
+    line_width,
+    remove_background,
+    remove_delay,
+)
 from .arc_peaks import Track
 from .arc_result import ArcFit
 from .arc_search import FEWEST_BIASES, Points, frequencies, implausibility, propose
@@ -66,9 +74,12 @@ class Ridges:
         return cls(bias[order], np.argsort(order), grid, remove_delay(grid, table[order]))
 
     @cached_property
+    def _flat(self) -> Signal:
+        return remove_background(self.table, np.zeros(self.table.shape, bool))
+
+    @cached_property
     def _filters(self) -> list[Filtered]:
-        flat = remove_background(self.table, np.zeros(self.table.shape, bool))
-        return filter_bank(self.grid, flat)
+        return filter_bank(self.grid, self._flat)
 
     def follow(self, guess: Mapping[str, float]) -> list[Track]:
         """Return up to two tracks, the most evident first."""
@@ -150,15 +161,19 @@ class Ridges:
 
     def _track(self, curve: Floats, rough: Filtered, guess: Mapping[str, float]) -> Track | None:
         """Read the centres along a curve and fit them; once more along that fit."""
-        flat = remove_background(self.table, self._near(rough, curve, 1.5 * rough.width))
-        filtered, track = filter_map(self.grid, flat, rough.sigma), None
+        matched = line_width(rough, self._flat, curve)
+        if not matched:
+            return None
+        flat = remove_background(self.table, self._near(rough, curve, 1.5 * matched))
+        filtered, track = filter_map(self.grid, flat, matched), None
         for _ in range(2):
             center, error, ratio = self._read(curve, filtered)
             if np.count_nonzero(ratio) < FEWEST_BIASES:
                 break
             steps = np.interp(center[ratio > 0], self.grid, np.gradient(self.grid))
             width = filtered.width * float(np.median(steps))
-            points = Points(*(v[self.place] for v in (self.bias, center[:, None], error[:, None])))
+            back = self.place
+            points = Points(self.bias[back], center[back, None], error[back, None])
             fit = fit_points(points, guess, width)
             if not fit.used.any():
                 break
@@ -173,7 +188,9 @@ class Ridges:
         return track
 
     def _seen_throughout(self, fit: ArcFit, filtered: Filtered) -> bool:
-        """Return whether the first, middle and last third of an arc each show without the rest."""
+        """Return whether an arc turns, and each third of it shows without the rest."""
+        if not turns(fit, self.bias[self.place]):
+            return False
         followed = self.bias[self.place][fit.used]
         third = np.floor(2.999 * (self.bias - followed.min()) / np.ptp(followed))
         parts = np.where(third == np.arange(3)[:, None], fit.frequency(self.bias), np.nan)

@@ -5,7 +5,7 @@ A fourth fixes the period. Many such quadruples are tried, drawn from a fixed se
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, cast
 
@@ -32,11 +32,15 @@ _MOST_ROWS = 150
 
 @dataclass(frozen=True)
 class Points:
-    """Candidate line centres as [row, candidate] in Hz, NaN where a row has fewer."""
+    """Candidate line centres as [row, candidate] in Hz, NaN where a row has fewer.
+
+    ``span`` is the range in Hz that each row was searched over, or 0 if that is not known.
+    """
 
     bias: Floats
     center: Floats
     error: Floats
+    span: float = 0.0
 
     def nearest(self, curve: Floats) -> tuple[Integers, Floats, Floats]:
         """Return the index, centre and error of each row's candidate nearest to the curve."""
@@ -47,7 +51,7 @@ class Points:
 
     def without(self, mask: Mask) -> "Points":
         """Return the points that are not masked."""
-        return Points(self.bias, np.where(mask, np.nan, self.center), self.error)
+        return replace(self, center=np.where(mask, np.nan, self.center))
 
 
 def evaluate(curve: Floats, bias: Floats) -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.arrays import Floats, Signal
-from .arc_choice import TWO_PHOTON, UNDECIDED, choose, is_two_photon_of, objection
+from .arc_choice import TWO_PHOTON, UNDECIDED, choose, guess_prefers, is_two_photon_of, objection
 from .arc_peaks import Peaks, Track, collect, follow
 from .arc_result import FLAT, ArcFit, refusal
 from .arc_ridges import Ridges
@@ -48,15 +48,10 @@ def fit_arc(
     tracks, first = follow(peaks, known)
     best = choose(tracks, peaks, known) if tracks else Track(_no_track(first, peaks), 0, 0)
     ridges = Ridges.of(biases, traces)
-    rows = best.fit.used.sum() if best.fit.found else 0
-    if ridges and rows < _WELL_SEEN and best.fit.reason != UNDECIDED:
-        faint = ridges.follow(known)
-        if faint:
-            other = choose([*faint, *(t for t in tracks if not t.fit.found)], peaks, known)
-            if other.fit.found and other.fit.used.sum() >= _MORE_ROWS * rows:
-                best, tracks = other, faint
-            elif not tracks:
-                best = other
+    if ridges and _may_hide_a_faint_arc(best, known) and (faint := ridges.follow(known)):
+        other = choose([*faint, *(t for t in tracks if not t.fit.found)], peaks, known)
+        if not tracks or (other.fit.found and _is_better(other, best, known)):
+            best, tracks = other, faint
     if ridges and best.fit.found:
         best = _above_two_photon(best, tracks, ridges, peaks, known)
     return best.fit if best.fit.found else refusal(best.fit.reason, best.fit)
@@ -88,6 +83,22 @@ def _no_track(fit: ArcFit, peaks: Peaks) -> ArcFit:
     return refusal(FLAT if still else fit.reason, strongest)
 
 
+def _may_hide_a_faint_arc(best: Track, guess: Mapping[str, float]) -> bool:
+    """Return whether single rows gave no arc, part of one, or one far from the guess."""
+    fit = best.fit
+    if not fit.found:
+        return fit.reason != UNDECIDED
+    far = abs(fit.f_max - guess.get("f_max", fit.f_max)) > TWO_PHOTON[1]
+    return bool(far or fit.used.sum() < _WELL_SEEN)
+
+
+def _is_better(faint: Track, best: Track, guess: Mapping[str, float]) -> bool:
+    """Return whether an arc summed across rows is to replace what single rows gave."""
+    if not best.fit.found or guess_prefers(faint, best, guess):
+        return True
+    return bool(faint.fit.used.sum() >= _MORE_ROWS * best.fit.used.sum())
+
+
 def _above_two_photon(
     best: Track, tracks: list[Track], ridges: Ridges, peaks: Peaks, guess: Mapping[str, float]
 ) -> Track:
@@ -96,7 +107,9 @@ def _above_two_photon(
     The qubit's line may be too broad and low for any one row to show it.
     """
     upper = ridges.above(best, TWO_PHOTON, guess)
-    if not (upper and upper.follows(best, peaks.points.bias) and is_two_photon_of(best, upper)):
+    if not (
+        upper and upper.follows(best, peaks.points.bias) and is_two_photon_of(best, upper, guess)
+    ):
         return best
     reason = upper.fit.reason or objection(upper, [best, *tracks], peaks)
     if not reason:

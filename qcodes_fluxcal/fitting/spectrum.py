@@ -34,8 +34,11 @@ _DOME_QUARTIC = 0.35
 _CLOSE_FIT, _LOOSE_FIT = 0.004, 0.03
 # A line's shape and background move its centre smoothly by up to this share of its width.
 _CENTERING = 0.05
-# The least ratio of the frequency range covered to the scatter about the curve.
-_LEAST_CONTRAST = 6
+# The least ratio of the frequency range covered to the scatter about the curve, and the same
+# times the root of the number of points.
+_LEAST_CONTRAST, _LEAST_SUMMED_CONTRAST = 3, 18
+# A qubit's own jumps and drift move its line by up to this share of its width.
+_WANDER = 0.25
 # The most arcs as good as the one found that unrelated points may be expected to hold.
 _FALSE_ALARMS = 0.02
 # The share of a table's points that must lie along its arc.
@@ -153,7 +156,7 @@ def _log_false_alarms(solution: Solution, points: Points) -> float:
     """
     candidates, used = np.isfinite(points.center).sum(axis=1), solution.used
     ways = log_choices(np.count_nonzero(candidates), used.sum()) + np.log(candidates[used]).sum()
-    extent = np.nanmax(points.center) - np.nanmin(points.center)
+    extent = max(np.nanmax(points.center) - np.nanmin(points.center), points.span)
     reach = 2 * solution.sigma[used]
     # Points crowd at a fixed line. An arc meets each frequency twice, so two are no crowd.
     ordered, center = np.sort(points.center, axis=None), solution.center[used]
@@ -199,9 +202,12 @@ def _objection(solution: Solution, fit: ArcFit, guess: Mapping[str, float], widt
     depth, used = solution.depth, solution.used
     if depth < 0.5 * width:
         return FLAT
-    if depth < _LEAST_CONTRAST * np.median(solution.sigma[used]):
+    contrast = depth / np.median(solution.sigma[used])
+    if contrast < _LEAST_CONTRAST or contrast * np.sqrt(used.sum()) < _LEAST_SUMMED_CONTRAST:
         return NO_ARC
-    if solution.misfit > max(_LOOSE_FIT * depth, _CENTERING * width):
+    if width and solution.scatter > max(width, _LOOSE_FIT * depth):
+        return NO_ARC
+    if solution.misfit > np.clip(_WANDER * width, _LOOSE_FIT * depth, 2 * _LOOSE_FIT * depth):
         return NO_ARC
     if depth < SHALLOW and _is_dome(solution, width):
         return NO_ARC
@@ -236,6 +242,9 @@ def _is_dome(solution: Solution, width: float) -> bool:
         miss = values - design @ gain @ values
         noise = max(1.4826 * np.median(np.abs(miss)) / np.sqrt(1 - 5 / len(flux)), floor)
         weight = (1 - (miss / (6 * noise)) ** 2).clip(min=0)
-    error = noise * np.linalg.norm(gain[0])
+    # Drift is shared by neighbouring rows, which makes them fewer independent points.
+    ordered = (miss * weight)[np.argsort(solution.bias[near])]
+    shared = np.clip(ordered[1:] @ ordered[:-1] / (ordered @ ordered + floor**2), 0, 0.7)
+    error = noise * np.linalg.norm(gain[0]) * np.sqrt((1 + shared) / (1 - shared))
     share, ratio = abs(gain[0] @ values) / np.array([solution.depth, error])
     return bool((share > _MOST_QUARTIC and ratio > 3.5) or (share > _DOME_QUARTIC and ratio > 2.5))

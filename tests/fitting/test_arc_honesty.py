@@ -61,6 +61,15 @@ def test_a_period_does_not_rest_on_one_or_two_points(strays):
         assert set(fit.undetermined) == SHAPE
 
 
+def test_three_strays_do_not_stand_for_other_periods():
+    bias, centers = sweep(-0.08, 0.08, 17)
+    flux = np.array([-1.08, -1.07, 0.93])
+    strays = transmon_frequency(flux, F_MAX, 2e8, np.sqrt(1 - (1 - 0.25**2) * 0.85**2))
+    fit = fit_spectrum([*bias, *(SWEET_SPOT + 0.85 * PERIOD * flux)], [*centers, *strays], 3e5)
+    assert_top(fit, 0.5e6)
+    assert "period" in fit.undetermined
+
+
 def test_five_points_fix_a_top_and_four_ask_for_more():
     bias, centers = sweep(-0.06, 0.07, 5)
     assert_top(fit_spectrum(bias, centers + np.array([1, -1, 0, 1, -1]) * 1e5, 1e5), 0.3e6)
@@ -107,6 +116,14 @@ def test_the_guess_chooses_between_an_arc_and_its_copy():
     assert_top(fit_arc(bias, axis, signal, guess={"f_max": F_MAX + 60e6}), 1e6)
 
 
+@pytest.mark.parametrize(("height", "apart"), [(12, 160e6), (2.5, -400e6)])
+def test_the_guess_finds_an_arc_below_its_copy_or_far_fainter_than_it(height, apart):
+    bias, centers = sweep(-0.1, 0.1, 41)
+    axis = F_MAX + np.arange(-600e6, 200e6, 3e6)
+    signal = height * ridge(axis, centers, 8e6) + 13 * ridge(axis, centers + apart, 8e6)
+    assert_top(fit_arc(bias, axis, measured(signal), guess={"f_max": F_MAX + 20e6}), 2e6)
+
+
 def test_a_shallow_arc_is_read_but_a_resonator_of_the_same_depth_is_not():
     bias, centers = sweep(-0.012, 0.012, 41)
     axis = F_MAX + np.arange(-3e6, 2e6, 1e5)
@@ -126,6 +143,22 @@ def test_a_faint_arc_is_read_whatever_the_order_of_its_rows():
         fit = fit_arc(bias[order], axis, measured(2.2 * ridge(axis, centers[order], 1e6), seed))
         assert_top(fit, 4e5)
         assert np.abs(fit.centers - centers[order])[fit.used].max() < 2e6
+
+
+def test_a_fixed_line_that_shows_over_part_of_the_sweep_is_not_joined_to_the_arc():
+    bias, centers = sweep(-0.05, 0.11, 24)
+    axis = F_MAX + np.arange(-70e6, 40e6, 1e6)
+    spur = 20 * ridge(axis, F_MAX + 15e6, 3e6) * (np.arange(24) > 13)[:, None]
+    assert_top(fit_arc(bias, axis, measured(10 * ridge(axis, centers, 3e6) + spur)), 0.5e6)
+
+
+def test_the_edge_of_a_line_that_fills_the_scan_is_not_taken_for_a_line():
+    bias, centers = sweep(-0.05, 0.05, 40)
+    axis = F_MAX + np.linspace(-22e6, 42e6, 100)
+    for seed in range(3):
+        saturated = 60 * np.tanh(3 * ridge(axis, centers, 14e6) ** 2)
+        fit = fit_arc(bias, axis, measured(saturated, seed))
+        assert not fit.found or fit.f_max == pytest.approx(F_MAX, abs=4e6)
 
 
 FINITE = st.floats(allow_nan=False, allow_infinity=False)
