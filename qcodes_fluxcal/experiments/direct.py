@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from ..errors import AnalysisError
 from ..fitting.scans import Sightings
 from ..learning.checking import Checker
-from ..learning.direct_matrix import Measured, Sweeps, fit_sweeps, with_elements
+from ..learning.direct_matrix import ElementFits, SweepPoints, fit_sweeps, with_elements
 from ..model.arrays import Floats, Integers
 from ..model.calibration import Branch, Calibration
 from ..model.checks import require_count
@@ -93,7 +93,7 @@ class ElementSweeps(Procedure[DirectOptions]):
         ladder = scan_ladder(likely, everywhere, UNKNOWN_ELEMENT)
         search(bench.scan, ladder, self.checker.is_seen, stagger=False)
 
-    def _complete_sweeps(self) -> Sweeps:
+    def _complete_sweeps(self) -> SweepPoints:
         """Return them with their elements: the qubit that has a target, and the line that moves."""
         complete = [each for each in self.sweeps.values() if len(each) == self.options.points]
         if not complete:
@@ -108,7 +108,7 @@ class ElementSweeps(Procedure[DirectOptions]):
         parked = np.arange(len(settings)), np.repeat(rows, self.options.points)
         error = np.hypot(seen.line_error, seen.shifts.dispersive_error)
         frequency, error = (each[parked].reshape(len(rows), -1) for each in (seen.measured, error))
-        return Sweeps(np.column_stack([rows, columns]), voltages, frequency, error)
+        return SweepPoints(np.column_stack([rows, columns]), voltages, frequency, error)
 
     def analyse(self) -> Result:
         """Return the elements, and a calibration if all were asked for."""
@@ -163,7 +163,7 @@ def _names(start: Calibration, elements: Integers) -> str:
     return list_names([f"S[{start.qubits[row]}, {start.lines[line]}]" for row, line in elements])
 
 
-def _verdict(start: Calibration, missing: Integers, fit: Measured) -> Verdict:
+def _verdict(start: Calibration, missing: Integers, fit: ElementFits) -> Verdict:
     findings = Findings("direct")
     if missing.size:
         findings.fault(

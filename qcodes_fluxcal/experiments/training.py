@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import FluxcalWarning, InputError
 from ..fitting.scans import BiasSetting, Sightings
 from ..learning.conclusion import conclude, predicted_errors
-from ..learning.defects import Feature
+from ..learning.defects import FixedMode
 from ..learning.estimator import (
     DEFAULT_TOLERANCE,
     METHODS,
@@ -340,10 +340,10 @@ class Trainer(Procedure[TrainingOptions]):
         return scan_ladder(likely, everywhere.only(far), bounds=everywhere._replace(low=f_max / 2))
 
 
-def known_zones(calibration: Calibration) -> list[Feature]:
+def known_zones(calibration: Calibration) -> list[FixedMode]:
     """Return the zones that earlier runs found, whose points a fit must leave out."""
     return [
-        Feature(calibration.qubits.index(name), (low + high) / 2, (high - low) / 2)
+        FixedMode(calibration.qubits.index(name), (low + high) / 2, (high - low) / 2)
         for name, low, high, _ in calibration.zones
     ]
 

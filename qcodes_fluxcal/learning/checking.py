@@ -9,7 +9,7 @@ from ..model.arrays import Floats, Integers, Mask
 from ..model.calibration import Calibration
 from ..model.parameters import predict
 from .companions import plausible_centres, without_spurs
-from .defects import Feature
+from .defects import FixedMode
 from .noise import PAPER_NOISE
 from .shifts import Neighbours, Shifts
 
@@ -43,7 +43,7 @@ class Checker:
         if "anharmonicity_correction" in summary:
             self.neighbours.settle(summary["anharmonicity_correction"])
         self._spurs = [
-            Feature(
+            FixedMode(
                 calibration.qubits.index(name),
                 (low + high) / 2,
                 (high - low) / 2 / SPUR_ZONE_WIDTHS,

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..fitting.scans import Sightings
 from ..model.arrays import Floats, Integers, Mask
-from .defects import Feature
+from .defects import FixedMode
 
 FARTHEST_COMPANION = 3e8
 """How far (Hz) from a line its companions are looked for: the image of a 150 MHz IF."""
@@ -48,7 +48,7 @@ class Companion(NamedTuple):
     reached: int
 
 
-def without_spurs(sightings: Sightings, spurs: list[Feature]) -> Floats:
+def without_spurs(sightings: Sightings, spurs: list[FixedMode]) -> Floats:
     """Return the candidates' centres, with NaN for these spurs."""
     centres = np.array(sightings.centre)
     for spur in spurs:
@@ -134,7 +134,7 @@ class Candidates(NamedTuple):
 
 
 def sort_candidates(
-    sightings: Sightings, spurs: list[Feature], anharmonicity: Floats
+    sightings: Sightings, spurs: list[FixedMode], anharmonicity: Floats
 ) -> Candidates:
     """Strike spurs, humps, two-photon lines and companions from (setting, qubit) sightings."""
     centres = without_spurs(sightings, spurs)
@@ -175,7 +175,9 @@ def usual_strength(strength: Floats) -> Floats:
     return np.where(leading.count(axis=0) > 1, np.ma.median(leading, axis=0).filled(0), np.nan)
 
 
-def plausible_centres(sightings: Sightings, spurs: list[Feature], anharmonicity: Floats) -> Floats:
+def plausible_centres(
+    sightings: Sightings, spurs: list[FixedMode], anharmonicity: Floats
+) -> Floats:
     """Return the centres that ``sort_candidates`` leaves, for one setting or for several."""
     if sightings.centre.ndim == 2:
         return plausible_centres(Sightings.stack([sightings]), spurs, anharmonicity)[0]

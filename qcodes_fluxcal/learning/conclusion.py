@@ -14,7 +14,7 @@ from ..model.uncertainty import MEDIAN_PER_DEVIATION, Uncertainty, compress
 from .budget import error_budget
 from .checking import SPUR_ZONE_WIDTHS
 from .criteria import training_verdict, zone_notes
-from .defects import LARGEST_TLS_SHIFT, Feature, find_spurs, find_tls
+from .defects import LARGEST_TLS_SHIFT, FixedMode, find_spurs, find_tls
 from .diagnosis import failures
 from .estimator import Estimator
 from .inheritance import keep_rows, left_out, provenance_after
@@ -49,7 +49,7 @@ def predicted_errors(
     return MEDIAN_PER_DEVIATION * np.median(errors, axis=0)
 
 
-def polish(fit: JointFit) -> list[Feature]:
+def polish(fit: JointFit) -> list[FixedMode]:
     """Bring the fit to convergence with TLS zones left out, and return those zones."""
     small = fit.choice.size < 200_000
     if small:
@@ -172,7 +172,7 @@ def conclude(
     return Conclusion(calibration, frequency, frequency - predicted, used, rejected)
 
 
-def _spurs(fit: JointFit) -> list[Feature]:
+def _spurs(fit: JointFit) -> list[FixedMode]:
     """Return the fixed lines, now that every moving one can be told by its prediction."""
     centres = fit.sightings.centre
     if centres.shape[-1] == 1:
@@ -191,7 +191,7 @@ def _spurs(fit: JointFit) -> list[Feature]:
 
 
 def _with_model_errors(
-    uncertainty: Uncertainty, fit: JointFit, crossings: list[Feature]
+    uncertainty: Uncertainty, fit: JointFit, crossings: list[FixedMode]
 ) -> Uncertainty:
     """Add, as errors of a whole arc, a wrong ZZ strength and a TLS's pull outside its zone."""
     weight = fit.solution.weight

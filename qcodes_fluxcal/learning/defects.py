@@ -14,7 +14,7 @@ _TLS_HALF_WIDTHS = (1.5e7, 1.5e8)
 LARGEST_TLS_SHIFT = 3e7
 
 
-class Feature(NamedTuple):
+class FixedMode(NamedTuple):
     """Something at a fixed frequency in one qubit's band (Hz)."""
 
     qubit: int
@@ -22,7 +22,7 @@ class Feature(NamedTuple):
     half_width: float
 
 
-def find_spurs(sightings: Sightings, unexplained: Mask, *, least: int = 3) -> list[Feature]:
+def find_spurs(sightings: Sightings, unexplained: Mask, *, least: int = 3) -> list[FixedMode]:
     """Return the lines that stay put whatever the bias, among ``unexplained`` candidates.
 
     It takes ``least`` sightings, or one fewer when each came with a second line.
@@ -45,12 +45,12 @@ def find_spurs(sightings: Sightings, unexplained: Mask, *, least: int = 3) -> li
             where, size = float(np.median(centre[same])), float(np.median(width[same]))
             low, high = sightings.low[:, qubit], sightings.high[:, qubit]
             if len(seen) > 0.55 * ((low + size < where) & (where < high - size)).sum():
-                spurs.append(Feature(int(qubit), where, size))
+                spurs.append(FixedMode(int(qubit), where, size))
                 left &= ~same
     return spurs
 
 
-def find_tls(predicted: Floats, residual: Floats, error: Floats) -> list[Feature]:
+def find_tls(predicted: Floats, residual: Floats, error: Floats) -> list[FixedMode]:
     """Return avoided crossings that explain (layout, qubit) residuals, at most three a qubit."""
     usable = np.abs(residual) < LARGEST_TLS_SHIFT
     size = np.where(usable, np.abs(residual / error), 0)
@@ -63,7 +63,7 @@ def find_tls(predicted: Floats, residual: Floats, error: Floats) -> list[Feature
             crossing = _best_crossing(frequency, left, scale)
             if crossing is None:
                 break
-            found.append(Feature(int(qubit), *crossing))
+            found.append(FixedMode(int(qubit), *crossing))
             outside = np.abs(frequency - crossing[0]) > 2 * crossing[1]
             frequency, left, scale = frequency[outside], left[outside], scale[outside]
     return found

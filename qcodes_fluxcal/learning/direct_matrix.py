@@ -16,7 +16,7 @@ _LEAST_POINTS = 3
 _EARLIER_POINTS = 4
 
 
-class Sweeps(NamedTuple):
+class SweepPoints(NamedTuple):
     """The (element, 2) indices, (element, point, line) voltages, and what the parked qubit did.
 
     ``frequency`` is uncoupled (Hz), and ``error`` leaves out the noise common to all points.
@@ -28,7 +28,7 @@ class Sweeps(NamedTuple):
     error: Floats
 
 
-class Measured(NamedTuple):
+class ElementFits(NamedTuple):
     """Per element, S and its error (NaN if it could not be measured), and (point) residuals (Hz).
 
     ``inherited`` is (element, factor): how S follows the errors of the spectrum that was held.
@@ -42,7 +42,7 @@ class Measured(NamedTuple):
     noise: float
 
 
-def fit_sweeps(start: Calibration, sweeps: Sweeps, noise: float) -> Measured:
+def fit_sweeps(start: Calibration, sweeps: SweepPoints, noise: float) -> ElementFits:
     """Fit every element. ``noise`` (Hz) is the scatter expected; the residuals correct it."""
     earlier = noise
     for _ in range(4):
@@ -59,10 +59,10 @@ def fit_sweeps(start: Calibration, sweeps: Sweeps, noise: float) -> Measured:
     value, error = np.array([fit[:2] for fit in fits]).T
     inherited = np.array([_inherited(start, sweeps, i, errors[i], f) for i, f in enumerate(fits)])
     total = np.sqrt(error**2 + (inherited**2).sum(axis=1))
-    return Measured(value, total, error, inherited, residual, noise)
+    return ElementFits(value, total, error, inherited, residual, noise)
 
 
-def _fit(start: Calibration, sweeps: Sweeps, index: int, errors: Floats) -> Element:
+def _fit(start: Calibration, sweeps: SweepPoints, index: int, errors: Floats) -> Element:
     """Fit one sweep, without its outliers. Too many of those leave the element unmeasured."""
     (row, column), voltages = sweeps.elements[index], sweeps.voltages[index]
     frequency = sweeps.frequency[index].copy()
@@ -87,7 +87,7 @@ def _fit(start: Calibration, sweeps: Sweeps, index: int, errors: Floats) -> Elem
 
 
 def _inherited(
-    start: Calibration, sweeps: Sweeps, index: int, errors: Floats, fit: Element
+    start: Calibration, sweeps: SweepPoints, index: int, errors: Floats, fit: Element
 ) -> Floats:
     if start.uncertainty is None:
         return np.zeros(0)
@@ -104,7 +104,7 @@ def _inherited(
     return np.asarray(from_spectrum - fit.value * period * factors[FIRST_LINE + row])
 
 
-def with_elements(start: Calibration, elements: Integers, measured: Measured) -> Calibration:
+def with_elements(start: Calibration, elements: Integers, measured: ElementFits) -> Calibration:
     """Return ``start`` with the elements that could be measured, and their error bars."""
     known = np.isfinite(measured.value)
     rows, columns = elements[known].T

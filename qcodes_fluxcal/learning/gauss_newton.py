@@ -67,7 +67,7 @@ class Problem:
             return by_flux @ self.design
         return (by_flux[:, None] @ self.design)[:, 0]
 
-    def pull(self, shift: Tensor) -> Tensor:
+    def precision_times(self, shift: Tensor) -> Tensor:
         """Return the prior's precision times a (row, parameter) shift."""
         if self.precision.ndim == 2:
             return self.precision * shift
@@ -127,7 +127,7 @@ def descend(
         weighted = model.weight * (problem.frequency - model.predicted)
         by_spectrum = (model.by_spectrum @ weighted[..., None])[..., 0]
         direction = torch.cat([by_spectrum, problem.gather(model.slope * weighted)], dim=1)
-        pull = problem.pull(parameters - problem.mean)
+        pull = problem.precision_times(parameters - problem.mean)
         direction -= pull
         wall = _WALL * (parameters[:, ASYMMETRY_SQUARED] < 0).double()
         direction[:, ASYMMETRY_SQUARED] -= wall * parameters[:, ASYMMETRY_SQUARED]

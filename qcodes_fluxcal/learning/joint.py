@@ -16,7 +16,7 @@ from ..model.parameters import F_MAX, predict, predict_flux, spectrum_of
 from ..model.transmon import transmon_flux
 from ..model.uncertainty import Uncertainty
 from .companions import Companion, sort_candidates
-from .defects import LARGEST_TLS_SHIFT, Feature, find_spurs
+from .defects import LARGEST_TLS_SHIFT, FixedMode, find_spurs
 from .noise import PAPER_NOISE, estimate_noise
 from .prior import Prior
 from .shifts import Neighbours, Shifts
@@ -65,10 +65,10 @@ class JointFit:
         self.tracked = np.ones(count, dtype=bool)
         self.silent = np.zeros(count, dtype=bool)
         self.was_lost = np.zeros(count, dtype=bool)
-        self.spurs: list[Feature] = []
+        self.spurs: list[FixedMode] = []
         self.companions: list[Companion] = []
         self.zones = [
-            Feature(row, (low + high) / 2, (high - low) / 2)
+            FixedMode(row, (low + high) / 2, (high - low) / 2)
             for row, qubit in enumerate(chip.qubits.values())
             for low, high in qubit.avoid
         ]
@@ -142,7 +142,7 @@ class JointFit:
         unexplained = np.isfinite(self.sightings.centre) & (slots != self.choice[..., None])
         self.set_aside(find_spurs(self.sightings, unexplained & ~self.follows))
 
-    def set_aside(self, spurs: list[Feature]) -> None:
+    def set_aside(self, spurs: list[FixedMode]) -> None:
         """Treat these as the chip's spurs, and drop admitted points that now look wrong."""
         self.spurs = spurs
         anharmonicity = self.neighbours.anharmonicity

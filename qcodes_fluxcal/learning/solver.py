@@ -9,6 +9,8 @@ import torch
 from ..model.arrays import Floats, Integers, Mask
 from ..model.parameters import FIRST_LINE, LINES, design_matrix, predict
 from ..model.uncertainty import Uncertainty, compress
+from .approximate_covariance import SharedInverse
+from .conjugate_gradients import IterativeStepper
 from .gauss_newton import (
     Linearised,
     Problem,
@@ -19,8 +21,6 @@ from .gauss_newton import (
     jacobian,
     tensor,
 )
-from .iterative import IterativeStepper
-from .large import SharedInverse
 from .prior import Prior
 
 LARGEST_DIRECT = 140

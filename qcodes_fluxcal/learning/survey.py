@@ -36,7 +36,7 @@ _ANNEALING = (2e8, 5e7, 1.2e7, _POINT_ERROR)
 _UNEXPLAINED_COST = 30.0
 
 
-class Sweep(NamedTuple):
+class SweepCandidates(NamedTuple):
     """(setting, line) voltages, (setting, row, candidate) centres, (setting, row) search range."""
 
     voltages: Floats
@@ -54,7 +54,7 @@ class Survey:
         identified: The rows whose arc is beyond doubt.
     """
 
-    def __init__(self, sweep: Sweep, rows: Integers, prior: Prior) -> None:
+    def __init__(self, sweep: SweepCandidates, rows: Integers, prior: Prior) -> None:
         self._rows, self._prior = rows, prior
         index = local_index(rows)
         mean, deviation, free = (
@@ -90,7 +90,7 @@ class Survey:
         design, base = own_line_problem(points, self._prior.mean, self._rows)
         return self._spread(design), self._spread(base)
 
-    def _fit(self, sweep: Sweep) -> tuple[Floats, Integers]:
+    def _fit(self, sweep: SweepCandidates) -> tuple[Floats, Integers]:
         """Fit every component; return -2 log evidence and the candidates that it explains."""
         problem, found = self._problem, self._problem.mean
         centres = self._spread(sweep.centres.swapaxes(0, 1))
@@ -113,13 +113,13 @@ class Survey:
         shift = found - problem.mean
         cost = (
             torch.where(explained, miss**2, penalty).sum(dim=1)
-            + (shift * problem.pull(shift)).sum(dim=1)
+            + (shift * problem.precision_times(shift)).sum(dim=1)
             + (cholesky.diagonal(dim1=1, dim2=2) ** 2 / problem.precision).log().sum(dim=1)
         )
         self._found, self._factor = found, covariance_factor(cholesky)
         return cost.numpy(), torch.where(explained, choice, -1).numpy()
 
-    def _identify(self, sweep: Sweep, offset_gap: Floats) -> Mask:
+    def _identify(self, sweep: SweepCandidates, offset_gap: Floats) -> Mask:
         on_arc = self.choice >= 0
         centres = np.take_along_axis(sweep.centres, self.choice.clip(min=0)[..., None], 2)[..., 0]
         span = np.where(on_arc, centres, 0).max(axis=0, initial=0) - np.where(
@@ -152,7 +152,7 @@ class Survey:
         )
 
 
-def _share_far(sweep: Sweep, mean: Floats) -> float:
+def _share_far(sweep: SweepCandidates, mean: Floats) -> float:
     """Return the share of qubits that the first setting did not find near their f_max."""
     highest = np.fmax.reduce(sweep.centres[:1], axis=(0, 2), initial=-np.inf)
     return float(np.mean(highest < mean[:, F_MAX] - 2e8))

@@ -11,10 +11,10 @@ from ..fitting.scans import Sightings, pick
 from ..model.arrays import Floats, Integers, Mask
 from ..model.chip import Chip
 from .companions import FAINT_SHARE, FARTHEST_COMPANION, plausible_centres, sort_candidates
-from .defects import LARGEST_TLS_SHIFT, Feature, find_spurs
+from .defects import LARGEST_TLS_SHIFT, FixedMode, find_spurs
 from .joint import GATE, JointFit
 from .prior import Prior
-from .survey import Survey, Sweep
+from .survey import Survey, SweepCandidates
 
 _RECENT = 5
 # So many settings show what is usual for a qubit's lines.
@@ -94,7 +94,7 @@ class Tracker:
             return Sightings.stack(self.sightings[first:])
         return Sightings._make(values[None][:0] for values in Sightings.empty(len(self.wanted)))
 
-    def known_spurs(self) -> list[Feature]:
+    def known_spurs(self) -> list[FixedMode]:
         """Return the fixed lines found so far, those of an open sweep included."""
         if self.sweep is None:
             return self.fit.spurs
@@ -111,14 +111,16 @@ class Tracker:
         faint &= self.spread()[:, None] > 0
         return np.asarray((np.isfinite(centres[-1]) & ~faint).any(axis=-1))
 
-    def sweep_data(self) -> Sweep:
+    def sweep_data(self) -> SweepCandidates:
         """Return the open sweep's settings, without spurs and two-photon lines."""
         assert self.sweep is not None
         first, rows = self.sweep.first, self.sweep.rows
         seen = self._sweep_sightings(first)
         centres = plausible_centres(seen, self.known_spurs(), self.fit.neighbours.anharmonicity)
         voltages = np.reshape(self.voltages[first:], (-1, self.fit.voltages.shape[1]))
-        return Sweep(voltages, *(values[:, rows] for values in (centres, seen.low, seen.high)))
+        return SweepCandidates(
+            voltages, *(values[:, rows] for values in (centres, seen.low, seen.high))
+        )
 
     def survey(self) -> Survey:
         """Return what the open sweep says so far."""

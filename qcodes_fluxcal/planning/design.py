@@ -10,7 +10,7 @@ from ..model.parameters import F_MAX, predict, predict_flux
 from ..model.region import LEAST_SHARE, Reach
 from .detuning import DetuningRules
 from .layouts import draw_flux, fit_to_limits, random_layout
-from .sides import SideChooser
+from .optimal_sides import SideChooser
 
 # A bolder move than this (Hz, standard error) needs long scans and may cross a sweet spot unseen.
 _LARGEST_SURPRISE = 1.3e8

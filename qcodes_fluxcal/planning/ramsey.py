@@ -81,28 +81,28 @@ class FringeSearch:
                 f"{self.max_delay!r}."
             )
 
-    def groups(self, wanted: Mask) -> list[list[int]]:
+    def uncoupled_sets(self, wanted: Mask) -> list[list[int]]:
         """Return sets without a coupled pair. Neighbours stay in |0>, so there is no ZZ shift."""
         coupled = self.couplings.matrix() != 0
-        groups: list[list[int]] = []
+        sets: list[list[int]] = []
         for row in np.flatnonzero(wanted).tolist():
-            if free := [group for group in groups if not coupled[row, group].any()]:
+            if free := [together for together in sets if not coupled[row, together].any()]:
                 free[0].append(row)
             else:
-                groups.append([row])
-        return groups
+                sets.append([row])
+        return sets
 
     def run(self, measure: Measure, expected: Floats) -> Readings:
         """Measure the qubits whose ``expected`` observed frequency (Hz) is not NaN."""
         log = FringeLog(len(expected))
-        for group in self.groups(np.isfinite(expected)):
+        for together in self.uncoupled_sets(np.isfinite(expected)):
             for offset, cycles in _COARSE:
-                if unsettled := [row for row in group if not log.qubit(row).found]:
+                if unsettled := [row for row in together if not log.qubit(row).found]:
                     axis = self._delays(cycles * CLOCK * (self.points - 1))
                     log.add(
                         measure({q: (self._drive(expected[q] + offset), axis) for q in unsettled})
                     )
-            fits = {row: log.qubit(row) for row in group}
+            fits = {row: log.qubit(row) for row in together}
             log.add(measure({row: self._fine(fit) for row, fit in fits.items() if fit.found}))
         return log.readings()
 

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from ..model.parameters import ROW, SPECTRUM
+from .approximate_covariance import SharedInverse
 from .gauss_newton import Linearised, Problem
-from .large import SharedInverse
 
 _MOST_ITERATIONS = 100
 # With fewer layouts per line than this, the equations are far better conditioned over the points.
