@@ -8,6 +8,7 @@ import torch
 from ..model.arrays import Floats
 from ..model.checks import require_choice
 from ..model.parameters import FIRST_LINE, LINES, OFFSET, predict, predict_flux, spectrum_of
+from ..model.thresholds import LARGE_CHIP
 from ..model.transmon import transmon_flux
 from ..model.uncertainty import Uncertainty, compress
 from .estimator import OPTIMIZERS
@@ -118,7 +119,7 @@ def least_squares_uncertainty(
     count, size = parameters.shape
     _, by_spectrum, slope = predict(parameters, voltages)
     slope = np.where(np.abs(slope) > 1, slope, 1.0)
-    if size > 150:
+    if voltages.shape[1] > LARGE_CHIP:
         shared = np.zeros((size - OFFSET, size - OFFSET))
         shared[1:, 1:] = np.linalg.pinv(voltages.T @ voltages, hermitian=True)
         scale = np.nan_to_num(np.nanmean((errors / slope) ** 2, axis=0))

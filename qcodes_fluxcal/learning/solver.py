@@ -8,6 +8,7 @@ import torch
 
 from ..model.arrays import Floats, Integers, Mask
 from ..model.parameters import FIRST_LINE, LINES, design_matrix, predict
+from ..model.thresholds import LARGE_CHIP
 from ..model.uncertainty import Uncertainty, compress
 from .approximate_covariance import SharedInverse
 from .conjugate_gradients import IterativeStepper
@@ -22,9 +23,6 @@ from .gauss_newton import (
     tensor,
 )
 from .prior import Prior
-
-LARGEST_DIRECT = 140
-"""With more lines than this, steps are iterative and the covariance is shared."""
 
 
 class Points(NamedTuple):
@@ -63,7 +61,7 @@ def solve(
     tolerance: float = 0.05,
 ) -> Solution:
     """Fit all qubits. NaN frequencies are left out."""
-    large = prior.learns_matrix and points.voltages.shape[1] > LARGEST_DIRECT
+    large = prior.learns_matrix and points.voltages.shape[1] > LARGE_CHIP
     problem, index = _pose(points, prior, diagonal=large)
     found, model = descend(
         problem,

@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from .arrays import Floats, Integers
+from .thresholds import LARGE_CHIP
 
-# Above this size diagonalising every layout is too slow, and the local expansion takes over.
-LARGEST_EXACT = 128
 _CHUNK_ELEMENTS = 200_000
 _TOLERANCE = 1.0
 
@@ -143,7 +142,7 @@ def undress(
 
 
 def _is_exact(couplings: Couplings, exact: bool | None) -> bool:
-    return couplings.size <= LARGEST_EXACT if exact is None else exact
+    return couplings.size <= LARGE_CHIP if exact is None else exact
 
 
 def _chunks(layouts: Floats) -> list[Floats]:

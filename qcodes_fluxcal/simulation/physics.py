@@ -10,8 +10,9 @@ import numpy as np
 from ..model.arrays import Floats, Mask, Signal
 from ..model.calibration import Calibration
 from ..model.chip import Chip
-from ..model.dressing import LARGEST_EXACT, dress, eigenmodes, repulsion
+from ..model.dressing import dress, eigenmodes, repulsion
 from ..model.parameters import OFFSET, predict, predict_flux, spectrum_of
+from ..model.thresholds import LARGE_CHIP
 from ..model.zz import zz_pair_shifts, zz_shift
 from ..parsing.names import require_known
 from .exact_transmon import exact_frequencies
@@ -293,7 +294,7 @@ class VirtualChip:
         """Return where each mode shows (Hz), and its (qubit, mode) weights on small chips."""
         bare = self.frequencies(voltages, pulses, self._lag)
         weights = None
-        if len(bare) <= LARGEST_EXACT:
+        if len(bare) <= LARGE_CHIP:
             centres, weights = (array[0] for array in eigenmodes(bare[None], self._couplings))
         else:
             centres = dress(bare, self._couplings)

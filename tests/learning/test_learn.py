@@ -109,7 +109,7 @@ def test_the_solver_for_large_chips_agrees_with_the_exact_one(monkeypatch, tmp_p
     device = virtual_chip(49, seed=8)
     data = table(device, 120)
     exact = fc.learn(device.chip, *data, zz=False)
-    monkeypatch.setattr(solver, "LARGEST_DIRECT", 10)
+    monkeypatch.setattr(solver, "LARGE_CHIP", 10)
     large = fc.learn(device.chip, *data, zz=False)
     assert large.uncertainty.shared is not None
     assert scored(device, large)[0] == pytest.approx(scored(device, exact)[0], rel=0.05)

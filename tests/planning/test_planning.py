@@ -87,7 +87,7 @@ def test_accuracy_goes_where_the_user_will_operate():
 
 
 def test_a_cold_start_with_the_solver_for_large_chips(monkeypatch):
-    monkeypatch.setattr(solver, "LARGEST_DIRECT", 10)
+    monkeypatch.setattr(solver, "LARGE_CHIP", 10)
     device = virtual_chip(49, seed=4)
     calibration = train(device, limits_of(device), layouts=110, batch=4)
     assert calibration.verdict.good
