@@ -38,7 +38,7 @@ _PROMINENT = 7.0
 
 
 def prominent(batch: Batch, fit: Components) -> Mask:
-    """Return the traces that one broad line dominates, with baseline on either side of it.
+    """Return the traces that one broad line dominates, with its top inside the window.
 
     Whatever its shape, such a line is no drift, though a smooth background would follow it.
     """
@@ -48,7 +48,7 @@ def prominent(batch: Batch, fit: Components) -> Mask:
     rest = detrend(batch.x, (batch.y - line) * batch.valid, batch.valid)
     rest = (rest * np.exp(-1j * np.angle(height))[:, None]).real
     variance = (rest * rest).sum(axis=1) / batch.count
-    whole = (half_width > _BROAD) & (np.abs(center) + 1.8 * half_width < 1)
+    whole = (half_width > _BROAD) & (half_width < BROADEST) & (np.abs(center) + half_width / 2 < 1)
     return np.asarray(whole & (power(height) > _PROMINENT**2 * variance))
 
 

@@ -26,7 +26,7 @@ _FRINGE_SPACING = 6.0
 # Rabi fringes reach twice their mean, and the lobes of a 2 pi pulse up to four times.
 _FRINGE_HEIGHT = 4.5
 # The side lobes that show lie within this many of their own half-widths of the next.
-_LOBE_REACH = 10.0
+_LOBE_REACH = 8.0
 # In units of the tail there. It exceeds one because a misfitted line lifts the baseline.
 _GAP_DEPTH = 3.0
 # A much broader part that is lower than this share of a line on it is that line's background.
@@ -103,9 +103,14 @@ def _fringed(
     ragged, _ = misshapen(x, valid, left[None], shape.T, np.array([variance]))
     tops = np.abs(curves).argmax(axis=1)
     extent = curves[np.arange(len(tops)), tops]
-    # A sharp line may well lie on the flank of a broad one, and needs less to stand out there.
+    # A sharp line may well lie on the flank of a broad one. Without a twin on the other flank,
+    # it needs less to stand out there.
+    images = np.abs(x + x[0, tops, None] - 2 * lead.center) < 2 * shape[3, :, None]
+    twin = (signals[-1] * images).max(axis=1) > 0.6 * signals[-1, tops]
     sharp = np.array([4 * parts[k].reach < lead.reach for k in nearest])
-    sharp = sharp & ((np.abs(shape[0] - center[:, None]) > half_width[:, None]) | ~ragged[0])
+    sharp = (
+        sharp & ~twin & ((np.abs(shape[0] - center[:, None]) > half_width[:, None]) | ~ragged[0])
+    )
     under = extent < np.where(sharp, _FRINGE_HEIGHT / 2, _FRINGE_HEIGHT) * envelopes.at(x)[:, tops]
     # A gap between fringes, or a missing tail, hardly takes the signal below its baseline.
     under &= -extent < _GAP_DEPTH * curves.clip(min=0).sum(axis=0)[tops]
@@ -153,7 +158,7 @@ def side_lobes(fit: Components, top: Floats, ragged: Mask, cut: Mask) -> Mask:
     center, half_width, _, step, _ = fit.shape.transpose(1, 0, 2)
     reach = np.maximum(half_width, 0.75 * step)
     # Axis 1 is the component in question and axis 2 the one nearer the edge.
-    gap = np.abs(center[:, :, None] - center.clip(-1, 1)[:, None]) - reach[:, None]
+    gap = np.abs(center[:, :, None] - center.clip(-1, 1)[:, None]) - 3 * reach[:, None]
     # A line with more weight than the cut one counts for itself, unless it looks like fringes.
     weight = fit.gain / np.where(ragged | (half_width < 1.5 * step), 5, 1)
     lobe = (
@@ -199,9 +204,7 @@ def _may_be_fringe(strong: _Part, weak: _Part) -> bool:
 
 def _pedestal(one: _Part, other: _Part) -> bool:
     narrow, broad = sorted((one, other), key=lambda part: part.reach)
-    # Between the samples, a height is overestimated by up to a factor of two.
-    share = _PEDESTAL * (2 if narrow.half_width > 0.75 * narrow.step else 1)
-    return broad.reach > 4 * narrow.reach and abs(broad.height) < share * abs(narrow.height)
+    return broad.reach > 4 * narrow.reach and abs(broad.height) < _PEDESTAL * abs(narrow.height)
 
 
 def _distinct(x: Floats, left: Floats, strong: _Part, weak: _Part) -> bool:

@@ -7,9 +7,9 @@ from .lorentzians import Components
 from .noise import Noise
 from .traces import Batch, detrend, masked_median, power
 
-# An abrupt jump is this many times any of the next few changes on either side.
-_ABRUPT, _BESIDE = 1.7, 4
-# It is also this many times the median change, which noise is not.
+# An abrupt and a sheer jump are this many times any of the next few changes on either side.
+_ABRUPT, _SHEER, _BESIDE = 1.7, 3.0, 4
+# Either is also this many times the median change, which noise is not.
 _RARE = 5.5
 # In noise variances: what the further parameters of a Fano line may gain over a step by chance.
 _STEP_ADVANTAGE = 15
@@ -19,8 +19,11 @@ _OFFSETS = np.arange(-_BESIDE, _BESIDE + 2)
 _SIZE = np.linalg.pinv(np.column_stack([_OFFSETS > 0, _OFFSETS, np.ones(len(_OFFSETS))]))[0]
 
 
-def abrupt_jumps(batch: Batch) -> tuple[Integers, Signal]:
-    """Return the rows whose largest change between neighbours is abrupt, and those steps."""
+def abrupt_jumps(batch: Batch) -> tuple[Integers, Signal, Mask]:
+    """Return the rows whose largest change between neighbours is abrupt, and those steps.
+
+    The mask tells which are so abrupt that the flank of a flat-topped line would not be.
+    """
     change = power(np.diff(batch.y, axis=1)) * batch.valid[:, 1:]
     last = change.argmax(axis=1)
     near = (last[:, None] + _OFFSETS[:-1]).clip(0, change.shape[1] - 1)
@@ -32,7 +35,8 @@ def abrupt_jumps(batch: Batch) -> tuple[Integers, Signal]:
     rows = np.flatnonzero(inside & lasts & (first > _ABRUPT**2 * second))
     rows = rows[first[rows] > _RARE**2 * masked_median(change[rows], batch.valid[rows, 1:])]
     size = (batch.y[rows[:, None], last[rows, None] + _OFFSETS] * _SIZE).sum(axis=1, keepdims=True)
-    return rows, size * (np.arange(batch.x.shape[1]) > last[rows, None]) * batch.valid[rows]
+    steps = size * (np.arange(batch.x.shape[1]) > last[rows, None]) * batch.valid[rows]
+    return rows, steps, first[rows] > _SHEER**2 * second[rows]
 
 
 def baseline_jumps(batch: Batch, fit: Components, noise: Noise) -> Mask:

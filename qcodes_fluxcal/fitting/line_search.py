@@ -61,13 +61,13 @@ def find_lines(batch: Batch, margin: float) -> Iterator[tuple[Integers, Batch, C
 
 def without_jumps(batch: Batch) -> tuple[Batch, Integers]:
     """Return the batch without the jumps in its baselines, and the rows that had one."""
-    rows, steps = abrupt_jumps(batch)
+    rows, steps, sheer = abrupt_jumps(batch)
     if not len(rows):
         return batch, rows
     part = batch.take(rows)
     gain = _deviance(part) - _deviance(replace(part, y=part.y - steps))
-    # An abrupt, lasting change is a jump unless lines draw it clearly better.
-    better = gain > -_MODEL_MARGIN
+    # A sheer change is a jump unless lines draw it clearly better. Another must earn its place.
+    better = gain > np.where(sheer, -_MODEL_MARGIN, chance_gain(part) + _MODEL_MARGIN)
     levelled = batch.y.copy()
     levelled[rows[better]] -= steps[better]
     return replace(batch, y=levelled), rows[better]

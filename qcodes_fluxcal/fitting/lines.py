@@ -121,7 +121,15 @@ def _judge(batch: Batch, fit: Components, noise: Noise, margin: float) -> Iterat
         jumps = rows[baseline_jumps(batch.take(rows), fit.take(rows), noise.take(rows))]
         kind[jumps] = np.where(kind[jumps] == Kind.LINE, Kind.JUMP, kind[jumps])
     strength = np.sqrt(fit.gain)
-    kind[(kind == Kind.LINE) & side_lobes(fit, top, ragged, kind == Kind.CUT)] = Kind.CUT
+    kind[
+        (kind == Kind.LINE)
+        & side_lobes(
+            fit,
+            (signal * (profile > 0.2 * profile.max(axis=2, keepdims=True))).max(axis=2),
+            ragged,
+            kind == Kind.CUT,
+        )
+    ] = Kind.CUT
     if batch.whitening.size:
         # Whitening takes more from a broad line than from a sharp one, which is no stronger for it.
         plain = height * np.sqrt((profile**2).sum(axis=2))
@@ -168,5 +176,5 @@ def _measure(
         values[:, ragged] = np.where(resolved, values[:, ragged], measured)
         values[1, ragged] = measured[1]
     # Between the samples, a line hardly wider than the step is placed by its assumed shape alone.
-    values[1] = np.hypot(values[1], 0.4 * np.maximum(1.7 * step - 2 * values[2], 0))
+    values[1] = np.hypot(values[1], 0.4 * np.maximum(1.7 * step - half_width - values[2], 0))
     return values, ragged
