@@ -48,8 +48,8 @@ def prominent(batch: Batch, fit: Components) -> Mask:
     rest = detrend(batch.x, (batch.y - line) * batch.valid, batch.valid)
     rest = (rest * np.exp(-1j * np.angle(height))[:, None]).real
     variance = (rest * rest).sum(axis=1) / batch.count
-    whole = (half_width > _BROAD) & (half_width < BROADEST) & (np.abs(center) + half_width / 2 < 1)
-    return np.asarray(whole & (power(height) > _PROMINENT**2 * variance))
+    broad = (half_width > _BROAD) & (half_width < BROADEST) & (np.abs(center) + half_width / 2 < 1)
+    return np.asarray(broad & (power(height) > _PROMINENT**2 * variance))
 
 
 def drift_weights(

@@ -1,8 +1,9 @@
-"""Measure lines that are not Lorentzian, by adaptive moments.
+"""Measure lines that are not Lorentzian.
 
-A fringed, split or flat-topped line is still symmetric. Its centre is the centroid of the signal
-under a Gaussian window that is centred there and scaled to the line. A Lorentzian fit would
-follow the tallest fringe instead, wherever the grid happens to sample it.
+A fringed, split or flat-topped line is still symmetric. Its envelope comes from adaptive moments:
+those under a Gaussian window that is centred on the line and scaled to it. Its centre is where it
+best matches its mirror image. A Lorentzian fit would follow the tallest fringe instead, wherever
+the grid happens to sample it.
 """
 
 from typing import NamedTuple

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..model.arrays import Floats, Mask
 from .envelopes import RESOLVED, cells, measure_envelopes, misshapen
-from .lorentzians import BROADEST, Components, lorentzian, profiles
+from .lorentzians import BROADEST, SAMPLED, Components, lorentzian, profiles
 from .traces import Batch
 
 # Separations are in units of the mean of two components' full widths.
@@ -108,9 +108,8 @@ def _fringed(
     images = np.abs(x + x[0, tops, None] - 2 * lead.center) < 2 * shape[3, :, None]
     twin = (signals[-1] * images).max(axis=1) > 0.6 * signals[-1, tops]
     sharp = np.array([4 * parts[k].reach < lead.reach for k in nearest])
-    sharp = (
-        sharp & ~twin & ((np.abs(shape[0] - center[:, None]) > half_width[:, None]) | ~ragged[0])
-    )
+    on_top = (np.abs(shape[0] - center[:, None]) < half_width[:, None]) & ragged[0]
+    sharp = sharp & ~twin & ~on_top
     under = extent < np.where(sharp, _FRINGE_HEIGHT / 2, _FRINGE_HEIGHT) * envelopes.at(x)[:, tops]
     # A gap between fringes, or a missing tail, hardly takes the signal below its baseline.
     under &= -extent < _GAP_DEPTH * curves.clip(min=0).sum(axis=0)[tops]
@@ -148,15 +147,17 @@ def background(fit: Components) -> Mask:
     return np.asarray(wide | under.any(axis=2) | ((half_width > 0.2) & (fit.gain < 4 * bend)))
 
 
-def side_lobes(fit: Components, top: Floats, ragged: Mask, cut: Mask) -> Mask:
+def side_lobes(fit: Components, profile: Floats, signal: Floats, ragged: Mask, cut: Mask) -> Mask:
     """Return the components that are ``cut`` by an edge, or may be side lobes of one that is.
 
-    ``top`` is each one's height inside the window. The envelope of a cut line is not known.
+    The envelope of a cut line is not known, so its lobes are told by being close and lower.
+    ``profile`` and ``signal`` are [trace, component, point]: the model and the data of each.
     """
     if cut.shape[1] == 1 or not cut.any():
         return cut
     center, half_width, _, step, _ = fit.shape.transpose(1, 0, 2)
     reach = np.maximum(half_width, 0.75 * step)
+    top = (signal * (profile > 0.2 * profile.max(axis=2, keepdims=True))).max(axis=2)
     # Axis 1 is the component in question and axis 2 the one nearer the edge.
     gap = np.abs(center[:, :, None] - center.clip(-1, 1)[:, None]) - 3 * reach[:, None]
     # A line with more weight than the cut one counts for itself, unless it looks like fringes.
@@ -209,12 +210,10 @@ def _pedestal(one: _Part, other: _Part) -> bool:
 
 def _distinct(x: Floats, left: Floats, strong: _Part, weak: _Part) -> bool:
     """Return whether two good Lorentzians are two lines: resolved, apart, and not symmetric."""
-    if min(strong.half_width, weak.half_width) < 0.6 * strong.step:
+    if min(strong.half_width, weak.half_width) < SAMPLED * strong.step:
         return False
     # Nearer than this, no valley shows between them.
-    if abs(strong.center - weak.center) < max(
-        1.15 * (strong.reach + weak.reach), 2.5 * strong.step
-    ):
+    if _separation(strong, weak) < 1.15 or abs(strong.center - weak.center) < 2.5 * strong.step:
         return False
     alike = weak.strength > 0.5 * strong.strength and _alignment(strong, weak) > 0
     if alike and _separation(strong, weak) < _DOUBLET:

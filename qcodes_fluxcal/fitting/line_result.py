@@ -11,7 +11,7 @@ class Peak:
     Attributes:
         center: In Hz.
         center_error: One standard deviation, in Hz.
-        width: The full width at half maximum, in Hz.
+        width: The full width at half maximum, in Hz; that of the envelope for a fringed line.
         height: The absolute contrast, in signal units.
         significance: The whole feature's signal-to-noise ratio.
     """
@@ -34,7 +34,8 @@ class LineFit:
         width: The full width at half maximum, in Hz.
         reason: Why no line was found; empty if one was.
         peaks: Every significant, resolved feature inside the window, the strongest first,
-            even if none was chosen.
+            even if none was chosen. The line is the first, unless that is a two-photon line
+            or a glitch.
         cut_by_edge: Whether a feature stronger than every peak is cut by the window's edge, or
             fills the window. A wider scan would show it.
     """

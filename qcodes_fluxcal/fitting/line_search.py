@@ -7,21 +7,19 @@ import numpy as np
 
 from ..model.arrays import Floats, Integers, Mask
 from .drift import drift_weights, prominent
+from .fano import fano_fits
 from .grouping import merge_components
 from .jumps import abrupt_jumps
 from .lorentzians import Components, chance_gain, decompose, freedom, refine
 from .noise import Noise, may_drift, measure_noise
-from .traces import FEWEST_POINTS, NOISE_FLOOR, Batch, detrend, power
+from .traces import NOISE_FLOOR, Batch, detrend, power
 
 # A feature too faint to report is still modelled, so that it does not pull its neighbours.
 _MODEL_MARGIN = 9.0
 # The background is judged again with the lines that the first whitening uncovers.
 _DRIFT_ATTEMPTS = 2
-# What a Fano phase must gain in -2 ln(likelihood): noise gives as much once in 10,000 traces.
-_FANO_PRICE = 15.0
-_MOST_FANO_LINES = 3
-# Where the tails of a line begin, in half-widths.
-_TAIL = 3.5
+# Added to the price of a line against drift, so that a random walk rarely passes for one.
+_DRIFT_MARGIN = 4.0
 
 _Fits = list[tuple[Integers, Components]]
 
@@ -29,7 +27,7 @@ _Fits = list[tuple[Integers, Components]]
 def find_lines(batch: Batch, margin: float) -> Iterator[tuple[Integers, Batch, Components, Noise]]:
     """Yield rows with their traces, whitened if they drift, one component a line, and the noise."""
     margin = min(margin, _MODEL_MARGIN)
-    price = chance_gain(batch) + margin + 4
+    price = chance_gain(batch) + margin + _DRIFT_MARGIN
     work = [(np.arange(len(batch.x)), batch, 0)]
     while work:
         origin, part, attempt = work.pop()
@@ -92,59 +90,11 @@ def _some(rows: Integers, fit: Components, chosen: Mask) -> _Fits:
 def _decompositions(batch: Batch, margin: float) -> Iterator[tuple[Integers, Components]]:
     """Yield rows with their Lorentzians, or with Fano lines where those are likelier."""
     for rows, plain in decompose(batch, margin):
-        if batch.whitening.size:
-            # Its tails tell a Fano line from a step or a ragged line, and drift hides them.
-            yield rows, plain
-            continue
-        part, size = batch.take(rows), plain.gain.shape[1]
-        tried = np.flatnonzero(_lopsided(part, plain))
         symmetric = np.ones(len(rows), bool)
-        most = min(size, _MOST_FANO_LINES)
-        for some, fano in (
-            decompose(part.take(tried), margin, most, fano=True) if len(tried) else ()
-        ):
-            index, count = tried[some], fano.gain.shape[1]
-            traces = part.take(index)
-            gain = freedom(traces, count) * np.log(
-                (plain.cost[index] + NOISE_FLOOR**2) / (fano.cost + NOISE_FLOOR**2)
-            )
-            price = _FANO_PRICE * count - (chance_gain(traces) + 2 * margin) * (size - count)
-            better = (gain > price) & _has_fano_tails(traces, fano)
-            symmetric[index[better]] = False
-            yield from _some(rows[index], fano, better)
+        for some, fano in fano_fits(batch.take(rows), plain, margin):
+            symmetric[some] = False
+            yield rows[some], fano
         yield from _some(rows, plain, symmetric)
-
-
-def _lopsided(batch: Batch, fit: Components) -> Mask:
-    """Return the traces that may hold a Fano line. A lone line gets a score test for it."""
-    if fit.gain.shape[1] > 1:
-        # A Fano line draws further components that are no narrower than the step.
-        return np.asarray((fit.shape[:, 1] > 0.6 * fit.shape[:, 3]).sum(axis=1) > 1)
-    detuning = (batch.x - fit.shape[:, 0]) / fit.shape[:, 1]
-    line = batch.valid / (1 + detuning * detuning)
-    # The dispersive curve, without the part that a shift of the centre makes up for.
-    tails = detrend(batch.x, detuning * line * (1 - 2 * line), batch.valid).real
-    along = (tails * fit.residual).sum(axis=1) * np.exp(-1j * np.angle(fit.height[:, 0]))
-    score = along.real**2 / (tails * tails).sum(axis=1)
-    return np.asarray(score > _FANO_PRICE * 0.7 * fit.cost / freedom(batch, 1))
-
-
-def _has_fano_tails(batch: Batch, fit: Components) -> Mask:
-    """Return where the lines are resolved, and the strongest has most of its dispersive tails.
-
-    The top of a ragged line is often lopsided too, but only a Fano line falls off as 1 / detuning.
-    """
-    rows, lead = np.arange(len(fit.cost)), fit.gain.argmax(axis=1)
-    center, half_width, _, _, phase = fit.shape[rows, :, lead].T[:, :, None]
-    detuning = (batch.x - center) / half_width
-    far = batch.valid & (np.abs(detuning) > _TAIL)
-    enough = far.sum(axis=1) >= FEWEST_POINTS
-    far[~enough] = batch.valid[~enough]
-    tails = fit.height[rows, lead, None] * np.sin(phase) * detuning / (1 + detuning * detuning)
-    tails = detrend(batch.x * far, tails * far, far)
-    missing = -(tails.conj() * fit.residual).real.sum(axis=1)
-    resolved = (fit.shape[:, 1] > 0.6 * fit.shape[:, 3]).all(axis=1)
-    return np.asarray(enough & resolved & (missing < 0.4 * power(tails).sum(axis=1)))
 
 
 def _grouped(batch: Batch, fits: _Fits, noise: Noise) -> Iterator[tuple[Integers, Components]]:

@@ -1,22 +1,18 @@
 """Find and fit the lines in spectroscopy traces, with no hint of sign, IQ angle, scale or width."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from math import nan
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..model.arrays import Floats, Mask, Signal
-from .envelopes import RESOLVED, cells, measure_ragged, misshapen
-from .grouping import background, side_lobes
-from .jumps import baseline_jumps
-from .line_choice import MOST_PEAKS, REASONS, Feature, Kind, choose
+from ..model.arrays import Floats, Signal
+from .line_choice import MOST_PEAKS, REASONS, Kind, choose
+from .line_features import features
 from .line_result import LineFit, Peak
 from .line_search import find_lines, without_jumps
-from .lorentzians import Components, chance_gain, profiles
-from .noise import Noise, may_drift
-from .traces import FEWEST_POINTS, Batch, batches, clean_trace, detrend
+from .traces import FEWEST_POINTS, batches, clean_trace, detrend
 
 __all__ = ["MOST_PEAKS", "LineFit", "Peak", "fit_line", "fit_lines", "fit_traces", "line_curves"]
 
@@ -79,102 +75,9 @@ def fit_traces(
     for positions, batch in batches(traces):
         levelled, jumped = without_jumps(batch)
         for rows, part, fit, noise in find_lines(levelled, margin):
-            verdicts = _judge(part, fit, noise, margin)
-            for row, result in zip(rows, verdicts, strict=True):
-                results[positions[row]] = result
+            for row, found in zip(rows, features(part, fit, noise, margin), strict=True):
+                results[positions[row]] = choose(found)
         for row in jumped:
             if results[positions[row]].reason == nothing.reason:
                 results[positions[row]] = LineFit(False, reason=REASONS[Kind.JUMP])
     return results
-
-
-def _judge(batch: Batch, fit: Components, noise: Noise, margin: float) -> Iterator[LineFit]:
-    """Turn fitted components into peaks with errors, and choose among them."""
-    step = fit.shape[:, 3]
-    profile = profiles(batch.x, fit.shape) * batch.valid[:, None]
-    left = (fit.residual[:, None] * np.exp(-1j * np.angle(fit.height))[:, :, None]).real
-    signal = left + np.abs(fit.height)[:, :, None] * profile
-    variance = noise.against(fit.height, 2 * fit.shape[:, 1] / step)
-    ratio = fit.gain / variance
-    # The likelihood ratio allows for the noise level being itself an estimate.
-    evidence = noise.degrees[:, None] * np.log1p(ratio / noise.degrees[:, None])
-    significant = evidence > chance_gain(batch)[:, None] + margin
-    wide = background(fit)
-    (center, error, half_width, height), ragged = _measure(
-        batch, fit, left, signal, variance, noise.against(fit.height, 0 * step), significant & ~wide
-    )
-    # A ragged line near the edge may be some of the fringes of a line beyond it.
-    reach = np.maximum(fit.shape[:, 1] * np.where(ragged, 1.6, 1), 1.4 * step)
-    inside = np.maximum(np.abs(center), np.abs(fit.shape[:, 0])) + reach < 1
-    # The signal itself must have come down at the nearer end, whatever the model says.
-    end = np.where(center < 0, 0, batch.count[:, None] - 1)
-    at_end = np.take_along_axis(signal, end[:, :, None], axis=2)[:, :, 0]
-    top = height * profile.max(axis=2)
-    inside &= (at_end < 0.6 * top) | (np.abs(center) + 3 * half_width + step < 1)
-    kind = np.select([~significant, wide, ~inside], [Kind.FAINT, Kind.WIDE, Kind.CUT], Kind.LINE)
-    # One sharp Lorentzian that fits is nothing like a step.
-    if len(
-        rows := np.flatnonzero(
-            ragged.any(axis=1) | may_drift(fit, noise) | fit.shape[:, 4].any(axis=1)
-        )
-    ):
-        jumps = rows[baseline_jumps(batch.take(rows), fit.take(rows), noise.take(rows))]
-        kind[jumps] = np.where(kind[jumps] == Kind.LINE, Kind.JUMP, kind[jumps])
-    strength = np.sqrt(fit.gain)
-    kind[
-        (kind == Kind.LINE)
-        & side_lobes(
-            fit,
-            (signal * (profile > 0.2 * profile.max(axis=2, keepdims=True))).max(axis=2),
-            ragged,
-            kind == Kind.CUT,
-        )
-    ] = Kind.CUT
-    if batch.whitening.size:
-        # Whitening takes more from a broad line than from a sharp one, which is no stronger for it.
-        plain = height * np.sqrt((profile**2).sum(axis=2))
-        strength = np.where(kind == Kind.LINE, plain, strength)
-    hertz = batch.half_span[:, None]
-    columns = (
-        strength,
-        kind,
-        2 * fit.shape[:, 1] / step,
-        batch.middle[:, None] + center * hertz,
-        error * hertz,
-        2 * half_width * hertz,
-        height * batch.scale[:, None],
-        np.sqrt(ratio),
-    )
-    for features in np.stack(columns, axis=2).tolist():
-        features.sort(reverse=True)
-        yield choose([Feature(row[0], int(row[1]), row[2], Peak(*row[3:])) for row in features])
-
-
-def _measure(
-    batch: Batch,
-    fit: Components,
-    left: Floats,
-    signal: Floats,
-    variance: Floats,
-    white: Floats,
-    lines: Mask,
-) -> tuple[Floats, Mask]:
-    """Return centre, error, half-width and height, and which of the ``lines`` are ragged."""
-    center, half_width, _, step, phase = fit.shape.transpose(1, 0, 2)
-    error = np.sqrt(fit.center_variance * variance)
-    values = np.stack([center, error, half_width, np.abs(fit.height)])
-    ragged = lines & (phase == 0)
-    rows, columns = np.nonzero(ragged)
-    shape = fit.shape[rows, :, columns]
-    odd, white = misshapen(batch.x[rows], batch.valid[rows], left[ragged], shape, white[ragged])
-    ragged[rows, columns] = odd
-    if odd.any():
-        x, shape = batch.x[rows[odd]], shape[odd]
-        line = x, cells(x, batch.valid[rows[odd]]), signal[ragged]
-        measured = measure_ragged(*line, shape, white[odd])
-        resolved = shape[:, 1] > RESOLVED * shape[:, 3]
-        values[:, ragged] = np.where(resolved, values[:, ragged], measured)
-        values[1, ragged] = measured[1]
-    # Between the samples, a line hardly wider than the step is placed by its assumed shape alone.
-    values[1] = np.hypot(values[1], 0.4 * np.maximum(1.7 * step - half_width - values[2], 0))
-    return values, ragged

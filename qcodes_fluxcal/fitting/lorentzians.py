@@ -18,6 +18,8 @@ MOST_COMPONENTS = 7
 _MOST_ITERATIONS = 25
 # The least half-width in frequency steps: below it, only the height would change.
 _NARROWEST = 0.3
+# A line with less than this half-width in steps may rest on one point.
+SAMPLED = 0.6
 # A half-width beyond this cannot be told from a curved baseline.
 BROADEST = 0.5
 
