@@ -11,20 +11,16 @@ from pathlib import Path
 import numpy as np
 
 from qcodes_fluxcal.fitting.lines import fit_lines
-from qcodes_fluxcal.simulation.shapes import fano, measured_shape, rabi_fringes
+from qcodes_fluxcal.simulation.shapes import fano, lorentzian, measured_shape, rabi_fringes
 
 TRACES, POINTS, POINTS_PER_WIDTH, HEIGHT = 100, 50, 2.2, 25
 QUBIT, WIDTH = 5e9, 2e6
 
 
-def lorentzian(detuning, width=WIDTH):
-    return 1 / (1 + (2 * detuning / width) ** 2)
-
-
 SHAPES = {
-    "Lorentzian": lorentzian,
+    "Lorentzian": lorentzian(WIDTH),
     "Flat top": lambda d: 1 / (1 + (2 * d / WIDTH) ** 6),
-    "Doublet": lambda d: lorentzian(d - 6e5, 9e5) + lorentzian(d + 6e5, 9e5),
+    "Doublet": lambda d: lorentzian(9e5)(d - 6e5) + lorentzian(9e5)(d + 6e5),
     "Fano": fano(WIDTH, 0.5),
     "pi pulse": rabi_fringes(1e6, 0.5e-6),
     "2 pi pulse": rabi_fringes(1e6, 1e-6),

@@ -25,7 +25,8 @@ def fano_fits(
     if batch.whitening.size or not len(tried := np.flatnonzero(_lopsided(batch, plain))):
         return
     size = plain.gain.shape[1]
-    for some, fano in decompose(batch.take(tried), margin, min(size, _MOST_LINES), fano=True):
+    most = min(size, _MOST_LINES)
+    for some, fano in decompose(batch.take(tried), margin + _PRICE / 2, most, fano=True):
         rows, count = tried[some], fano.gain.shape[1]
         part = batch.take(rows)
         ratio = (plain.cost[rows] + NOISE_FLOOR**2) / (fano.cost + NOISE_FLOOR**2)
@@ -37,17 +38,18 @@ def fano_fits(
 
 
 def _lopsided(batch: Batch, fit: Components) -> Mask:
-    """Return the traces that may hold a Fano line. A lone line gets a score test for it."""
-    if fit.gain.shape[1] > 1:
-        # A Fano line draws further components that are no narrower than the step.
-        return np.asarray((fit.shape[:, 1] > SAMPLED * fit.shape[:, 3]).sum(axis=1) > 1)
-    detuning = (batch.x - fit.shape[:, 0]) / fit.shape[:, 1]
+    """Return the traces that may hold a Fano line: a score test says so, or it drew more parts."""
+    rows, lead = np.arange(len(fit.cost)), fit.gain.argmax(axis=1)
+    variance = fit.cost / freedom(batch, 1)
+    clear = fit.gain > 2 * _PRICE * variance[:, None]
+    several = (clear & (fit.shape[:, 1] > SAMPLED * fit.shape[:, 3])).sum(axis=1) > 1
+    detuning = (batch.x - fit.shape[rows, 0, lead, None]) / fit.shape[rows, 1, lead, None]
     line = batch.valid / (1 + detuning * detuning)
     # The dispersive curve, without the part that a shift of the centre makes up for.
     tails = detrend(batch.x, detuning * line * (1 - 2 * line), batch.valid).real
-    along = (tails * fit.residual).sum(axis=1) * np.exp(-1j * np.angle(fit.height[:, 0]))
+    along = (tails * fit.residual).sum(axis=1) * np.exp(-1j * np.angle(fit.height[rows, lead]))
     score = along.real**2 / (tails * tails).sum(axis=1)
-    return np.asarray(score > _WORTH_A_FIT * fit.cost / freedom(batch, 1))
+    return np.asarray(several | (score > _WORTH_A_FIT * variance))
 
 
 def _has_fano_tails(batch: Batch, fit: Components) -> Mask:

@@ -9,6 +9,8 @@ from .traces import Batch, detrend, masked_median, power
 
 # An abrupt and a sheer jump are this many times any of the next few changes on either side.
 _ABRUPT, _SHEER, _BESIDE = 1.7, 3.0, 4
+# One that is not sheer must last this many times as long.
+_LASTS = 3
 # Either is also this many times the median change, which noise is not.
 _RARE = 5.5
 # In noise variances: what the further parameters of a Fano line may gain over a step by chance.
@@ -29,14 +31,16 @@ def abrupt_jumps(batch: Batch) -> tuple[Integers, Signal, Mask]:
     near = (last[:, None] + _OFFSETS[:-1]).clip(0, change.shape[1] - 1)
     second, first = np.sort(np.take_along_axis(change, near, axis=1), axis=1)[:, -2:].T
     inside = (last >= _BESIDE) & (last + _BESIDE + 1 < batch.count)
+    sheer = first > _SHEER**2 * second
     # The flank of a sharp line is abrupt too, but does not last.
-    before, after = np.take_along_axis(batch.y, near[:, [1, -1]], axis=1).T
+    later = np.where(sheer, 1, _LASTS)[:, None] * _OFFSETS[[1, -2]] + last[:, None]
+    before, after = np.take_along_axis(batch.y, later.clip(0, batch.count[:, None] - 1), axis=1).T
     lasts = 4 * power(after - before) > first
     rows = np.flatnonzero(inside & lasts & (first > _ABRUPT**2 * second))
     rows = rows[first[rows] > _RARE**2 * masked_median(change[rows], batch.valid[rows, 1:])]
     size = (batch.y[rows[:, None], last[rows, None] + _OFFSETS] * _SIZE).sum(axis=1, keepdims=True)
     steps = size * (np.arange(batch.x.shape[1]) > last[rows, None]) * batch.valid[rows]
-    return rows, steps, first[rows] > _SHEER**2 * second[rows]
+    return rows, steps, sheer[rows]
 
 
 def baseline_jumps(batch: Batch, fit: Components, noise: Noise) -> Mask:

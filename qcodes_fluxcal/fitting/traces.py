@@ -103,7 +103,8 @@ def clean_trace(frequency: Any, signal: Any, label: str = "") -> tuple[Floats, S
 
 def _distinct(axis: Floats) -> Mask:
     """Return where a frequency lies clearly above the one before it."""
-    return np.asarray(axis[1:] - axis[:-1] > _RESOLUTION * abs(axis[-1] - axis[0]) + 1 / _LARGEST)
+    least = _RESOLUTION * abs(float(axis[-1]) - float(axis[0])) + 1 / _LARGEST
+    return axis[1:] - axis[:-1] > least
 
 
 def batches(traces: Sequence[tuple[Floats, Signal]]) -> Iterator[tuple[list[int], Batch]]:
