@@ -16,7 +16,7 @@ from .traces import Batch
 
 # Under this many steps, a width may be that of one fringe. For each step that it lacks, the centres
 # of simulated lines scatter by about this many steps.
-_WELL_SAMPLED, _GRID_ERROR = 1.7, 0.4
+_WELL_SAMPLED, _GRID_ERROR = 1.5, 0.5
 
 
 def features(batch: Batch, fit: Components, noise: Noise, margin: float) -> Iterator[list[Feature]]:
