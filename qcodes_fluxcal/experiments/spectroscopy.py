@@ -48,7 +48,7 @@ _FEWEST_ARC_POINTS = 6
 _ARC_STEPS, _SCAN_STEPS = 220, 400
 _FITTED = ("sweet_spot", *PER_QUBIT)
 _ECHO = "its only line leaks in from another qubit's readout"
-_UNSCANNED = "it was left out, or the readout does not reach its frequency"
+_UNSCANNED = "it was left out, or the readout cannot drive its frequency"
 # How well a line is placed (Hz) by the chip file alone.
 _GUESS_ERROR = 5e7
 # How well a resting neighbour's frequency is known (Hz), with and without an arc of its own.
