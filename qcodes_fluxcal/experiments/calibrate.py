@@ -11,6 +11,7 @@ from ..errors import AnalysisError, FluxcalWarning
 from ..learning.estimator import DEFAULT_TOLERANCE
 from ..model.calibration import Branch, Calibration
 from ..model.checks import require_count
+from ..model.policy import DEFAULT_POLICY, Policy
 from ..model.region import PAPER_BAND
 from ..planning.sweeps import sweep_ends
 from ..storage.database import RunKey
@@ -64,6 +65,7 @@ def calibrate(
     optimizer: str = "lbfgs",
     validation: int = 10,
     tolerance: float = DEFAULT_TOLERANCE,
+    policy: Policy = DEFAULT_POLICY,
     resume: bool | RunKey = False,
     restore: bool = True,
     progress: bool = False,
@@ -84,6 +86,7 @@ def calibrate(
         optimizer: For "paper": "lbfgs", "sgd" or "adam".
         validation: The validation layouts that follow.
         tolerance: The largest measured median error (Hz) for a good verdict.
+        policy: The priors, gates, spacings and criteria.
         resume: Continue this chip's newest calibration, or the one that a given run is part of.
         restore: Ramp the rack back to where it was found, however the call ends.
         progress: Show progress bars.
@@ -109,6 +112,7 @@ def recalibrate(
     zz: str | float = "auto",
     validation: int = 2,
     tolerance: float = DEFAULT_TOLERANCE,
+    policy: Policy = DEFAULT_POLICY,
     resume: bool | RunKey = False,
     restore: bool = True,
     progress: bool = False,

@@ -14,7 +14,7 @@ from ..learning.direct_matrix import ElementFits, SweepPoints, fit_sweeps, with_
 from ..model.arrays import Floats, Integers
 from ..model.calibration import Branch, Calibration
 from ..model.checks import require_count
-from ..model.parameters import LINES
+from ..model.parameters import LINES, predict
 from ..model.provenance import Provenance
 from ..model.verdict import Finding, Findings, Verdict
 from ..parsing.names import list_names
@@ -80,14 +80,14 @@ class ElementSweeps(Procedure[DirectOptions]):
             return None
         voltages = self._plan[element, point]
         parked = np.arange(len(self.start.qubits)) == self.elements[element, 0]
-        targets = np.where(parked, self.checker.predict(voltages[None])[0][0], np.nan)
+        targets = np.where(parked, predict(self.start.parameters, voltages)[0], np.nan)
         sweep = self.settings[-1].group if point else self.new_sweep()
         return Request(voltages, targets, sweep, "element")
 
     def measure(self, request: Request, bench: Bench) -> None:
         """Scan the parked qubit, widening on a miss."""
         parked = np.isfinite(bench.current.targets)
-        centre, error = (each[0] for each in self.checker.expect(request.voltages[None], parked))
+        centre, error = self.checker.expect(request.voltages, parked)
         likely = Windows.around(centre, error, self.linewidth).only(parked)
         everywhere = Windows.everywhere(self.start.f_max, self.linewidth)
         ladder = scan_ladder(likely, everywhere, UNKNOWN_ELEMENT)
@@ -106,8 +106,9 @@ class ElementSweeps(Procedure[DirectOptions]):
         sightings = Sightings.stack([setting.sightings() for setting in settings])
         seen = self.checker.compare(np.concatenate(voltages), sightings)
         parked = np.arange(len(settings)), np.repeat(rows, self.options.points)
-        error = np.hypot(seen.line_error, seen.shifts.dispersive_error)
-        frequency, error = (each[parked].reshape(len(rows), -1) for each in (seen.measured, error))
+        error = np.sqrt(seen.line_error**2 + seen.prediction.shift.variance)
+        uncoupled = seen.prediction.state.uncoupled + seen.miss
+        frequency, error = (each[parked].reshape(len(rows), -1) for each in (uncoupled, error))
         return SweepPoints(np.column_stack([rows, columns]), voltages, frequency, error)
 
     def analyse(self) -> Result:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -22,6 +23,7 @@ from ..model.calibration import Calibration
 from ..model.checks import require_count
 from ..model.parameters import predict
 from ..model.region import Reach, Region
+from ..model.terms.zz import ZZShift
 from ..model.verdict import Findings, Verdict
 from ..parsing.names import list_names, require_known
 from ..planning.detuning import DetuningRules
@@ -37,7 +39,6 @@ from .loop import Procedure, Request
 from .options import ZZ, SeededOptions, Voltages, notes_arguments, spelled_out
 from .results import fit_table
 from .setup import Setup
-from .training import finished_copy, known_zones
 
 _BROKEN = Failure(
     "broken_pulse_line", "its pulse line is broken or too weak: pulses hardly move it"
@@ -200,7 +201,7 @@ class PulseTrainer(Procedure[FastFluxOptions]):
                 "The pulses moved no qubit, or no line was found. Check that the readout plays the "
                 "amplitudes of the pulse rack during its scans, and that its limits are wide."
             )
-        final = finished_copy(self.tracker)
+        final = self.tracker.finished()
         found = conclude(final.fit, self._guess, final.wanted, self._region, Estimator())
         learned = found.calibration
         assert learned.uncertainty is not None
@@ -297,12 +298,12 @@ class PulseTrainer(Procedure[FastFluxOptions]):
         limits = self.limits.copy()
         limits[np.flatnonzero(broken)] = 0  # Nothing more is sent down a broken line.
         self._region = Region(limits, rest.chip.branch_signs(), _BAND)
-        prior, neighbours = PulsePrior(self._guess, limits), self._checker.neighbours
-        self._rules = DetuningRules(rest.chip, rest.avoid, pole_shift=neighbours.pole_shift())
-        self.tracker = Tracker(rest.chip, prior, working, cold=False, zz=zz_option(self.options.zz))
-        self.tracker.fit.silent |= ~working
-        self.tracker.fit.zones += known_zones(rest)
-        self.tracker.fit.neighbours.known = neighbours.known
+        known = self._checker.model.zz
+        self._rules = DetuningRules(rest.chip, rest.avoid, pole_shift=known.pole_shift())
+        # Pulsed spectroscopy may excite the neighbours more or less, so the shift is fitted anew.
+        correction = known.anharmonicity_correction if known.settled else None
+        zz = replace(ZZShift.of(rest.chip, zz_option(self.options.zz), correction), settled=False)
+        self.tracker = Tracker(self._guess, PulsePrior(self._guess, limits), working, zz)
         for setting in self.settings:
             self.tracker.observe(setting.voltages, 0, setting.sightings())
 

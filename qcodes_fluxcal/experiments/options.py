@@ -13,6 +13,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from ..errors import InputError, StorageError
 from ..learning.estimator import DEFAULT_TOLERANCE, zz_option
 from ..model.checks import require_count, require_hertz
+from ..model.policy import DEFAULT_POLICY, Policy
 from ..model.region import PAPER_BAND
 from ..parsing.names import require_known
 from ..storage.recipes import plain
@@ -135,3 +136,4 @@ class LayoutOptions(SeededOptions):
     band: Band = PAPER_BAND
     zz: ZZ = "auto"
     tolerance: Annotated[float, checked(require_hertz, 1e2, "1e6")] = DEFAULT_TOLERANCE
+    policy: Policy = DEFAULT_POLICY

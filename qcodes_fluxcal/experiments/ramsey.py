@@ -148,8 +148,6 @@ class Refinement(_Ramsey):
         start, options = self.start, TrainingOptions(warm=True, zz=False, **shared)
         self.trainer = Trainer(start, self.limits, options)
         self.wanted = self.trainer.tracker.wanted & start.calibrated
-        if (correction := start.summary.get("anharmonicity_correction")) is not None:
-            self.trainer.tracker.fit.neighbours.settle(correction)
 
     @property
     def parameters(self) -> Floats:
@@ -360,11 +358,9 @@ class Trimmer(_Ramsey):
     def _coupling_error(self) -> Floats:
         """Return what the couplings leave uncertain in each uncoupled frequency (Hz)."""
         checker = Checker(self.calibration)
-        bare, error = checker.predict(self._aim()[None])
-        spread = np.where(self.wanted, 0.0, error)
-        return np.asarray(
-            checker.neighbours.shifts(bare, spread, np.full(bare.shape, -1)).dispersive_error[0]
-        )
+        state = checker.predict(self._aim()[None]).state
+        state = state._replace(spread=np.where(self.wanted, 0.0, state.spread))
+        return np.asarray(np.sqrt(checker.model.predict(state).shift.variance[0]))
 
     def _uncertainty(self) -> Uncertainty | None:
         """Return the error bars, with each trimmed offset tied to the layout behind it."""

@@ -16,14 +16,13 @@ from ..fitting.scans import BiasSetting, Trace
 from ..fitting.spectrum import fit_spectrum
 from ..learning.checking import Checker
 from ..learning.prior import Prior
-from ..learning.shifts import Neighbours
 from ..learning.solver import local_index
 from ..learning.tracker import Tracker
 from ..model.arrays import Floats, Integers
 from ..model.calibration import Calibration
 from ..model.calibration_file import PER_QUBIT
 from ..model.checks import require_count, require_hertz, selected
-from ..model.parameters import FIRST_LINE, LINES, OFFSET, predict
+from ..model.parameters import FIRST_LINE, LINES, OFFSET
 from ..model.provenance import Provenance, guess_variances
 from ..model.uncertainty import Uncertainty, compress
 from ..model.verdict import Findings, Verdict
@@ -128,8 +127,8 @@ class SingleScan(_Spectroscopy):
 
     def measure(self, request: Request, bench: Bench) -> None:
         """Scan around the predictions, widening on a miss."""
-        checker, voltages = Checker(self.start), bench.current.voltages[None]
-        centre, error = (values[0] for values in checker.expect(voltages, self.wanted))
+        checker, voltages = Checker(self.start), bench.current.voltages
+        centre, error = checker.expect(voltages, self.wanted)
         if self.start.uncertainty is None:
             error = np.full(len(centre), _GUESS_ERROR)
         likely = Windows.around(centre, error, self.linewidth).only(self.wanted)
@@ -225,7 +224,7 @@ class Arcs(_Spectroscopy):
         start, row, tracker = self.start, self._qubit_of[request.sweep], self._tracker
         if tracker is None or not tracker.wanted[row]:
             prior, own = Prior(start, self.limits, warm=False), np.arange(len(start.qubits)) == row
-            tracker = self._tracker = Tracker(start.chip, prior, own, cold=True)
+            tracker = self._tracker = Tracker(start, prior, own, start.model.zz)
             tracker.open_sweep(request.sweep, np.array([row]))
         for setting in self.sweeps.get(request.sweep, [])[len(tracker.voltages) :]:
             tracker.observe(setting.voltages, request.sweep, setting.sightings())
@@ -272,13 +271,9 @@ class Arcs(_Spectroscopy):
         first = _calibration(start, fits, voltages, swept)
         known = np.isin(np.arange(len(wanted)), [row for row, fit in fits.items() if fit.found])
         resting = np.where(known | (start.uncertainty is not None), _RESTING_ERROR, _GUESSED_ERROR)
-        shifts = Neighbours(start.chip).shifts(
-            np.where(np.isfinite(centres), centres, predict(first.parameters, voltages)[0]),
-            np.where(np.isfinite(centres), errors, resting),
-            np.full(centres.shape, -1),
-        )
-        centres -= shifts.dispersive
-        errors = np.hypot(errors, shifts.dispersive_error)
+        state = first.model.state(voltages, np.where(np.isfinite(centres), errors, resting))
+        shift = first.model.predict(state).shift
+        centres, errors = centres - shift.value, np.sqrt(errors**2 + shift.variance)
         used = np.zeros(centres.shape, dtype=bool)
         for row in np.flatnonzero(known).tolist():
             own = swept == row

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any
@@ -12,7 +11,6 @@ import numpy as np
 from ..errors import FluxcalWarning, InputError
 from ..fitting.scans import BiasSetting, Sightings
 from ..learning.conclusion import conclude, predicted_errors
-from ..learning.defects import FixedMode
 from ..learning.estimator import (
     DEFAULT_TOLERANCE,
     METHODS,
@@ -28,7 +26,9 @@ from ..model.arrays import Floats, Mask
 from ..model.calibration import NOT_TRAINED, Branch, Calibration
 from ..model.checks import require_choice, require_count, require_hertz, selected
 from ..model.parameters import F_MAX, predict
+from ..model.policy import DEFAULT_POLICY, Policy
 from ..model.region import PAPER_BAND, Reach
+from ..model.terms.zz import ZZShift
 from ..model.verdict import Findings
 from ..parsing.units import format_frequency
 from ..planning.design import ONE_SIDED_DEPTH, Designer
@@ -57,8 +57,6 @@ from .setup import Setup
 
 _PAPER_BATCH = 5
 _SPARE_POINTS = 6
-# If a fit contradicts this share of a qubit's lines, it may rest on a wrong line admitted early.
-_MOST_CONTRADICTED = 0.12
 
 
 def _require_parts(name: str, retrain: Any) -> None:
@@ -129,18 +127,15 @@ class Trainer(Procedure[TrainingOptions]):
         if warm and options.qubits is None:
             untrained = np.isin(start.qubits, list(start.verdict.qubits_with(NOT_TRAINED)))
             wanted &= start.calibrated | (untrained & (trained == GROUPS))
-        prior = Prior(start, self.limits, warm=warm, retrain=trained)
+        prior = Prior(start, self.limits, warm=warm, retrain=trained, widths=options.policy.priors)
         if warm and trained == GROUPS and not options.around and start.method != "arcs":
             prior.allow_new_cooldown()
-        batch, zz = options.batch or (_PAPER_BATCH if self._paper else None), zz_option(options.zz)
-        self.tracker = Tracker(start.chip, prior, wanted, cold=not warm, zz=zz, batch=batch)
-        if warm and "zz_strength" in start.summary and zz is None:
-            self.tracker.fit.assume_zz(
-                start.summary["zz_strength"], start.summary.get("anharmonicity_correction", 0.0)
-            )
-        self.tracker.fit.zones += known_zones(start)
-        self.tracker.lost |= wanted & ~start.calibrated
-        self.tracker.fit.silent |= ~wanted & ~start.calibrated
+        learned, strength = start.summary if warm else {}, zz_option(options.zz)
+        # A few layouts could not improve on what an earlier run found of the ZZ shift.
+        strength = learned.get("zz_strength") if strength is None else strength
+        zz = ZZShift.of(start.chip, strength, learned.get("anharmonicity_correction"))
+        batch = options.batch or (_PAPER_BATCH if self._paper else None)
+        self.tracker = Tracker(start, prior, wanted, zz, batch=batch, policy=options.policy)
         self._rules: dict[float, DetuningRules] = {}
         self._designer: Designer | None = None
         one_sided = self._paper or options.one_sided or options.around
@@ -174,11 +169,15 @@ class Trainer(Procedure[TrainingOptions]):
     def rules(self) -> DetuningRules:
         """The detuning rules, clear of the ZZ pole as far as it is known by now."""
         # The paper's one-sided layouts get too alike when neighbours must be further apart.
-        shift = round(self.tracker.fit.neighbours.pole_shift(cautious=not self._paper), -7)
+        shift = round(self.tracker.fit.model.zz.pole_shift(cautious=not self._paper), -7)
         if shift not in self._rules:
             chip, avoid = self.start.chip, self.start.avoid
             self._rules[shift] = DetuningRules(
-                chip, avoid, everywhere=self._paper, pole_shift=shift
+                chip,
+                avoid,
+                everywhere=self._paper,
+                pole_shift=shift,
+                spacing=self.options.policy.spacing,
             )
         return self._rules[shift]
 
@@ -248,7 +247,7 @@ class Trainer(Procedure[TrainingOptions]):
 
     def analyse(self) -> Result:
         """Return the calibration that the settings so far give."""
-        final = finished_copy(self.tracker)
+        final = self.tracker.finished()
         found = conclude(final.fit, self.start, final.wanted, self.region, self.estimator)
         findings, target = Findings("training"), self.options.target_error
         if self._paper and not self.rules.everywhere:
@@ -329,6 +328,7 @@ class Trainer(Procedure[TrainingOptions]):
         ceiling = f_max + 4 * np.sqrt(fit.uncertainty.variances()[:, F_MAX]) + 3e7 + 4 * linewidth
         likely = Windows.around(centre, error, linewidth).only(fit.tracked)
         likely = likely.within(everywhere._replace(low=f_max / 2, high=ceiling))
+        likely = likely.with_companions(tracker.spread() * (error > VAGUE_ERROR), linewidth)
         if self._paper:
             likely = likely.as_in_paper()
         # One miss is more likely a weak line than a lost qubit; many mean that it cannot be seen.
@@ -340,25 +340,6 @@ class Trainer(Procedure[TrainingOptions]):
         return scan_ladder(likely, everywhere.only(far), bounds=everywhere._replace(low=f_max / 2))
 
 
-def known_zones(calibration: Calibration) -> list[FixedMode]:
-    """Return the zones that earlier runs found, whose points a fit must leave out."""
-    return [
-        FixedMode(calibration.qubits.index(name), (low + high) / 2, (high - low) / 2)
-        for name, low, high, _ in calibration.zones
-    ]
-
-
-def finished_copy(tracker: Tracker) -> Tracker:
-    """Return a copy that has fitted every setting, for ``conclude`` to work on."""
-    # The sightings are never written to, and on a large chip they are most of the memory.
-    shared = [*tracker.voltages, *tracker.sightings, getattr(tracker.fit, "sightings", None)]
-    final = deepcopy(tracker, {id(each): each for each in shared})
-    final.update()
-    if (rows := final.failures(lines_only=True).mean(axis=0) > _MOST_CONTRADICTED).any():
-        final.fit.challenge(rows)
-    return final
-
-
 class CrosstalkTrainingAnalysis(FluxAnalysis):
     """Learns a calibration.
 
@@ -367,7 +348,17 @@ class CrosstalkTrainingAnalysis(FluxAnalysis):
     """
 
     record, procedure = TrainingOptions, Trainer
-    changeable = ("method", "optimizer", "zz", "retrain", "qubits", "branch", "band", "tolerance")
+    changeable = (
+        "method",
+        "optimizer",
+        "zz",
+        "retrain",
+        "qubits",
+        "branch",
+        "band",
+        "tolerance",
+        "policy",
+    )
 
     def procedure_for(self, recipe: Recipe, options: TrainingOptions) -> Procedure:
         """Return a trainer that concludes by ``options.method``."""
@@ -403,6 +394,7 @@ class CrosstalkTrainingRun(FluxExperiment):
         optimizer: For "paper": "lbfgs", "sgd" or "adam".
         warm: Override whether ``calibration`` is trusted (True) or only a guess (False).
         tolerance: The median error (Hz) that the verdict is judged against.
+        policy: The priors, gates, spacings and criteria.
     """
 
     kind, analysis_class = TrainingOptions.kind, CrosstalkTrainingAnalysis
@@ -429,6 +421,7 @@ class CrosstalkTrainingRun(FluxExperiment):
         optimizer: str = "lbfgs",
         warm: bool | None = None,
         tolerance: float = DEFAULT_TOLERANCE,
+        policy: Policy = DEFAULT_POLICY,
     ) -> None:
         given = spelled_out(TrainingOptions)
         super().__init__(setup, calibration, given)

@@ -21,6 +21,7 @@ from ..model.calibration import Branch, Calibration
 from ..model.checks import require_count, selected
 from ..model.fidelity import x_gate_fidelity
 from ..model.parameters import predict
+from ..model.policy import DEFAULT_POLICY, Policy
 from ..model.region import PAPER_BAND, Reach
 from ..model.uncertainty import MEDIAN_PER_DEVIATION
 from ..model.verdict import Findings, Verdict
@@ -74,7 +75,12 @@ class Validator(Procedure[ValidationOptions]):
         random = options.random(0, 1)
         layouts = validation_layouts(
             Reach(region, start.parameters, ~start.calibrated),
-            DetuningRules(start.chip, start.avoid, pole_shift=self.checker.neighbours.pole_shift()),
+            DetuningRules(
+                start.chip,
+                start.avoid,
+                pole_shift=self.checker.model.zz.pole_shift(),
+                spacing=options.policy.spacing,
+            ),
             start.chip.coupling_graph().matrix(),
             options.layouts,
             random,
@@ -106,7 +112,7 @@ class Validator(Procedure[ValidationOptions]):
         if len(self.settings) >= self.options.layouts:
             return None
         voltages = self._plan[0][len(self.settings)]
-        targets = self.checker.predict(voltages[None])[0][0]
+        targets = predict(self.start.parameters, voltages)[0]
         return Request(voltages, np.where(self.wanted, targets, np.nan))
 
     def measure(self, request: Request, bench: Bench) -> None:
@@ -119,15 +125,19 @@ class Validator(Procedure[ValidationOptions]):
         distance = np.full(len(centre), FARTHEST_COMPANION)
         alone = self._plan[1] == len(self.settings)
         if self.settings:
-            so_far = Validation(self.checker, self.settings, self.options.tolerance)
+            so_far = self._so_far()
             distance, alone = so_far.open_rivals(), alone | so_far.open_when_alone()
         search(bench.scan, [self._look(centre, distance)], is_seen)
         for row in np.flatnonzero(alone & (self.wanted.sum() > 1)):
             likely = self._likely(request.voltages, np.arange(len(alone)) == row)[1]
             search(bench.scan, [likely], is_seen)
 
+    def _so_far(self) -> Validation:
+        options = self.options
+        return Validation(self.checker, self.settings, options.tolerance, options.policy.criteria)
+
     def _likely(self, voltages: Floats, driven: Mask) -> tuple[Floats, Windows]:
-        centre, error = (values[0] for values in self.checker.expect(voltages[None], driven))
+        centre, error = self.checker.expect(voltages, driven)
         likely = Windows.around(centre, error, self.linewidth).only(driven)
         # A tolerance of many linewidths would make every scan long, and needs no such care.
         room = _STAGGER_TOLERANCES * np.minimum(self.options.tolerance, 4 * self.linewidth)
@@ -144,10 +154,10 @@ class Validator(Procedure[ValidationOptions]):
     def analyse(self) -> Result:
         """Compare every line with its target."""
         calibration, checker = self.start, self.checker
-        validation = Validation(checker, self.settings, self.options.tolerance)
+        validation = self._so_far()
         voltages, sought = validation.voltages, validation.sought
         error, found = validation.error, validation.found
-        _, target, line_error, shifts, _ = validation.comparison
+        target = validation.prediction.state.uncoupled
         uncompensated = np.where(sought, _uncompensated(calibration, voltages), np.nan)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # A qubit never found has no median.
@@ -178,9 +188,9 @@ class Validator(Procedure[ValidationOptions]):
             verdict=_standing(calibration, sought.sum(axis=0) > 0) + verdict,
             summary={**calibration.summary, **summary},
         )
-        left = checker.zz * shifts.zz_error if checker.zz else shifts.zz
+        line_errors = validation.comparison.line_error
         budget = error_budget(
-            calibration.chip, target, line_error[found], shifts.dispersive_error[found], left[found]
+            calibration.chip, checker.model.zz, validation.prediction, line_errors
         )
         return Result("validation", verdict, data, summary | budget, checked)
 
@@ -210,7 +220,7 @@ def _standing(calibration: Calibration, measured: Mask) -> Verdict:
     )
     findings = Findings("validation")
     if others.any() and "median_error" not in calibration.summary:
-        findings.note("not_validated", names[others], "not checked on fresh layouts.")
+        findings.note("not_validated", names[others], "not checked in this run.")
     return verdict + findings.verdict
 
 
@@ -222,7 +232,7 @@ class ValidationAnalysis(FluxAnalysis):
     ``median_error``, the signed ``percentile_5`` and ``percentile_95``, and ``not_found``.
     """
 
-    record, procedure, changeable = ValidationOptions, Validator, ("tolerance", "zz")
+    record, procedure, changeable = ValidationOptions, Validator, ("tolerance", "zz", "policy")
 
 
 class ValidationRun(FluxExperiment):
@@ -244,6 +254,7 @@ class ValidationRun(FluxExperiment):
         band: Likewise.
         around: Likewise.
         zz: The ZZ shift to correct. "auto" is the strength that the training found.
+        policy: The spacings and criteria.
     """
 
     kind, analysis_class = ValidationOptions.kind, ValidationAnalysis
@@ -262,5 +273,6 @@ class ValidationRun(FluxExperiment):
         band: tuple[float, float] = PAPER_BAND,
         around: Mapping[str, float] | None = None,
         zz: str | float = "auto",
+        policy: Policy = DEFAULT_POLICY,
     ) -> None:
         super().__init__(setup, calibration, spelled_out(ValidationOptions))

@@ -5,6 +5,8 @@ import numpy as np
 from ..model.arrays import Floats
 from ..model.chip import Chip
 from ..model.dressing import Couplings, dress
+from ..model.forward import Prediction
+from ..model.terms.zz import ZZShift
 from ..model.uncertainty import MEDIAN_PER_DEVIATION
 
 PAPER_STRAY_LEVEL = 0.03
@@ -38,24 +40,24 @@ def stray_shift(chip: Chip, frequencies: Floats, level: float, seed: int = 0) ->
 
 
 def error_budget(
-    chip: Chip, frequencies: Floats, line_errors: Floats, dispersive_errors: Floats, zz: Floats
+    chip: Chip, zz: ZZShift, prediction: Prediction, line_errors: Floats
 ) -> dict[str, float]:
     """Return the typical error (Hz) from each source, and their sum in quadrature.
 
-    Args:
-        chip: For its couplings.
-        frequencies: (layout, qubit) uncoupled frequencies, with none missing.
-        line_errors: The line fits' standard errors, one per point used.
-        dispersive_errors: What the known couplings' own errors leave of the shifts.
-        zz: The ZZ shifts that were not corrected.
+    ``line_errors`` are the (setting, qubit) line fits' standard errors, NaN for points not used.
     """
-    if not line_errors.size:
+    if not (used := np.isfinite(line_errors)).any():
         return {}
-    stray = stray_shift(chip, frequencies, PAPER_STRAY_LEVEL)
+    stray = stray_shift(chip, prediction.state.uncoupled, PAPER_STRAY_LEVEL)
+    dispersive = np.sqrt(prediction.shifts["exchange"].variance[used])
+    shift, variance = (each[used] for each in zz.unit_shift(prediction.state))
+    # A shift that is neither fitted nor corrected counts in full.
+    if zz.zz_strength or zz.strength_error:
+        shift = np.hypot(zz.strength_error * shift, zz.zz_strength * np.sqrt(variance))
     budget = {
-        "budget_line_fit": float(np.mean(line_errors)),
-        "budget_dispersive": float(np.hypot(stray, np.median(dispersive_errors))),
+        "budget_line_fit": float(np.mean(line_errors[used])),
+        "budget_dispersive": float(np.hypot(stray, np.median(dispersive))),
         # From the median, since the few points on a pole are kept out of the fit anyway.
-        "budget_zz": float(np.median(np.abs(zz)) / MEDIAN_PER_DEVIATION),
+        "budget_zz": float(np.median(np.abs(shift)) / MEDIAN_PER_DEVIATION),
     }
     return budget | {"budget_total": float(np.linalg.norm(list(budget.values())))}

@@ -1,4 +1,4 @@
-"""Comparing lines with a finished calibration's predictions."""
+"""Comparing lines with a finished calibration: its model, with no parameter free."""
 
 from typing import NamedTuple
 
@@ -7,68 +7,58 @@ import numpy as np
 from ..fitting.scans import Sightings, nearest, pick
 from ..model.arrays import Floats, Integers, Mask
 from ..model.calibration import Calibration
-from ..model.parameters import predict
+from ..model.forward import Prediction
+from ..model.policy import DEFAULT_POLICY
 from .companions import plausible_centres, without_spurs
 from .defects import FixedMode
-from .noise import PAPER_NOISE
-from .shifts import Neighbours, Shifts
+from .joint import UNSEEN_SPREAD
 
 SPUR_ZONE_WIDTHS = 3
 """The half width of a spur's avoid zone, in its linewidths."""
-# The error (Hz) of a calibration that has no error bars, and of a qubit that it excludes.
-_UNSTATED_ERROR, _EXCLUDED_ERROR = 6e6, 6e7
+# The error (Hz) of a calibration that has no error bars: what 0.3% of crosstalk would cause.
+_UNSTATED_ERROR = 6e6
 
 
 class Comparison(NamedTuple):
-    """(layout, qubit) measured and predicted uncoupled frequencies (Hz), NaN if not found."""
+    """The (setting, qubit) candidate nearest to each prediction, with its miss and error (Hz).
 
-    measured: Floats
-    predicted: Floats
-    line_error: Floats
-    shifts: Shifts
+    They are -1 and NaN where no line was found.
+    """
+
+    prediction: Prediction
     choice: Integers
+    miss: Floats
+    line_error: Floats
 
 
 class Checker:
     """Where a calibration expects lines, and how far measured ones lie from that.
 
-    ``zz`` is the strength of the ZZ shift to correct; by default, the one that was learned.
+    ``zz`` is the strength of the ZZ shift; by default, the one that was learned.
     """
 
     def __init__(self, calibration: Calibration, zz: float | None = None) -> None:
-        self.calibration, summary = calibration, calibration.summary
-        self.zz = summary.get("zz_strength", 0.0) if zz is None else zz
-        self.noise = summary.get("noise", PAPER_NOISE)
-        self.neighbours = Neighbours(calibration.chip)
-        if "anharmonicity_correction" in summary:
-            self.neighbours.settle(summary["anharmonicity_correction"])
+        self.calibration, model = calibration, calibration.model
+        self.model = model if zz is None else model.with_block("zz_strength", zz)
+        self.noise = calibration.summary.get("noise", DEFAULT_POLICY.priors.noise)
         self._spurs = [
-            FixedMode(
-                calibration.qubits.index(name),
-                (low + high) / 2,
-                (high - low) / 2 / SPUR_ZONE_WIDTHS,
-            )
-            for name, low, high, kind in calibration.zones
-            if kind == "spur"
+            spur._replace(half_width=spur.half_width / SPUR_ZONE_WIDTHS)
+            for spur in zones_of(calibration, "spur")
         ]
 
-    def predict(self, voltages: Floats) -> tuple[Floats, Floats]:
-        """Return (layout, qubit) uncoupled frequencies and their standard errors (Hz)."""
-        calibration = self.calibration
-        frequency = predict(calibration.parameters, voltages)[0]
-        error = np.full(frequency.shape, _UNSTATED_ERROR)
+    def predict(self, voltages: Floats, scan: Integers | int = -1) -> Prediction:
+        """Return the prediction at (setting, line) voltages; ``scan`` is as in a ``State``."""
+        calibration, spread = self.calibration, np.full(1, _UNSTATED_ERROR)
         if calibration.uncertainty is not None:
             fitted = calibration.uncertainty.frequency_errors(calibration.parameters, voltages)
-            error = np.where(calibration.tested, fitted, error)
-        return frequency, np.where(calibration.calibrated, error, _EXCLUDED_ERROR)
+            spread = np.where(calibration.tested, fitted, spread)
+        spread = np.where(calibration.calibrated, spread, UNSEEN_SPREAD)
+        return self.model.predict(self.model.state(voltages, spread, scan))
 
     def expect(self, voltages: Floats, driven: Mask) -> tuple[Floats, Floats]:
-        """Return where lines should show when ``driven`` together, and the error of that (Hz)."""
-        frequency, error = self.predict(voltages)
-        scan = np.broadcast_to(np.where(driven, 0, -1), frequency.shape)
-        shifts = self.neighbours.shifts(frequency, error, scan)
-        variance = error**2 + self.noise**2 + shifts.variance(self.zz)
-        return frequency + shifts.total(self.zz), np.sqrt(variance)
+        """Return where lines show at one setting when ``driven`` together, and the error (Hz)."""
+        prediction = self.predict(voltages[None], np.where(driven, 0, -1))
+        return prediction.observed[0], prediction.error(self.noise)[0]
 
     def centres(self, sightings: Sightings) -> Floats:
         """Return the candidates' centres, with NaN for known spurs."""
@@ -76,24 +66,27 @@ class Checker:
 
     def plausible_centres(self, sightings: Sightings) -> Floats:
         """Return ``centres`` without two-photon lines and other companions."""
-        return plausible_centres(sightings, self._spurs, self.neighbours.anharmonicity)
+        return plausible_centres(sightings, self._spurs, self.model.zz.anharmonicity)
 
     def is_seen(self, sightings: Sightings) -> Mask:
         """Return the qubits for which a line shows that may be theirs."""
         return np.asarray(np.isfinite(self.centres(sightings)).any(axis=-1))
 
     def compare(self, voltages: Floats, sightings: Sightings) -> Comparison:
-        """Undress the lines nearest to the predictions. A missing one takes its predicted value."""
-        predicted, error = self.predict(voltages)
-        expected = self.expect(voltages, sightings.scanned)[0]
-        choice = nearest(self.centres(sightings), expected)
-        observed, found = pick(sightings.centre, choice), choice >= 0
+        """Return how the lines at these settings lie against their predictions."""
+        together = self.predict(voltages, np.where(sightings.scanned, 0, -1))
+        choice = nearest(self.centres(sightings), together.observed)
         scan = np.nan_to_num(pick(sightings.scan, choice)).astype(np.intp)
-        shifts = self.neighbours.shifts(
-            np.where(found, observed, expected),
-            np.where(found, self.noise, error),
-            np.where(sightings.scanned, scan, -1),
-            exact=None,
-        )
-        measured = observed - shifts.total(self.zz)
-        return Comparison(measured, predicted, pick(sightings.error, choice), shifts, choice)
+        state = together.state._replace(scan=np.where(sightings.scanned, scan, -1))
+        prediction = self.model.predict(state)
+        miss = pick(sightings.centre, choice) - prediction.observed
+        return Comparison(prediction, choice, miss, pick(sightings.error, choice))
+
+
+def zones_of(calibration: Calibration, kind: str | None = None) -> list[FixedMode]:
+    """Return a calibration's zones of one ``kind``, or all of them and the chip file's."""
+    zones = [(zone.qubit, zone.low, zone.high) for zone in calibration.zones if zone.kind == kind]
+    if kind is None:
+        zones = [(name, *ends) for name, own in calibration.avoid.items() for ends in own]
+    index = calibration.qubits.index
+    return [FixedMode(index(name), (low + high) / 2, (high - low) / 2) for name, low, high in zones]

@@ -13,19 +13,28 @@ from ..model.region import Reach, Region
 from ..model.uncertainty import MEDIAN_PER_DEVIATION, Uncertainty, compress
 from .budget import error_budget
 from .checking import SPUR_ZONE_WIDTHS
-from .criteria import training_verdict, zone_notes
+from .coupling_check import check_couplings
+from .criteria import coupling_findings, training_verdict, zone_notes
 from .defects import LARGEST_TLS_SHIFT, FixedMode, find_spurs, find_tls
 from .diagnosis import failures
 from .estimator import Estimator
 from .inheritance import keep_rows, left_out, provenance_after
-from .joint import GATE, JointFit
+from .joint import JointFit
 from .paper import least_squares_uncertainty, measured_flux, train_matrix
 from .solver import full_uncertainty
 
 # A zone ends where the pull is near the noise, so the pull on the rest of the band grows with it.
 _TLS_PULL = 0.004
-# In median errors.
-_UNCLEAN = 3.5
+# The paper's method leaves out points with this many median errors, if so many a line remain.
+_UNCLEAN, _POINTS_PER_LINE = 3.5, 1.5
+# Past so many points, one robust update is all that the time allows, and all that is needed.
+_MANY_POINTS = 200_000
+# The robust passes: their steps, the updates and their rounds, and the last pass's steps and χ².
+_FIRST_STEPS, _UPDATES, _ROUNDS, _LAST_STEPS, _CONVERGED = 10, 3, 4, 30, 1e-4
+# The error budget, and the ZZ shift's share of the error bars, come from so many settings.
+_SAMPLE_SETTINGS = 200
+# Seen once, a fixed line counts if it has this share of the height of the qubit's.
+_RIVAL_HEIGHT = 0.5
 
 
 class Conclusion(NamedTuple):
@@ -51,25 +60,24 @@ def predicted_errors(
 
 def polish(fit: JointFit) -> list[FixedMode]:
     """Bring the fit to convergence with TLS zones left out, and return those zones."""
-    small = fit.choice.size < 200_000
+    small = fit.choice.size < _MANY_POINTS
     if small:
-        fit.correct(exact=None)
-        fit.refit(steps=10, robust=True)
-    for _ in range(3 if small else 1):
-        fit.zz_due = 1.0
-        fit.update(4 if small else 1, robust=True)
+        fit.diagonalise()
+        fit.refit(steps=_FIRST_STEPS, robust=True)
+    for _ in range(_UPDATES if small else 1):
+        fit.update(_ROUNDS if small else 1, robust=True, final=True)
     residuals = fit.residuals()
     miss = np.where(fit.tracked & ~fit.in_zone(), residuals.miss, np.nan)
     # With parameters held fixed, a stale model can look like a crossing.
     trusted = fit.prior.free.all() or fit.prior.fresh_arcs
     crossings = find_tls(fit.solution.predicted, miss, residuals.error) if trusted else []
-    fit.zones += crossings
-    fit.choice[fit.in_zone()] = -1
+    fit.avoid(crossings)
     if small or crossings:
         fit.refit(robust=True)
     if small:
-        fit.update(4, robust=True)
-        fit.refit(steps=30, robust=True, tolerance=1e-4)
+        fit.update(_ROUNDS, robust=True)
+        fit.evaluate_terms()
+        fit.refit(steps=_LAST_STEPS, robust=True, tolerance=_CONVERGED)
     return crossings
 
 
@@ -83,7 +91,7 @@ def conclude(
     if estimator.method == "paper":
         # The paper's cost has no weights, so points near a resonance or a ZZ pole are left out.
         clean = points.error < _UNCLEAN * np.median(points.error[fit.admitted])
-        clean |= (clean & fit.admitted).sum(axis=0) < 1.5 * points.voltages.shape[1]
+        clean |= (clean & fit.admitted).sum(axis=0) < _POINTS_PER_LINE * points.voltages.shape[1]
         flux = measured_flux(parameters, points.voltages, np.where(clean, points.frequency, np.nan))
         parameters[:, LINES] = fit.prior.mean[:, LINES]
         parameters = train_matrix(
@@ -95,7 +103,11 @@ def conclude(
         )
     else:
         uncertainty = full_uncertainty(points, fit.prior, fit.solution)
-    uncertainty = _with_model_errors(uncertainty, fit, crossings)
+    sample = slice(-_SAMPLE_SETTINGS, None)
+    prediction, zz = fit.model.predict(fit.state(sample)), fit.model.zz
+    by_strength = zz.unit_shift(prediction.state).value
+    zz_errors = zz.strength_error * by_strength, fit.solution.weight[sample]
+    uncertainty = _with_model_errors(uncertainty, *zz_errors, crossings)
     parameters[:, ASYMMETRY_SQUARED] = parameters[:, ASYMMETRY_SQUARED].clip(min=0)
     predicted = fit.solution.predicted
     if estimator.method == "paper":
@@ -134,24 +146,23 @@ def conclude(
     summary = {
         "noise": float(np.median(noise[good])),
         "predicted_error": float(np.median(expected[good])),
-        "zz_strength": fit.zz if fit.shifts.zz.any() else 0.0,
-        "anharmonicity_correction": fit.neighbours.known.correction,
+        "zz_strength": zz.zz_strength if by_strength.any() else 0.0,
+        "anharmonicity_correction": zz.anharmonicity_correction,
     }
     used = fit.admitted & good
-    summary |= error_budget(
-        start.chip,
-        fit.solution.predicted,
-        pick(fit.sightings.error, fit.choice)[used],
-        fit.shifts.dispersive_error[used],
-        fit.residual_zz()[used],
-    )
+    line_errors = np.where(used, pick(fit.sightings.error, fit.choice), np.nan)
+    summary |= error_budget(start.chip, zz, prediction, line_errors[sample])
     widths = np.ma.masked_invalid(np.where(used, pick(fit.sightings.width, fit.choice), np.nan))
     linewidths = dict(start.linewidths)
     if widths.count():
         summary["linewidth"] = float(np.ma.median(widths))
         own = np.ma.median(widths, axis=0).filled(np.nan)
         linewidths |= {str(n): float(hz) for n, hz in zip(names, own, strict=True) if hz > 0}
-    verdict = training_verdict(fit, start, faults, good, expected, noise, estimator.tolerance)
+    verdict = training_verdict(
+        fit, start, faults, good, expected * ~idle, noise, estimator.tolerance
+    )
+    if fit.prior.learns_matrix and (check := check_couplings(fit, start.chip)):
+        verdict += coupling_findings(check, start.qubits, good, estimator.tolerance)
     verdict += zone_notes([zone for zone in zones if zone.qubit in names[wanted]]) + inherited
     calibration = Calibration.from_parameters(
         start.chip,
@@ -166,9 +177,9 @@ def conclude(
         linewidths=linewidths,
         provenance=provenance,
     )
-    choice, miss, error = fit.residuals()
-    frequency = pick(fit.centres, choice) - fit.shifts.total(fit.zz)
-    rejected = (np.abs(miss) > GATE * error) & ~fit.admitted & wanted
+    residuals = fit.residuals()
+    frequency = pick(fit.centres, residuals.choice) - fit.shift.value
+    rejected = fit.contradicted(residuals) & ~fit.admitted & wanted
     return Conclusion(calibration, frequency, frequency - predicted, used, rejected)
 
 
@@ -178,7 +189,7 @@ def _spurs(fit: JointFit) -> list[FixedMode]:
     if centres.shape[-1] == 1:
         return []
     predicted = fit.solution.predicted[..., None]
-    two_photon = predicted + fit.neighbours.anharmonicity[:, None] / 2
+    two_photon = predicted + fit.model.zz.anharmonicity[:, None] / 2
     unexplained = np.arange(centres.shape[-1]) != fit.choice[..., None]
     # Beside the qubit's own line, an extra one may be the other half of a doublet.
     unexplained &= np.abs(centres - predicted) > LARGEST_TLS_SHIFT
@@ -186,18 +197,17 @@ def _spurs(fit: JointFit) -> list[FixedMode]:
     unexplained &= ~fit.follows
     # A single sighting counts if it rivals the qubit's line, and no other scan contradicts it.
     own = np.take_along_axis(fit.sightings.height, fit.choice.clip(min=0)[..., None], axis=-1)
-    unexplained &= fit.admitted[..., None] & (fit.sightings.height > 0.5 * own)
+    unexplained &= fit.admitted[..., None] & (fit.sightings.height > _RIVAL_HEIGHT * own)
     return fit.spurs + find_spurs(fit.sightings, unexplained, least=1)
 
 
 def _with_model_errors(
-    uncertainty: Uncertainty, fit: JointFit, crossings: list[FixedMode]
+    uncertainty: Uncertainty, zz_error: Floats, weight: Floats, crossings: list[FixedMode]
 ) -> Uncertainty:
     """Add, as errors of a whole arc, a wrong ZZ strength and a TLS's pull outside its zone."""
-    weight = fit.solution.weight
-    mean_shift = (weight * fit.shifts.zz).sum(axis=0) / weight.sum(axis=0).clip(min=1e-30)
+    mean_error = (weight * zz_error).sum(axis=0) / weight.sum(axis=0).clip(min=1e-30)
     column = np.zeros((*uncertainty.factors.shape[:2], 1))
-    column[:, F_MAX, 0] = fit.zz_error * mean_shift
+    column[:, F_MAX, 0] = mean_error
     for row, _, half_width in crossings:
         column[row, F_MAX] = np.hypot(column[row, F_MAX], _TLS_PULL * half_width)
     factors = compress(np.concatenate([uncertainty.factors, column], axis=2))

@@ -9,15 +9,13 @@ from ..model.arrays import Floats, Mask
 from ..model.calibration import Calibration, Zone
 from ..model.verdict import Findings, Verdict
 from ..parsing.units import format_frequency
+from .coupling_check import CouplingCheck
 from .diagnosis import NO_LINE, Failure, faded
-from .joint import GATE, JointFit
+from .joint import JointFit
 
-# In tolerances. A true error is seldom twice the predicted one, and must stay within 1.5.
-_LARGEST_PREDICTED_ERROR = 0.75
-_LARGEST_NOISE = 2.0
-# For a partial retraining: the chance of faulting a sound chip, how far the earlier noise may have
-# been underestimated, and the scatter that is allowed over it.
-_FALSE_ALARM, _NOISE_MARGIN, _CHEAP_NOISE_RATIO = 0.002, 1.15, 1.4
+# For a partial retraining: how far the earlier noise may have been underestimated, and the scatter
+# that is allowed over it.
+_NOISE_MARGIN, _CHEAP_NOISE_RATIO = 1.15, 1.4
 # Scatter (Hz) below these is never held against one qubit, or against the chip.
 _QUBIT_FLOOR, _CHIP_FLOOR = 1.5e5, 3e5
 # Such a qubit gives no wrong answers, and needs nothing that a second run could give.
@@ -44,14 +42,15 @@ def training_verdict(
             findings.fault(
                 failure.code, hit, f"{failure.reason}. Look at the traces, then retrain."
             )
-    if (noisy := good & (noise > _LARGEST_NOISE * tolerance)).any():
+    if (noisy := good & (noise > fit.policy.criteria.noise * tolerance)).any():
         findings.fault(
             "scatter",
             names[noisy],
             f"the residuals scatter by up to {format_frequency(noise[noisy].max())}. Look for "
-            "drift, hysteresis or a line that is missing from the chip file.",
+            "drift, hysteresis, broad or ragged lines, or a flux line that the chip file lacks.",
         )
-    if (vague := good & (expected > _LARGEST_PREDICTED_ERROR * tolerance)).any():
+    # A row that was left as it was may be vaguer now that more lines move.
+    if (vague := (expected > fit.policy.criteria.predicted_error * tolerance)).any():
         findings.fault(
             "uncertain",
             names[vague],
@@ -96,7 +95,8 @@ def _strays(fit: JointFit, usual: float) -> Mask:
     squared = np.where(fit.admitted, (miss * (1 - solution.leverage)) ** 2 / variance, 0)
     spare = (fit.admitted - solution.leverage).sum(axis=0).clip(min=1)
     return np.asarray(
-        squared.clip(max=GATE**2).sum(axis=0) > chdtri(spare, _FALSE_ALARM / len(spare))
+        squared.clip(max=fit.policy.gates.admission**2).sum(axis=0)
+        > chdtri(spare, fit.policy.criteria.false_alarm / len(spare))
     )
 
 
@@ -124,6 +124,23 @@ def _note_signals(findings: Findings, fit: JointFit, names: np.ndarray, good: Ma
             f"a second line moves with the qubit's, typically {format_frequency(gap)} away: a "
             "mixer's copy, a satellite or the two-photon line. It was set aside.",
         )
+
+
+def coupling_findings(
+    check: CouplingCheck, names: Sequence[str], good: Mask, tolerance: float
+) -> Verdict:
+    """Return a fault for the qubits that wrong couplings put past the tolerance, else a note."""
+    findings, error = Findings("training"), np.where(good, check.error, 0)
+    if (hit := error > tolerance / 2).any():
+        findings.add(
+            "fault" if error.max() > tolerance else "note",
+            "couplings",
+            np.array(names)[hit],
+            f"the data contradict the chip file's couplings, which costs up to "
+            f"{format_frequency(error.max())}; {'-'.join(names[row] for row in check.pair)} seems "
+            f"to be {format_frequency(check.coupling)}. Correct them, then calibrate again.",
+        )
+    return findings.verdict
 
 
 def zone_notes(zones: Sequence[Zone]) -> Verdict:

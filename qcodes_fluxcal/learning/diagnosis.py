@@ -8,14 +8,10 @@ from ..model.arrays import Floats, Mask
 from ..model.calibration import Calibration
 from ..model.parameters import F_MAX, LINES
 from ..parsing.units import format_frequency
-from .joint import GATE, JointFit
+from .joint import JointFit
 
-# The share of a qubit's points that may miss its fit: a TLS or two take about this many.
-_MOST_UNEXPLAINED = 0.25
 # A line that moves less than this (Hz) says nothing of flux: neighbours alone can push it as far.
 _LEAST_SPAN = 3e7
-# The strongest crosstalk reported on a planar chip is 0.27.
-_STRONGEST_CROSSTALK = 0.8
 # A line's effect in flux quanta per guessed period is near one on its own qubit. Below the first
 # value the guess is wrong, and below the second the line does no more than crosstalk does.
 _WEAK_LINE, _OPEN_LINE = 0.25, 0.1
@@ -61,7 +57,7 @@ def failures(fit: JointFit, start: Calibration, wanted: Mask) -> dict[int, Failu
     residuals = fit.residuals()
     judged = (residuals.choice >= 0) & ~fit.in_zone()
     judged &= np.arange(len(judged))[:, None] >= fit.judged_from
-    wrong = judged & ~fit.admitted & (np.abs(residuals.miss) > GATE * residuals.error)
+    wrong = judged & ~fit.admitted & fit.contradicted(residuals)
     frequency = np.where(fit.admitted, fit.solution.predicted, np.nan)
     depth = fit.parameters[:, F_MAX] - np.fmin.reduce(frequency, axis=0)
     informative = (depth if fit.prior.warm else _span(frequency)) > _LEAST_SPAN
@@ -71,7 +67,7 @@ def failures(fit: JointFit, start: Calibration, wanted: Mask) -> dict[int, Failu
     for row in np.flatnonzero(wanted).tolist():
         if unseen[row] or not fit.tracked[row]:
             found[row] = _why_untracked(fit, row, unseen[row])
-        elif misses[row] > max(_MOST_UNEXPLAINED * seen[row], 1) or not used[row]:
+        elif misses[row] > max(fit.policy.criteria.unexplained * seen[row], 1) or not used[row]:
             # The row of such a fit is arbitrary, so it says nothing of the wiring.
             found[row] = Failure(
                 "unexplained",
@@ -112,8 +108,8 @@ def _miswired(fit: JointFit, start: Calibration, row: int) -> Failure | None:
     """Return the fault if a qubit's own line is not the one that moves it, however good the fit."""
     effect = np.abs(fit.parameters[row, LINES][: len(start.qubits)] * start.period)
     own, effect[row] = effect[row], 0
-    rival = int(effect.argmax())
-    if effect[rival] > max(_STRONGEST_CROSSTALK * own, 2 * _WEAK_LINE):
+    rival, strongest = int(effect.argmax()), fit.policy.criteria.crosstalk * own
+    if effect[rival] > max(strongest, 2 * _WEAK_LINE):
         return Failure(
             "miswired",
             f"line {start.lines[rival]} moves it as much as its own or more; check for swapped "
@@ -121,7 +117,7 @@ def _miswired(fit: JointFit, start: Calibration, row: int) -> Failure | None:
         )
     if own < _OPEN_LINE:
         return _open_line(float(np.median(fit.solution.predicted[:, row])))
-    return _WEAK if own < _WEAK_LINE or effect[rival] > _STRONGEST_CROSSTALK * own else None
+    return _WEAK if own < _WEAK_LINE or effect[rival] > strongest else None
 
 
 def faded(frequency: Floats, height: Floats, sought: Mask) -> Mask:

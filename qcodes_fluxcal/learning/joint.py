@@ -1,7 +1,11 @@
 """The joint fit: which candidate lines are the qubits', and the parameters that they give.
 
 A point is admitted once a single candidate, on a single side of the sweet spot, agrees with the
-prediction. Until then it waits, and a point that the other points contradict is sent back.
+prediction. Until then it waits, and a point that the others contradict is sent back. Both tests
+use leave-one-out residuals, r / (1 − h) for a point of leverage h.
+
+The rows are fitted with the model's terms held, and the terms are then evaluated anew (block
+coordinate descent). That converges at once, since a neighbour's shift hardly follows the rows.
 """
 
 from dataclasses import replace
@@ -11,30 +15,47 @@ import numpy as np
 
 from ..fitting.scans import Sightings, nearest, pick
 from ..model.arrays import Floats, Integers, Mask
-from ..model.chip import Chip
-from ..model.parameters import F_MAX, predict, predict_flux, spectrum_of
+from ..model.forward import Model
+from ..model.parameters import F_MAX, FIRST_LINE, predict, predict_flux, spectrum_of
+from ..model.policy import DEFAULT_POLICY, Policy
+from ..model.terms.base import Shift, State
+from ..model.terms.zz import ZZShift
 from ..model.transmon import transmon_flux
 from ..model.uncertainty import Uncertainty
 from .companions import Companion, sort_candidates
 from .defects import LARGEST_TLS_SHIFT, FixedMode, find_spurs
-from .noise import PAPER_NOISE, estimate_noise
+from .noise import estimate_noise
 from .prior import Prior
-from .shifts import Neighbours, Shifts
 from .solver import Points, Solution, solve
-from .zz_fit import Evidence, fit_zz
+from .zz_fit import fit_zz
 
-GATE = 4.0
-"""How many standard errors a point may lie from its prediction."""
-# While the prediction is vaguer than the noise, its tails are those of the prior, and heavier.
-_VAGUE_GATE = 5.5
-_DECISIVE = 12.0
-_ROUGH_PREDICTION = 1e7
-_ZZ_POINTS = 6000
+UNSEEN_SPREAD = 6e7
+"""How far (Hz) an unseen qubit may be from where it was parked, near its sweet spot."""
+MOST_CONTRADICTED = 0.12
+"""A fit that contradicts this share of a qubit's lines may rest on a wrong one, admitted early."""
+# What a first estimate from a table is good to (Hz), and the steps that it may need.
+_ROUGH_PREDICTION, _ROUGH_STEPS = 1e7, 60
+# A prediction is vague, and has the prior's tails, beyond this many times the noise plus this (Hz).
+_VAGUE = 4, 2e6
+# A point with less than this share of its weight, or this leverage, cannot be misleading the fit.
+_SILENCED, _NO_LEVERAGE = 0.1, 0.02
+_MOST_REJECTIONS = 20
+# So many points stay in the processor's cache.
+_CHUNK_POINTS = 16_000
+# The spare points a qubit before the noise is trusted, and the spare layouts on a large chip.
 _SPARE_FOR_NOISE, _SPARE_LAYOUTS = 1.5, 15
+# A refit follows once the variance of the last few settings' points has changed by this share.
+_NOISE_SETTINGS, _NOISE_CHANGE = 8, 0.1
+# The prior is too narrow once this share of the predictions that rest on it, those with this many
+# times the noise's variance, miss. The same share of the qubits, and two more, may miss by chance.
+_PRIOR_VARIANCE, _SURPRISED_SHARE = 9, 0.3
+# The ZZ grid is dear: it takes the last so many points, or settings if more, first at so many spare
+# points a qubit, and again whenever those have grown by this factor.
+_ZZ_POINTS, _ZZ_SETTINGS, _ZZ_FIRST, _ZZ_GROWTH = 6000, 30, 3.0, 1.3
 
 
 class Residuals(NamedTuple):
-    """The (layout, qubit) candidate nearest to a prediction made without it, and its miss (Hz)."""
+    """The (setting, qubit) candidate nearest to a prediction made without it, and its miss (Hz)."""
 
     choice: Integers
     miss: Floats
@@ -42,45 +63,46 @@ class Residuals(NamedTuple):
 
 
 class JointFit:
-    """Sightings at many bias settings, and the present best fit to them.
+    """Lines at many bias settings, and the present best fit of a model to them.
 
     Attributes:
-        choice: (layout, qubit) index of the admitted candidate, or -1.
+        choice: (setting, qubit) index of the admitted candidate, or -1.
+        shift: What the model's terms do to each (setting, qubit) line.
+        noise: The scatter (Hz) of each qubit's lines, beyond their own errors.
         tracked: The qubits whose points may be admitted.
+        silent: Those that show no line.
         zones: Frequencies whose points are kept out.
-        zz: The strength of the ZZ shift, 1 being the paper's. Fitted if given as None.
-        zz_due: The spare points per qubit at which the ZZ shift is fitted next.
         judged_from: The setting at which each qubit was last found afresh.
         was_lost: The qubits that had been tracked, and then had to be found afresh.
     """
 
-    def __init__(self, chip: Chip, prior: Prior, zz: float | None = None) -> None:
-        count = len(chip.qubits)
-        self.prior, self.neighbours = prior, Neighbours(chip)
-        self.parameters = prior.mean.copy()
-        self.noise = np.full(count, PAPER_NOISE)
-        self.fits_zz, self.zz = zz is None, 0.4 if zz is None else zz
-        self.zz_error, self.zz_due = 0.5 * self.fits_zz, 3.0
+    def __init__(
+        self, prior: Prior, zz: ZZShift, zones: list[FixedMode], policy: Policy = DEFAULT_POLICY
+    ) -> None:
+        count = len(prior.mean)
+        self.prior, self.zones, self.policy = prior, zones, policy
+        # Diagonalising waits for the last passes.
+        self.model = Model.of(prior.mean.copy(), zz, exact=False)
+        self.noise = np.full(count, policy.priors.noise)
         self.judged_from = np.zeros(count, dtype=int)
         self.tracked = np.ones(count, dtype=bool)
-        self.silent = np.zeros(count, dtype=bool)
-        self.was_lost = np.zeros(count, dtype=bool)
+        self.silent, self.was_lost = np.zeros((2, count), dtype=bool)
         self.spurs: list[FixedMode] = []
         self.companions: list[Companion] = []
-        self.zones = [
-            FixedMode(row, (low + high) / 2, (high - low) / 2)
-            for row, qubit in enumerate(chip.qubits.values())
-            for low, high in qubit.avoid
-        ]
-        self.voltages = np.empty((0, len(chip.line_names)))
+        self.voltages = np.empty((0, prior.mean.shape[1] - FIRST_LINE))
         self.choice = np.empty((0, count), dtype=np.intp)
-        self.shifts = Shifts(*np.zeros((len(Shifts._fields), 0, count)))
+        self.shift = Shift(*np.zeros((2, 0, count)))
         self.sightings: Sightings
         self.centres: Floats
         self.follows: Mask
-        self.solution: Solution = solve(
-            Points(self.voltages, *np.empty((2, 0, count))), prior, self.parameters, steps=0
-        )
+        self._zz_due = _ZZ_FIRST
+        nothing = Points(self.voltages, *np.empty((2, 0, count)))
+        self.solution: Solution = solve(nothing, prior, self.parameters, 0)
+
+    @property
+    def parameters(self) -> Floats:
+        """The (qubit, parameter) rows of the model."""
+        return self.model.rows
 
     @property
     def uncertainty(self) -> Uncertainty:
@@ -89,7 +111,7 @@ class JointFit:
 
     @property
     def admitted(self) -> Mask:
-        """The (layout, qubit) points in the fit."""
+        """The (setting, qubit) points in the fit."""
         return self.choice >= 0
 
     def extend(self, voltages: Floats, sightings: Sightings) -> None:
@@ -101,40 +123,33 @@ class JointFit:
         self.voltages, self.sightings = np.concatenate([self.voltages, voltages]), sightings
         blank = np.zeros((len(voltages), len(self.noise)))
         self.choice = np.concatenate([self.choice, np.full(blank.shape, -1)])
-        self.shifts = Shifts(*(np.concatenate([values, blank]) for values in self.shifts))
+        self.shift = Shift(*(np.concatenate([values, blank]) for values in self.shift))
         self.set_aside(self.spurs)
 
-    def assume_zz(self, strength: float, correction: float) -> None:
-        """Take the ZZ shift as an earlier run found it; a few layouts could not improve on that."""
-        self.zz, self.zz_error, self.fits_zz = strength, 0.0, False
-        self.neighbours.settle(correction)
-
     def start_from(self, parameters: Floats) -> None:
-        """Fit every sighting at once, robustly, from a rough estimate."""
-        self.parameters = parameters
+        """Fit every line at once, robustly, from a rough estimate."""
+        self.model = replace(self.model, rows=parameters)
         predicted = predict(parameters, self.voltages)[0]
         self.choice = nearest(self.centres, predicted)
-        self.solution = replace(
-            self.solution,
-            predicted=predicted,
-            variance=np.full(self.choice.shape, _ROUGH_PREDICTION**2),
-        )
-        self.correct()
-        self.refit(steps=60, robust=True)
+        self.silent = self.admitted.sum(axis=0) == 0
+        rough, unfitted = (np.full(predicted.shape, each) for each in (_ROUGH_PREDICTION**2, 0.0))
+        self.solution = replace(self.solution, predicted=predicted, variance=rough, weight=unfitted)
+        self.evaluate_terms()
+        self.refit(steps=_ROUGH_STEPS, robust=True)
+        self.reconsider(self.contradicted().mean(axis=0) > MOST_CONTRADICTED)
 
-    def zz_doubt(self) -> Floats:
-        """Return the change of the ZZ shift (Hz) if the guessed anharmonicities are all off."""
-        known = self.neighbours.known
-        observed, _, scan = self._neighbourhood(slice(None))
-        moved = known._replace(correction=known.correction + known.error / 10)
-        after, before = (self.neighbours.zz(observed, scan, each)[0] for each in (moved, known))
-        return 10 * self.zz * (after - before)
+    def release(self, rows: Mask) -> None:
+        """Stop tracking these qubits, and forget where their arcs were."""
+        self.prior.forget(rows)
+        self.was_lost |= self.tracked & rows
+        self.tracked = self.tracked & ~rows
+        self.choice[:, rows] = -1
 
-    def residual_zz(self) -> Floats:
-        """Return the size of the ZZ shift (Hz) that is left after the correction."""
-        if not self.zz and not self.fits_zz:
-            return self.shifts.zz
-        return np.hypot(self.zz_error * self.shifts.zz, self.zz * self.shifts.zz_error)
+    def adopt(self, rows: Integers, parameters: Floats, first: int, choice: Integers) -> None:
+        """Track ``rows`` from the arcs and (setting, row) lines of a sweep since ``first``."""
+        self.parameters[rows], self.choice[first:, rows] = parameters, choice
+        self.tracked[rows] = True
+        self.prior.allow_periods(rows, self.parameters)
 
     def look_for_spurs(self) -> None:
         """Set aside the lines that do not move with the bias."""
@@ -145,71 +160,57 @@ class JointFit:
     def set_aside(self, spurs: list[FixedMode]) -> None:
         """Treat these as the chip's spurs, and drop admitted points that now look wrong."""
         self.spurs = spurs
-        anharmonicity = self.neighbours.anharmonicity
-        found = sort_candidates(self.sightings, spurs, anharmonicity)
+        found = sort_candidates(self.sightings, spurs, self.model.zz.anharmonicity)
         self.centres, self.companions, self.follows, _ = found
         self.choice[np.isnan(pick(self.centres, self.choice))] = -1
 
-    def _zz_bound(self) -> float:
-        return min(self.zz + 3 * self.zz_error, max(self.zz, 1.0))
-
     def point_variance(self, choice: Integers) -> Floats:
         """Return the variance (Hz²) of chosen candidates, apart from the common ``noise``."""
-        from_line = np.nan_to_num(pick(self.sightings.error, choice)) ** 2
-        return from_line + self.shifts.variance(self._zz_bound())
+        return np.nan_to_num(pick(self.sightings.error, choice)) ** 2 + self.shift.variance
 
     def points(self) -> Points:
-        """Return the admitted points, as uncoupled frequencies."""
-        frequency = pick(self.centres, self.choice) - self.shifts.total(self.zz)
+        """Return what the rows must explain of the admitted lines, the terms being held."""
         error = np.sqrt(self.point_variance(self.choice) + self.noise**2)
-        return Points(self.voltages, frequency, error)
+        return Points(self.voltages, pick(self.centres, self.choice) - self.shift.value, error)
 
     def refit(self, *, steps: int = 6, robust: bool = False, tolerance: float = 0.05) -> None:
-        """Fit the admitted points."""
+        """Fit the rows to the admitted points, until a step gains under ``tolerance`` in χ²."""
         self.solution = solve(
-            self.points(),
-            self.prior,
-            self.parameters,
-            steps=steps,
-            robust=robust,
-            tolerance=tolerance,
+            self.points(), self.prior, self.parameters, steps, robust=robust, tolerance=tolerance
         )
-        self.parameters = self.solution.parameters
+        self.model = replace(self.model, rows=self.solution.parameters)
 
-    def correct(self, settings: Mask | slice = slice(None), *, exact: bool | None = False) -> None:
-        """Recompute how neighbours push the lines. A missing line takes its predicted value."""
-        if not self.neighbours.couplings.strength.size:
-            return
-        for chunk in self._chunks(settings):
-            shifts = self.neighbours.shifts(*self._neighbourhood(chunk), exact=exact)
-            for old, new in zip(self.shifts, shifts, strict=True):
-                old[chunk] = new
-
-    def _chunks(self, settings: Mask | slice) -> list[Integers]:
-        """Return the settings in sets small enough to stay in the processor's cache."""
-        chosen = np.arange(len(self.choice))[settings]
-        return np.array_split(chosen, 1 + len(chosen) * len(self.noise) // 16_000)
-
-    def _neighbourhood(self, settings: Integers | slice) -> tuple[Floats, Floats, Integers]:
-        """Return where each line is, how well that is known, and the scan that drove it."""
-        choice = self.choice[settings]
-        measured = pick(self.centres[settings], choice)
-        predicted = self.solution.predicted[settings] + self.shifts.dispersive[settings]
-        vagueness = np.sqrt(self.solution.variance[settings])
-        # A silent qubit is parked near its sweet spot, wherever its offset may be.
-        vagueness = np.where(self.silent, vagueness.clip(max=6e7), vagueness)
+    def state(self, settings: Integers | slice = slice(None)) -> State:
+        """Return where the qubits were at these settings, and which were driven together."""
+        choice, solution = self.choice[settings], self.solution
+        variance = solution.variance[settings]
+        variance = np.where(self.silent, variance.clip(max=UNSEEN_SPREAD**2), variance)
+        # A point that the rows have not been fitted to yet will draw them to it: a Kalman update.
+        fresh = (choice >= 0) & (solution.weight[settings] == 0)
+        gain = fresh * variance / (variance + self.noise**2)
+        uncoupled = solution.predicted[settings]
+        miss = pick(self.centres[settings], choice) - uncoupled - self.shift.value[settings]
         driven = np.isfinite(self.sightings.low[settings]) & ~self.silent
         scan = np.nan_to_num(pick(self.sightings.scan[settings], choice)).astype(np.intp)
-        return (
-            np.where(choice >= 0, measured, predicted),
-            np.where(choice >= 0, self.noise, vagueness),
+        return State(
+            self.voltages[settings],
+            uncoupled + gain * np.nan_to_num(miss),
+            np.sqrt((1 - gain) * variance),
             np.where(driven, scan, -1),
         )
+
+    def evaluate_terms(self, settings: Mask | slice = slice(None)) -> None:
+        """Bring ``shift`` up to date at these settings."""
+        chosen = np.arange(len(self.choice))[settings]
+        for chunk in np.array_split(chosen, 1 + len(chosen) * len(self.noise) // _CHUNK_POINTS):
+            if chunk.size:
+                shift = self.model.predict(self.state(chunk)).shift
+                self.shift.value[chunk], self.shift.variance[chunk] = shift
 
     def residuals(self) -> Residuals:
         """Return how far the nearest candidate lies from a fit that leaves its point out."""
         solution = self.solution
-        expected = solution.predicted + self.shifts.total(self.zz)
+        expected = solution.predicted + self.shift.value
         in_fit = np.where(
             self.admitted & solution.checked, pick(self.centres, self.choice) - expected, 0
         )
@@ -219,42 +220,58 @@ class JointFit:
         miss = pick(self.centres, choice) - expected
         return Residuals(choice, miss, np.sqrt(variance + self.noise**2))
 
-    def update(self, rounds: int = 6, *, robust: bool = False, tolerance: float = 0.05) -> None:
-        """Admit, reject and refit until nothing changes, tuning the noise and the prior."""
+    def contradicted(self, residuals: Residuals | None = None) -> Mask:
+        """Return the (setting, qubit) points whose nearest line is too far from the prediction."""
+        _, miss, error = residuals or self.residuals()
+        return np.asarray(np.abs(miss) > self.policy.gates.admission * error)
+
+    def update(self, rounds: int = 6, *, robust: bool = False, final: bool = False) -> None:
+        """Admit, reject and refit until nothing changes, tuning the noise and the prior.
+
+        A ``final`` update fits the ZZ shift however lately that was done.
+        """
+        self._zz_due = 1.0 if final else self._zz_due
         for _ in range(rounds):
-            before = self.choice.copy()
-            residuals = self.residuals()
+            before, residuals = self.choice.copy(), self.residuals()
             retuned = self._tune(residuals)
             self._reject(residuals)
             self._admit(residuals)
             changed = (before != self.choice).any(axis=1)
             if not (changed.any() or retuned):
                 break
-            if changed.any():
-                self.correct(changed)
-            self.refit(robust=robust, tolerance=tolerance)
+            self.evaluate_terms(changed)
+            self.refit(robust=robust)
+
+    def diagonalise(self) -> None:
+        """Evaluate the couplings exactly from now on, if the chip is small enough."""
+        self.model = Model.of(self.parameters, self.model.zz)
+        self.evaluate_terms()
+
+    def avoid(self, zones: list[FixedMode]) -> None:
+        """Keep the points of further zones out."""
+        self.zones = self.zones + zones
+        self.choice[self.in_zone()] = -1
 
     def in_zone(self) -> Mask:
-        """Return the (layout, qubit) points predicted inside a zone."""
+        """Return the (setting, qubit) points predicted inside a zone."""
         inside = np.zeros(self.choice.shape, dtype=bool)
         for row, centre, half_width in self.zones:
             inside[:, row] |= np.abs(self.solution.predicted[:, row] - centre) < half_width
         return inside
 
     def _gate(self, error: Floats) -> Floats:
-        return np.where(error > 4 * self.noise + 2e6, _VAGUE_GATE, GATE)
+        gates, vague = self.policy.gates, error > _VAGUE[0] * self.noise + _VAGUE[1]
+        return np.where(vague, gates.vague_admission, gates.admission)
 
     def _reject(self, residuals: Residuals) -> None:
         excess = np.abs(residuals.miss) / residuals.error / self._gate(residuals.error)
         excess = np.where(self.admitted, excess, 0)
         # One bad point makes others look bad too, so only the worst goes, and those that the
         # robust loss has already silenced.
-        worst = (excess == excess.max(axis=0, initial=0)) | self._silenced()
+        share = self.solution.weight * (self.point_variance(self.choice) + self.noise**2)
+        worst = (share < _SILENCED) | (self.solution.leverage < _NO_LEVERAGE)
+        worst |= excess == excess.max(axis=0, initial=0)
         self.choice[((excess > 1) & worst) | self.in_zone()] = -1
-
-    def _silenced(self) -> Mask:
-        full = 1 / (self.point_variance(self.choice) + self.noise**2)
-        return np.asarray((self.solution.weight < 0.1 * full) | (self.solution.leverage < 0.02))
 
     def _admit(self, residuals: Residuals, *, force: Mask | None = None) -> None:
         waiting = (self.solution.weight == 0) & ~self.admitted & self.tracked & ~self.in_zone()
@@ -267,28 +284,34 @@ class JointFit:
         centres = self.centres[settings]
         chosen = pick(centres, choice)
         rivals = (centres - (chosen - miss)[..., None]) ** 2 - miss[..., None] ** 2
-        contested = (rivals < _DECISIVE * error[..., None] ** 2).sum(axis=-1) > 1
+        contested = (rivals < self.policy.gates.decisive * error[..., None] ** 2).sum(axis=-1) > 1
         clear = waiting[settings] & ~contested & self._side_is_clear(settings, chosen)
         self.choice[settings] = np.where(clear, choice, self.choice[settings])
 
     def _side_is_clear(self, settings: Integers, frequency: Floats) -> Mask:
-        """Return where the mirror image across a sweet spot is ruled out, or makes no odds."""
+        """Return where the mirror image across a sweet spot is ruled out, or does not matter."""
         voltages = self.voltages[settings]
         flux = predict_flux(self.parameters, voltages)
         predicted = np.abs(flux - np.round(flux))
         measured = transmon_flux(frequency, *spectrum_of(self.parameters))
         variance = self.uncertainty.flux_errors(voltages) ** 2
-        odds = 2 * np.minimum(predicted * measured, (0.5 - predicted) * (0.5 - measured))
-        bend = np.pi**2 / 4 * self.parameters[:, F_MAX] * variance
-        return np.asarray((odds > _DECISIVE * variance) | (bend < self.noise / 2))
+        # The log likelihood ratio of the two sides, times the variance, at either sweet spot.
+        ratio = 2 * np.minimum(predicted * measured, (0.5 - predicted) * (0.5 - measured))
+        decided = ratio > self.policy.gates.decisive * variance
+        return np.asarray(decided | (self._curvature_shift(variance) < self.noise / 2))
 
-    def challenge(self, rows: Mask) -> None:
+    def _curvature_shift(self, flux_variance: Floats) -> Floats:
+        """Return how far (Hz) an uncertain flux lowers a qubit at its sweet spot, on average."""
+        return np.asarray(np.pi**2 / 4 * self.parameters[:, F_MAX] * flux_variance)
+
+    def reconsider(self, rows: Mask) -> None:
         """Test whether points admitted early are what keeps later ones out, and swap them if so."""
+        if not rows.any():
+            return
         choice, parameters = self.choice.copy(), self.parameters.copy()
-        residuals = self.residuals()
-        self._admit(residuals, force=np.broadcast_to(rows, choice.shape))
+        self._admit(self.residuals(), force=np.broadcast_to(rows, choice.shape))
         self.refit()
-        for _ in range(min(len(choice), 20)):
+        for _ in range(min(len(choice), _MOST_REJECTIONS)):
             before = self.choice.copy()
             self._reject(self.residuals())
             if (before == self.choice).all():
@@ -297,71 +320,69 @@ class JointFit:
         self.update(3)
         worse = rows & (self.admitted.sum(axis=0) <= (choice >= 0).sum(axis=0))
         self.choice[:, worse], self.parameters[worse] = choice[:, worse], parameters[worse]
-        self.correct()
+        self.restart()
+
+    def restart(self) -> None:
+        """Bring the predictions, the terms and the fit in line with rows that were just set."""
+        self.refit(steps=0)
+        self.evaluate_terms()
         self.refit()
 
     def _tune(self, residuals: Residuals) -> bool:
-        """Re-estimate the noise, the crosstalk level and the ZZ strength; say if any moved."""
+        """Re-estimate the noise, the crosstalk level and the ZZ shift; say if any moved."""
         usable = (residuals.choice >= 0) & self.tracked & ~self.in_zone() & self.solution.checked
-        own = self.point_variance(residuals.choice)
-        noise = estimate_noise(residuals.miss, residuals.error, own, self.noise, usable)
         spare = (self.admitted - self.solution.leverage).sum() / max(self.tracked.sum(), 1)
-        if (
-            self.uncertainty.shared is not None
-            and len(own) < self.voltages.shape[1] + _SPARE_LAYOUTS
-        ):
-            # Until then the shared covariance is too rough to tell noise from crosstalk.
-            noise, spare = self.noise, 0
-        elif spare < _SPARE_FOR_NOISE:
-            # The few points that check each other so far are those of the sweep, and untypical.
-            noise = np.maximum(noise, np.minimum(self.noise, PAPER_NOISE))
-        floor = np.median(own[-8:])
-        moved = bool(np.abs(np.log((noise**2 + floor) / (self.noise**2 + floor))).mean() > 0.1)
-        self.noise = noise
-        # Points that are kept out cannot raise the crosstalk level that keeps them out.
-        vague = usable & (self.solution.variance > 9 * self.noise**2) & (self.solution.weight == 0)
-        surprising = vague & (np.abs(residuals.miss) > GATE * residuals.error)
-        if self.prior.learns_matrix and surprising.sum() > 0.3 * vague.sum() + 0.3 * len(noise) + 2:
-            moved |= self.prior.widen()
-        else:
-            moved |= self.prior.adapt(self.parameters, self.solution.determined)
+        # Until then a large chip's covariance is too rough to tell noise from crosstalk.
+        early = len(self.choice) < self.voltages.shape[1] + _SPARE_LAYOUTS
+        if self.uncertainty.shared is not None and early:
+            return self._tune_prior(residuals, usable)
+        moved = self._tune_noise(residuals, usable, spare)
+        moved |= self._tune_prior(residuals, usable)
         return self._tune_zz(residuals, usable, spare) or moved
 
+    def _tune_noise(self, residuals: Residuals, usable: Mask, spare: float) -> bool:
+        own, before = self.point_variance(residuals.choice), self.noise
+        self.noise = estimate_noise(residuals.miss, residuals.error, own, before, usable)
+        if spare < _SPARE_FOR_NOISE:
+            # The few points that check each other so far are those of the sweep, and untypical.
+            self.noise = np.maximum(self.noise, np.minimum(before, self.policy.priors.noise))
+        floor = np.median(own[-_NOISE_SETTINGS:])
+        change = np.log((self.noise**2 + floor) / (before**2 + floor))
+        return bool(np.abs(change).mean() > _NOISE_CHANGE)
+
+    def _tune_prior(self, residuals: Residuals, usable: Mask) -> bool:
+        # Points that are kept out cannot raise the crosstalk level that keeps them out.
+        vague = self.solution.variance > _PRIOR_VARIANCE * self.noise**2
+        vague &= usable & (self.solution.weight == 0)
+        allowed = _SURPRISED_SHARE * (vague.sum() + len(self.noise)) + 2
+        if self.prior.learns_matrix and (vague & self.contradicted(residuals)).sum() > allowed:
+            return self.prior.widen()
+        return self.prior.adapt(self.parameters, self.solution.determined)
+
     def _tune_zz(self, residuals: Residuals, usable: Mask, spare: float) -> bool:
-        neighbours = self.neighbours
-        if neighbours.settled or not (self.fits_zz or self.zz) or not self.shifts.zz.any():
+        zz = self.model.zz
+        if zz.settled or not (zz.strength_error or zz.zz_strength) or spare < self._zz_due:
             return False
-        # The grid is dear, so it waits for enough spare points, and then for a third more.
-        if spare < self.zz_due:
+        recent = slice(-max(_ZZ_POINTS // len(self.noise), _ZZ_SETTINGS), None)
+        state = self.state(recent)
+        if not zz.unit_shift(state).value.any():
             return False
-        self.zz_due = 1.3 * spare
-        recent = slice(-max(_ZZ_POINTS // len(self.noise), 30), None)
-        observed, _, scan = self._neighbourhood(recent)
-        miss = np.where(usable, residuals.miss, np.nan)[recent]
-        evidence = Evidence(
-            observed,
-            scan,
-            self.zz * self.shifts.zz[recent],
-            np.where(np.abs(miss) < LARGEST_TLS_SHIFT, miss, np.nan),
-            (residuals.error**2 - (self._zz_bound() * self.shifts.zz_error) ** 2)[recent],
-            self.parameters[:, F_MAX] - observed,
+        self._zz_due = _ZZ_GROWTH * spare
+        miss = np.where(
+            usable & (np.abs(residuals.miss) < LARGEST_TLS_SHIFT), residuals.miss, np.nan
         )
-        found = fit_zz(neighbours, evidence, None if self.fits_zz else self.zz)
-        self.zz, self.zz_error, neighbours.known = found
-        for chunk in self._chunks(slice(None)):
-            observed, _, scan = self._neighbourhood(chunk)
-            self.shifts.zz[chunk], variance = neighbours.zz(observed, scan, neighbours.known)
-            self.shifts.zz_error[chunk] = np.sqrt(variance)
+        variance = np.maximum(
+            residuals.error[recent] ** 2 - zz.shift(state).variance, self.noise**2
+        )
+        depth = self.parameters[:, F_MAX] - state.uncoupled
+        self.model = self.model.with_term("zz", fit_zz(zz, state, miss[recent], variance, depth))
+        self.evaluate_terms()
         return True
 
     def expect(self, voltages: Floats) -> tuple[Floats, Floats]:
         """Return where each line should be at one setting, and the standard error of that (Hz)."""
-        frequency = predict(self.parameters, voltages)[0]
-        error = self.uncertainty.frequency_errors(self.parameters, voltages[None])[0]
-        flux_error = self.uncertainty.flux_errors(voltages[None])[0]
-        bend = np.pi**2 / 4 * self.parameters[:, F_MAX] * flux_error**2
-        error = np.sqrt(error**2 + 2 * bend**2 + self.noise**2)
-        shifts = self.neighbours.shifts(frequency, error, np.where(self.silent, -1, 0))
-        return frequency + shifts.total(self.zz), np.sqrt(
-            error**2 + shifts.variance(self._zz_bound())
-        )
+        linear = self.uncertainty.frequency_errors(self.parameters, voltages[None])
+        curved = self._curvature_shift(self.uncertainty.flux_errors(voltages[None]) ** 2)
+        spread, scan = np.sqrt(linear**2 + 2 * curved**2), np.where(self.silent, -1, 0)
+        prediction = self.model.predict(self.model.state(voltages[None], spread, scan))
+        return prediction.observed[0], prediction.error(self.noise)[0]

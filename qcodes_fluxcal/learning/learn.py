@@ -13,14 +13,17 @@ from ..model.arrays import Floats
 from ..model.calibration import Branch, Calibration
 from ..model.checks import require_type
 from ..model.chip import Chip
+from ..model.policy import DEFAULT_POLICY, Policy
 from ..model.region import Reach, Region
+from ..model.terms.zz import ZZShift
 from ..model.verdict import Findings, Verdict
 from ..parsing.names import list_names, require_known
 from ..parsing.units import check_qubit_frequency, format_frequency
 from .bootstrap import bootstrap
+from .checking import zones_of
 from .conclusion import Conclusion, conclude
 from .estimator import DEFAULT_TOLERANCE, Estimator, least_layouts, zz_option
-from .joint import GATE, JointFit
+from .joint import JointFit
 from .prior import GROUPS, Prior
 
 _MOST_FLUX = 20
@@ -39,6 +42,7 @@ def learn(
     optimizer: str = "lbfgs",
     branch: Branch = None,
     tolerance: float = DEFAULT_TOLERANCE,
+    policy: Policy = DEFAULT_POLICY,
 ) -> Calibration:
     """Learn a calibration from frequencies measured at known voltages.
 
@@ -57,10 +61,18 @@ def learn(
         optimizer: For "paper": "lbfgs", "sgd" or "adam".
         branch: The sides on which the predicted error is judged. Default: the chip's.
         tolerance: The median error (Hz) that the verdict is judged against.
+        policy: The priors, gates and criteria.
     """
     options = {"errors": errors, "start": start, "dressed": dressed, "zz": zz, "branch": branch}
     return learn_table(
-        chip, voltages, frequencies, method, optimizer=optimizer, tolerance=tolerance, **options
+        chip,
+        voltages,
+        frequencies,
+        method,
+        optimizer=optimizer,
+        tolerance=tolerance,
+        policy=policy,
+        **options,
     ).calibration
 
 
@@ -77,9 +89,11 @@ def learn_table(
     optimizer: str = "lbfgs",
     branch: Branch = None,
     tolerance: float = DEFAULT_TOLERANCE,
+    policy: Policy = DEFAULT_POLICY,
 ) -> Conclusion:
     """Return what ``learn`` finds, with the residual of every cell."""
     require_type("chip", chip, Chip, "Chip.load(path)")
+    require_type("policy", policy, Policy, "fc.Policy(priors={...})")
     estimator = Estimator(method, optimizer, tolerance)
     biases = _table(voltages, chip.line_names, "voltages", "line")
     measured = _table(frequencies, chip.qubit_names, "frequencies", "qubit")
@@ -91,14 +105,15 @@ def learn_table(
 
     limits = np.column_stack([biases.min(axis=0), biases.max(axis=0)])
     paper = method == "paper"
-    prior = Prior(guess, limits, warm=False, retrain=("matrix",) if paper else GROUPS)
+    prior = Prior(
+        guess, limits, warm=False, retrain=("matrix",) if paper else GROUPS, widths=policy.priors
+    )
     uncoupled = chip if dressed else chip.model_copy(update={"couplings": ()})
-    fit = JointFit(uncoupled, prior, zz_option(zz))
+    fit = JointFit(
+        prior, ZZShift.of(uncoupled, zz_option(zz)), zones_of(guess.replace(zones=())), policy
+    )
     fit.extend(biases, Sightings.from_frequencies(measured, np.nan_to_num(known)))
-    fit.silent[:] = np.isnan(measured).all(axis=0)
     fit.start_from(bootstrap(biases, measured, prior))
-    if (wrong := _share_contradicted(fit) > 0.12).any():
-        fit.challenge(wrong)
     region = Region(limits, chip.branch_signs(branch))
     found = conclude(fit, guess, np.ones(len(chip.qubits), bool), region, estimator)
     calibration = found.calibration.replace(
@@ -135,11 +150,6 @@ def _table_notes(found: Conclusion, region: Region) -> Verdict:
             "that cell and its row of voltages.",
         )
     return findings.verdict
-
-
-def _share_contradicted(fit: JointFit) -> Floats:
-    residuals = fit.residuals()
-    return np.asarray((np.abs(residuals.miss) > GATE * residuals.error).mean(axis=0))
 
 
 def _table(table: Any, names: Sequence[str], what: str, column: str) -> Floats:

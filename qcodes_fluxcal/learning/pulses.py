@@ -9,6 +9,7 @@ from ..model.arrays import Floats
 from ..model.calibration import Calibration
 from ..model.parameters import LINES, OFFSET, SPECTRUM, predict, predict_flux
 from ..model.provenance import Provenance
+from ..model.terms.exchange import COUPLING_ERROR
 from ..model.transmon import transmon_derivatives
 from ..model.uncertainty import Uncertainty, compress
 from ..model.verdict import Verdict
@@ -25,7 +26,6 @@ _ROUGH_FREQUENCY = 5e6
 _OUTLIER_COST, _UNSEEN_COST, _OTHER_SIGN_COST = 25.0, 10.0, 1.5
 # A prior this wide cannot pull an element of 0.01% by a visible part of its error bar.
 _LEAST_PRIOR_CROSSTALK, _PERIOD_ERROR = 2e-3, 0.12
-_COUPLING_ERROR = 0.1
 
 
 class Probe(NamedTuple):
@@ -103,16 +103,17 @@ def with_neighbour_errors(uncertainty: Uncertainty, fit: JointFit) -> Uncertaint
     A pulsed neighbour pushes a qubit in step with its pulse, which looks like crosstalk and does
     not average away. Pulses to both sides of the neighbour's sweet spot cancel it.
     """
-    shifts = fit.shifts
+    model, state, zz = fit.model, fit.state(), fit.model.zz
+    strength_error = np.hypot(zz.strength_error, COUPLING_ERROR * zz.zz_strength)
     patterns = np.stack(
         [
-            _COUPLING_ERROR * shifts.dispersive,
-            np.hypot(fit.zz_error, _COUPLING_ERROR * fit.zz) * shifts.zz,
-            fit.zz_doubt(),
+            COUPLING_ERROR * model.terms["exchange"].shift(state).value,
+            strength_error * model.gradient("zz_strength", state).values,
+            zz.correction_error * model.gradient("anharmonicity_correction", state).values,
         ],
         axis=-1,
     )
     seen = uncertainty.project(fit.voltages, *predict(fit.parameters, fit.voltages)[1:])
-    pull = seen.swapaxes(1, 2) @ (fit.solution.weight[..., None] * patterns).swapaxes(0, 1)
-    factors = np.concatenate([uncertainty.factors, uncertainty.factors @ pull], axis=2)
+    response = seen.swapaxes(1, 2) @ (fit.solution.weight[..., None] * patterns).swapaxes(0, 1)
+    factors = np.concatenate([uncertainty.factors, uncertainty.factors @ response], axis=2)
     return Uncertainty(compress(factors), uncertainty.shared, uncertainty.scale)

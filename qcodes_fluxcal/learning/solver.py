@@ -55,8 +55,8 @@ def solve(
     points: Points,
     prior: Prior,
     start: Floats,
+    steps: int,
     *,
-    steps: int = 6,
     robust: bool = False,
     tolerance: float = 0.05,
 ) -> Solution:

@@ -3,20 +3,30 @@
 The tracker only listens, so that stored settings played back give the same state as a live run.
 """
 
+from copy import deepcopy
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..fitting.scans import Sightings, pick
 from ..model.arrays import Floats, Integers, Mask
-from ..model.chip import Chip
+from ..model.calibration import Calibration
+from ..model.policy import DEFAULT_POLICY, Policy
+from ..model.terms.zz import ZZShift
+from .checking import zones_of
 from .companions import FAINT_SHARE, FARTHEST_COMPANION, plausible_centres, sort_candidates
 from .defects import LARGEST_TLS_SHIFT, FixedMode, find_spurs
-from .joint import GATE, JointFit
+from .joint import MOST_CONTRADICTED, JointFit
 from .prior import Prior
 from .survey import Survey, SweepCandidates
 
-_RECENT = 5
+# A qubit is lost once it fails all but one of so many layouts. After so many contradicted lines
+# among them, the points that it rests on are reconsidered.
+_RECENT, _CONTRADICTIONS = 5, 2
+# A batch is this share of the settings so far, but at most one setting for so many qubits.
+_BATCH_SHARE, _QUBITS_PER_SETTING = 1 / 8, 25
+# Past so many points, the terms are evaluated at new settings only, and updates take fewer rounds.
+_MANY_POINTS, _ROUNDS, _ROUNDS_IF_LARGE = 50_000, 6, 3
 # So many settings show what is usual for a qubit's lines.
 _TYPICAL_SETTINGS = 12
 # A line that is missing among the deepest of this share of a qubit's points may just have faded.
@@ -43,18 +53,18 @@ class Tracker:
 
     def __init__(
         self,
-        chip: Chip,
+        start: Calibration,
         prior: Prior,
         wanted: Mask,
+        zz: ZZShift,
         *,
-        cold: bool,
-        zz: float | None = None,
         batch: int | None = None,
+        policy: Policy = DEFAULT_POLICY,
     ) -> None:
-        self.fit = JointFit(chip, prior, zz)
+        self.fit = JointFit(prior, zz, zones_of(start), policy)
         self.wanted, self._batch = wanted, batch
-        self.lost = wanted & cold
-        self.fit.tracked = wanted & ~self.lost
+        self.lost = wanted & ~(prior.warm & start.calibrated)
+        self.fit.tracked, self.fit.silent = wanted & prior.warm, ~wanted & ~start.calibrated
         self.swept_alone = np.zeros_like(wanted)
         self.sweeps_joined = np.zeros(len(wanted), dtype=int)
         self.sweep: OpenSweep | None = None
@@ -75,7 +85,9 @@ class Tracker:
         self._survey = None
         # Refitting a large chip takes longer than a scan, and one more layout changes little.
         count = len(self.voltages)
-        batch = self._batch or 1 + min(count // 8, len(self.wanted) // 25)
+        batch = self._batch or 1 + int(
+            min(count * _BATCH_SHARE, len(self.wanted) / _QUBITS_PER_SETTING)
+        )
         if not group and count - len(self.fit.voltages) >= batch:
             self.update()
 
@@ -83,11 +95,7 @@ class Tracker:
         """Start afresh on these qubits, along a sweep."""
         self.update()
         self.sweep = OpenSweep(group, rows, len(self.voltages))
-        mask = np.isin(np.arange(len(self.wanted)), rows)
-        self.fit.prior.forget(mask)
-        self.fit.was_lost |= self.fit.tracked & mask
-        self.fit.tracked = self.fit.tracked & ~mask
-        self.fit.choice[:, rows] = -1
+        self.fit.release(np.isin(np.arange(len(self.wanted)), rows))
 
     def _sweep_sightings(self, first: int) -> Sightings:
         if first < len(self.sightings):
@@ -104,7 +112,7 @@ class Tracker:
     def is_seen(self, sightings: Sightings) -> Mask:
         """Return the qubits for which one setting shows a line that may be theirs."""
         history = Sightings.stack([*self.sightings[:_TYPICAL_SETTINGS], sightings])
-        anharmonicity = self.fit.neighbours.anharmonicity
+        anharmonicity = self.fit.model.zz.anharmonicity
         centres, *_, usual = sort_candidates(history, self.known_spurs(), anharmonicity)
         # Where a readout has shown other lines, a faint one is no proof that the qubit was in view.
         faint = sightings.strength < FAINT_SHARE * usual[:, None]
@@ -116,7 +124,7 @@ class Tracker:
         assert self.sweep is not None
         first, rows = self.sweep.first, self.sweep.rows
         seen = self._sweep_sightings(first)
-        centres = plausible_centres(seen, self.known_spurs(), self.fit.neighbours.anharmonicity)
+        centres = plausible_centres(seen, self.known_spurs(), self.fit.model.zz.anharmonicity)
         voltages = np.reshape(self.voltages[first:], (-1, self.fit.voltages.shape[1]))
         return SweepCandidates(
             voltages, *(values[:, rows] for values in (centres, seen.low, seen.high))
@@ -138,19 +146,17 @@ class Tracker:
         self.sweep = self._survey = None
         self._catch_up()
         found = rows[survey.identified]
-        fit.parameters[found] = survey.parameters[survey.identified]
-        fit.prior.allow_periods(found, fit.parameters)
-        fit.choice[first:, found] = survey.choice[:, survey.identified]
+        fit.adopt(
+            found, survey.parameters[survey.identified], first, survey.choice[:, survey.identified]
+        )
         fit.set_aside(spurs)
-        fit.tracked[found], self.lost[rows], fit.judged_from[rows] = True, True, first
+        self.lost[rows], fit.judged_from[rows] = True, first
         self.lost[found] = False
         self.sweeps_joined[rows] += 1
         self.swept_alone[rows] |= len(rows) == 1
         fit.silent[rows] = never_seen | (self.lost[rows] & self.swept_alone[rows])
         self.lost &= ~fit.silent
-        fit.refit(steps=0)
-        fit.correct()
-        fit.refit()
+        fit.restart()
         self._settle()
 
     def _catch_up(self) -> bool:
@@ -168,26 +174,34 @@ class Tracker:
         known = len(self.fit.voltages)
         if self._catch_up():
             self.fit.refit(steps=0)
-            self.fit.correct(slice(known if self.fit.choice.size > 50_000 else 0, None))
+            self.fit.evaluate_terms(slice(known * (self.fit.choice.size > _MANY_POINTS), None))
             self._settle()
+
+    def finished(self) -> "Tracker":
+        """Return a copy that has fitted every setting, for ``conclude`` to work on."""
+        # The sightings are never written to, and on a large chip they are most of the memory.
+        shared = [*self.voltages, *self.sightings, getattr(self.fit, "sightings", None)]
+        final = deepcopy(self, {id(each): each for each in shared})
+        final.update()
+        final.fit.reconsider(final.failures(lines_only=True).mean(axis=0) > MOST_CONTRADICTED)
+        return final
 
     def _settle(self) -> None:
         fit = self.fit
-        fit.update(6 if fit.uncertainty.shared is None else 3)
+        fit.update(_ROUNDS if fit.uncertainty.shared is None else _ROUNDS_IF_LARGE)
         spurs = len(fit.spurs)
         fit.look_for_spurs()
         if len(fit.spurs) != spurs:
             fit.refit()
             fit.update()
-        if (doubtful := self._recent_failures(lines_only=True) >= 2).any():
-            fit.challenge(doubtful)
+        fit.reconsider(self._recent_failures(lines_only=True) >= _CONTRADICTIONS)
         self.lost |= (self._recent_failures() >= _RECENT - 1) & ~self.swept_alone
 
     def failures(self, lines_only: bool = False) -> Mask:
         """Return the (setting, qubit) points where the prediction was wrong or nothing showed."""
         fit = self.fit
         residuals = fit.residuals()
-        wrong = np.abs(residuals.miss) > GATE * residuals.error
+        wrong = fit.contradicted(residuals)
         if not lines_only:
             wrong |= fit.sightings.scanned & (residuals.choice < 0) & ~self._may_have_faded()
         return np.asarray(wrong & ~fit.admitted & ~fit.in_zone() & fit.tracked)
@@ -226,7 +240,7 @@ class Tracker:
             widths = pick(fit.sightings.width[recent], fit.choice[recent])
         else:
             seen = Sightings.stack(self.sightings[recent])
-            own = np.isfinite(plausible_centres(seen, fit.spurs, fit.neighbours.anharmonicity))
+            own = np.isfinite(plausible_centres(seen, fit.spurs, fit.model.zz.anharmonicity))
             widths = np.fmin.reduce(np.where(own, seen.width, np.nan), axis=-1)
         known = np.isfinite(widths)
         chip = np.median(widths[known]) if known.any() else np.nan

@@ -10,8 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..fitting.scans import BiasSetting, Sightings, pick
+from ..fitting.scans import BiasSetting, Sightings, nearest, pick
 from ..model.arrays import Floats, Mask
+from ..model.policy import Criteria
 from ..model.uncertainty import MEDIAN_PER_DEVIATION
 from ..model.verdict import Findings, Verdict
 from ..parsing.units import format_frequency
@@ -20,8 +21,6 @@ from .companions import Companion, find_companions, strengths
 from .diagnosis import faded
 from .inheritance import DIFFERS_ALONE, RIVAL_LINE
 
-# The chance that each of the tests of single qubits faults a sound chip, whatever its size.
-_FALSE_ALARM = 0.003
 # Error bars run up to this much too tight.
 _ERROR_MARGIN = 1.1
 # In tolerances. Noise excuses no more than the first, and no less than the second is expected.
@@ -30,15 +29,12 @@ _MOST_NOISE, _LEAST_NOISE = 1.0, 0.35
 _PROMISED, _HARMLESS = 1.5, 0.5
 # One miss counts for at most this many standard errors, since a TLS can cause any.
 _LARGEST_SCORE = 3.0
-_MOST_MISSING, _MOST_MISSING_PER_QUBIT = 0.1, 0.5
 _MOST_FAR_OUT, _FAR_OUT_TOLERANCES = 0.05, 10
 # The chip has drifted at this many times the expected median error, if above the floor (Hz).
 _SURPRISE, _SURPRISE_FLOOR = 2.0, 2e5
 # A sound chip's qubits seldom miss by this many standard errors, and this share never at once.
 _GROSS, _MOST_GROSS = 4.0, 0.25
-# Strengths are measured to a few percent, so a line with this share of another's may be the qubit.
-_RIVAL_STRENGTH = 0.87
-# One coarse look can underrate such a line as much as this.
+# One coarse look can underrate a line as strong as the qubit's this much.
 _POSSIBLE_RIVAL = 0.6
 _LOOKS, _SCANS_ALONE = 4, 5
 """How often a rival line, and a qubit that differs when alone, is measured before it counts."""
@@ -49,19 +45,26 @@ class Validation:
 
     Attributes:
         sought: The qubits that each setting was measured for.
-        error: Measured minus predicted uncoupled frequency; NaN where no line was found.
+        error: Measured minus predicted frequency; NaN where no line was found.
         spread: The standard deviation of ``error`` that the error bars and the noise explain.
     """
 
-    def __init__(self, checker: Checker, settings: Sequence[BiasSetting], tolerance: float) -> None:
+    def __init__(
+        self,
+        checker: Checker,
+        settings: Sequence[BiasSetting],
+        tolerance: float,
+        criteria: Criteria,
+    ) -> None:
+        self._criteria = criteria
         self.checker, self.tolerance, self._settings = checker, tolerance, settings
         self.voltages = np.array([setting.voltages for setting in settings])
         self.sought: Mask = np.isfinite([setting.targets for setting in settings])
         self._sightings = Sightings.stack([setting.sightings() for setting in settings])
         self.comparison = checker.compare(self.voltages, self._sightings)
-        self.error = self.comparison.measured - self.comparison.predicted
+        self.error, self.prediction = self.comparison.miss, self.comparison.prediction
         self.found: Mask = np.isfinite(self.error)
-        self.spread = checker.expect(self.voltages, self.sought)[1]
+        self.spread = self.prediction.error(checker.noise)
         self._names = np.array(checker.calibration.qubits)
         calibration = checker.calibration
         self.has_error_bars = calibration.uncertainty is not None and "noise" in calibration.summary
@@ -70,7 +73,7 @@ class Validation:
     def _scatter(self) -> tuple[Floats, Floats]:
         """The standard deviation of each miss, and the part of it that no averaging removes."""
         checker, size = self.checker, np.abs(self.error[self.found])
-        common = checker.predict(self.voltages)[1].clip(max=_HARMLESS * self.tolerance)
+        common = self.prediction.state.spread.clip(max=_HARMLESS * self.tolerance)
         noise = checker.noise
         if not self.has_error_bars:
             common = np.zeros(self.error.shape)
@@ -81,13 +84,13 @@ class Validation:
         own = (_ERROR_MARGIN * np.hypot(noise, common)).clip(
             _LEAST_NOISE * self.tolerance, _MOST_NOISE * self.tolerance
         )
-        return np.sqrt(own**2 + self.comparison.shifts.variance(checker.zz)), common
+        return np.sqrt(own**2 + self.prediction.shift.variance), common
 
     @cached_property
     def _rivals(self) -> list[Companion]:
         """The lines that move with the predicted ones, and may be as strong or stronger."""
         seen, centres = self._sightings, self.checker.centres(self._sightings)
-        strength = strengths(seen, centres, self.checker.neighbours.anharmonicity)
+        strength = strengths(seen, centres, self.checker.model.zz.anharmonicity)
         companions = find_companions(seen, centres, strength, self.comparison.choice)
         return [each for each in companions if each.ratio > _POSSIBLE_RIVAL]
 
@@ -108,11 +111,10 @@ class Validation:
                 self._settings, pick(self._sightings.scan, self.comparison.choice), strict=True
             )
         ]
-        expected = self.comparison.predicted + self.comparison.shifts.dispersive
-        miss = seen.centre - expected[..., None]
-        nearest = np.abs(np.nan_to_num(miss, nan=np.inf)).argmin(axis=-1)
+        expected = self.checker.predict(self.voltages).observed
+        miss = pick(seen.centre, nearest(seen.centre, expected)) - expected
         scanned = seen.scanned & np.array(together, dtype=bool)
-        return scanned, np.where(scanned, pick(miss, nearest), np.nan)
+        return scanned, np.where(scanned, miss, np.nan)
 
     def open_when_alone(self) -> Mask:
         """Return the qubits whose scans alone disagree so far, and are too few to tell."""
@@ -128,17 +130,19 @@ class Validation:
         self._judge_missing(findings)
         self._judge_errors(findings)
         self._judge_rivals(findings)
-        self._judge_alone(findings)
+        # Where lines scatter widely, those of a qubit alone differ by chance.
+        if not findings.verdict.qubits_with("median_error"):
+            self._judge_alone(findings)
         return findings.verdict
 
     def _judge_missing(self, findings: Findings) -> None:
         missing = self.sought & ~self.found
         if not missing.any():
             return
-        unseen = missing.sum(axis=0) > _MOST_MISSING_PER_QUBIT * self.sought.sum(axis=0)
+        unseen = missing.sum(axis=0) > self._criteria.missing_per_qubit * self.sought.sum(axis=0)
         hit = unseen if unseen.any() else missing.any(axis=0)
         heights = pick(self._sightings.height, self.comparison.choice)
-        fading = faded(self.comparison.predicted, heights, self.sought)
+        fading = faded(self.prediction.observed, heights, self.sought)
         fading |= np.isin(self._names, list(self.checker.calibration.verdict.qubits_with("fading")))
         text = f"{missing.sum()} of {self.sought.sum()} lines were not found"
         if 2 * fading[hit].sum() >= hit.sum():
@@ -146,7 +150,7 @@ class Validation:
             remedy = "Retune the readout with the bias, or choose a shallower band."
         else:
             code, text, remedy = "not_found", f"{text}.", "Check the readout, then recalibrate."
-        if unseen.any() or missing.sum() > _MOST_MISSING * self.sought.sum():
+        if unseen.any() or missing.sum() > self._criteria.missing * self.sought.sum():
             findings.fault(code, self._names[hit], f"{text} {remedy}")
         else:
             findings.note(code, self._names[hit], text)
@@ -205,7 +209,7 @@ class Validation:
 
         scatter, common = self._scatter
         count = self.found.sum(axis=0).clip(min=1)
-        chance = _FALSE_ALARM / self.sought.any(axis=0).sum()
+        chance = self._criteria.false_alarm / self.sought.any(axis=0).sum()
         limit = chdtri(count, chance)
         # With few layouts, half of them must be enough to fail.
         largest = np.maximum(_LARGEST_SCORE, np.sqrt(2.2 * limit / (count + 1)))
@@ -231,7 +235,7 @@ class Validation:
         return np.asarray(gross[-2:].all(axis=0) & (len(gross) > 1))
 
     def _judge_rivals(self, findings: Findings) -> None:
-        if rivals := [each for each in self._rivals if each.ratio > _RIVAL_STRENGTH]:
+        if rivals := [each for each in self._rivals if each.ratio > self._criteria.rival]:
             gap = max(rivals, key=lambda each: each.ratio).gap
             findings.fault(
                 RIVAL_LINE,
@@ -255,7 +259,7 @@ class Validation:
             )
         # The median of a normal sample has π/2 times the variance of its mean.
         spread = np.median(self._scatter[0], axis=0) * np.sqrt(np.pi / 2 / count.clip(min=1))
-        chance = np.sqrt(chdtri(1, _FALSE_ALARM)) * spread
+        chance = np.sqrt(chdtri(1, self._criteria.false_alarm)) * spread
         size, moved = np.abs(_median(miss)), np.abs(_median(miss - self.error))
         off = (np.minimum(size, moved) > self.tolerance) & (np.maximum(size, moved) > chance)
         if off.any():

@@ -19,7 +19,8 @@ from . import calibration_file
 from .arrays import Floats, Integers, Mask
 from .biases import Biases, in_units
 from .chip import Chip
-from .dressing import dress, undress
+from .dressing import undress
+from .forward import Model
 from .parameters import (
     F_MAX,
     FIRST_LINE,
@@ -32,6 +33,7 @@ from .parameters import (
     spectrum_of,
 )
 from .provenance import Provenance, guess_variances, inferred_provenance
+from .terms.zz import ZZShift
 from .transmon import transmon_flux, transmon_frequency
 from .uncertainty import Uncertainty
 from .verdict import Verdict
@@ -236,6 +238,13 @@ class Calibration:
         values.flags.writeable = False
         return values
 
+    @cached_property
+    def model(self) -> Model:
+        """The forward model, with the ZZ shift that the training found."""
+        strength = self.summary.get("zz_strength", 0.0)
+        zz = ZZShift.of(self.chip, strength, self.summary.get("anharmonicity_correction"))
+        return Model.of(self.parameters, zz)
+
     @property
     def crosstalk(self) -> xr.DataArray:
         """S over (qubit, line). An excluded qubit's row is unknown: NaN off the diagonal."""
@@ -384,8 +393,8 @@ class Calibration:
             )
 
     def _predict(self, vector: Floats, dressed: bool) -> Floats:
-        bare = predict(self.parameters, vector)[0]
-        return dress(bare, self.chip.coupling_graph()) if dressed else bare
+        state = self.model.state(vector[None])
+        return np.asarray((self.model.predict(state).observed if dressed else state.uncoupled)[0])
 
     def _by_qubit(self, values: Floats) -> dict[str, float]:
         known = np.where(self.calibrated, values, np.nan)

@@ -13,6 +13,13 @@ F_MAX, CHARGING_ENERGY, ASYMMETRY_SQUARED, OFFSET, FIRST_LINE = range(5)
 SPECTRUM = slice(0, OFFSET)
 ROW = slice(OFFSET, None)
 LINES = slice(FIRST_LINE, None)
+ROW_BLOCKS: dict[str, int | slice] = {
+    "f_max": F_MAX,
+    "charging_energy": CHARGING_ENERGY,
+    "asymmetry_squared": ASYMMETRY_SQUARED,
+    "offset": OFFSET,
+    "sensitivity": LINES,
+}
 
 
 def pack(

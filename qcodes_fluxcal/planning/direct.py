@@ -76,9 +76,8 @@ def _information(checker: Checker, tries: Floats, row: int, column: int) -> Floa
     """Return how much each of (try, point, line) sweeps would tell about one element."""
     calibration, voltages = checker.calibration, tries.reshape(-1, tries.shape[-1])
     frequency, _, slope = predict(calibration.parameters, voltages)
-    spread = np.full(frequency.shape, 1e7)
-    shifts = checker.neighbours.shifts(frequency, spread, np.full(frequency.shape, -1))
-    weight = slope[:, row] ** 2 / (checker.noise**2 + shifts.dispersive_error[:, row] ** 2)
+    shift = checker.model.predict(checker.model.state(voltages, 1e7)).shift
+    weight = slope[:, row] ** 2 / (checker.noise**2 + shift.variance[:, row])
     weight *= np.abs(slope[:, row]) > _LEAST_SLOPE
     for low, high in calibration.avoid.get(calibration.qubits[row], ()):
         weight *= (frequency[:, row] < low) | (frequency[:, row] > high)

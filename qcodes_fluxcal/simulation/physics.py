@@ -12,8 +12,8 @@ from ..model.calibration import Calibration
 from ..model.chip import Chip
 from ..model.dressing import dress, eigenmodes, repulsion
 from ..model.parameters import OFFSET, predict, predict_flux, spectrum_of
+from ..model.terms.zz import zz_pair_shifts, zz_shift
 from ..model.thresholds import LARGE_CHIP
-from ..model.zz import zz_pair_shifts, zz_shift
 from ..parsing.names import require_known
 from .exact_transmon import exact_frequencies
 from .shapes import Shape, lorentzian

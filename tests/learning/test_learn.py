@@ -9,7 +9,7 @@ from qcodes_fluxcal.learning import solver
 from qcodes_fluxcal.learning.paper import measured_flux, train_matrix
 from qcodes_fluxcal.model.dressing import dress
 from qcodes_fluxcal.model.parameters import LINES
-from qcodes_fluxcal.model.zz import zz_shift
+from qcodes_fluxcal.model.terms.zz import zz_shift
 from qcodes_fluxcal.simulation import virtual_chip
 from qcodes_fluxcal.simulation.scoring import fresh_layouts, true_misses
 from tests.bench import SHUFFLED

@@ -8,8 +8,8 @@ from scipy.linalg import expm
 
 from qcodes_fluxcal.model.dressing import Couplings, dress, undress
 from qcodes_fluxcal.model.fidelity import x_gate_fidelity
+from qcodes_fluxcal.model.terms.zz import zz_shift
 from qcodes_fluxcal.model.transmon import transmon_derivatives, transmon_flux, transmon_frequency
-from qcodes_fluxcal.model.zz import zz_shift
 from qcodes_fluxcal.simulation import virtual_chip
 
 quick = settings(derandomize=True, max_examples=40, deadline=None)

@@ -5,7 +5,7 @@ import xarray as xr
 
 from ...learning.budget import stray_shift
 from ...model.dressing import dress
-from ...model.zz import zz_shift
+from ...model.terms.zz import zz_shift
 from .claims import Claim, claim
 from .device import Device
 from .learners import draw_layouts
