@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 import qcodes_fluxcal as fc
+from qcodes_fluxcal.data.observations import Observations
 from qcodes_fluxcal.experiments.training import Trainer, TrainingOptions
-from qcodes_fluxcal.fitting.scans import Sightings
 from qcodes_fluxcal.learning.learn import learn
 from qcodes_fluxcal.model.dressing import dress, undress
 from qcodes_fluxcal.model.parameters import LINES, spectrum_of
@@ -107,9 +107,9 @@ def planning():
         if request is None:
             break
         observed = random.normal(dress(device.frequencies(request.voltages), graph), 5e5)
-        seen = Sightings.from_frequencies(observed)
+        seen = Observations.from_frequencies(observed)
         seconds += spent + timed(trainer.learn, request.voltages, request.sweep, seen)[1]
-    calibration, count = trainer.analyse().calibration, len(trainer.tracker.groups)
+    calibration, count = trainer.analyse().calibration, len(trainer.tracker.voltages)
     print(
         f"planning and updating, {QUBITS} qubits, {count} settings: {seconds / count:.2f} s each, "
         f"{peak_gigabytes():.1f} GB, {calibration.verdict.quality}, true error "

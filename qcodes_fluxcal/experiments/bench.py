@@ -6,8 +6,10 @@ from contextlib import contextmanager
 import numpy as np
 from tqdm.auto import tqdm
 
+from ..data.observations import Observations
+from ..data.scans import Axis, BiasSetting, Purpose, Scan, Trace, as_stored
 from ..errors import InputError, InstrumentError
-from ..fitting.scans import Axis, BiasSetting, Purpose, Scan, Sightings, Trace, as_stored
+from ..fitting.observe import observations_of
 from ..instruments.base import finite_number
 from ..instruments.rack import FluxRack
 from ..model.arrays import Floats, Signal
@@ -108,7 +110,7 @@ class Bench:
         self._progress.total = max(self._progress.total, len(self.settings))
         self._progress.update()
 
-    def scan(self, axes: Mapping[int, Axis]) -> Sightings:
+    def scan(self, axes: Mapping[int, Axis]) -> Observations:
         """Scan axes by qubit, in as many parts as it takes; return all seen at this setting.
 
         A line that may be an echo from another channel is scanned again without its source.
@@ -116,7 +118,7 @@ class Bench:
         self._scan(axes)
         for check in echo_checks(self.current, self.settings):
             self._scan(check)
-        return self.current.sightings()
+        return observations_of(self.current)
 
     def _scan(self, axes: Mapping[int, Axis]) -> None:
         span, drives = self.setup.scan_limits[1], self.setup.readout.frequency_range

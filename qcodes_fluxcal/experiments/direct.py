@@ -7,8 +7,9 @@ from typing import Annotated, Any
 import numpy as np
 from scipy.special import ndtri
 
+from ..data.observations import Observations
 from ..errors import AnalysisError
-from ..fitting.scans import Sightings
+from ..fitting.observe import observations_of
 from ..learning.checking import Checker
 from ..learning.direct_matrix import ElementFits, SweepPoints, fit_sweeps, with_elements
 from ..model.arrays import Floats, Integers
@@ -81,7 +82,7 @@ class ElementSweeps(Procedure[DirectOptions]):
         voltages = self._plan[element, point]
         parked = np.arange(len(self.start.qubits)) == self.elements[element, 0]
         targets = np.where(parked, predict(self.start.parameters, voltages)[0], np.nan)
-        sweep = self.settings[-1].group if point else self.new_sweep()
+        sweep = self.settings[-1].sweep if point else self.new_sweep()
         return Request(voltages, targets, sweep, "element")
 
     def measure(self, request: Request, bench: Bench) -> None:
@@ -103,8 +104,8 @@ class ElementSweeps(Procedure[DirectOptions]):
         rows = np.isfinite([sweep[0].targets for sweep in complete]).argmax(axis=1)
         # As a share of each line's range, since lines may differ in their units.
         columns = (np.ptp(voltages, axis=1) / np.ptp(self.limits, axis=1)).argmax(axis=1)
-        sightings = Sightings.stack([setting.sightings() for setting in settings])
-        seen = self.checker.compare(np.concatenate(voltages), sightings)
+        observations = Observations.stack([observations_of(setting) for setting in settings])
+        seen = self.checker.compare(np.concatenate(voltages), observations)
         parked = np.arange(len(settings)), np.repeat(rows, self.options.points)
         error = np.sqrt(seen.line_error**2 + seen.prediction.shift.variance)
         uncoupled = seen.prediction.state.uncoupled + seen.miss

@@ -9,8 +9,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from ..data.observations import Observations
+from ..data.scans import BiasSetting
 from ..errors import AnalysisError, InputError, LimitError
-from ..fitting.scans import BiasSetting, Sightings
+from ..fitting.observe import observations_of
 from ..instruments.rack import FluxRack
 from ..learning.checking import Checker
 from ..learning.conclusion import conclude
@@ -187,7 +189,7 @@ class PulseTrainer(Procedure[FastFluxOptions]):
             self._begin_tracking()
         super().observe(setting)
         if (tracker := self.tracker) is not None:
-            tracker.observe(setting.voltages, 0, setting.sightings())
+            tracker.observe(setting.voltages, 0, observations_of(setting))
             if len(tracker.fit.voltages) == len(self.settings):
                 errors = tracker.fit.uncertainty.crosstalk_errors(tracker.fit.parameters)
                 self.learning_curve[len(self.settings)] = self._typical(errors, tracker.wanted)
@@ -237,7 +239,7 @@ class PulseTrainer(Procedure[FastFluxOptions]):
 
     def _fit_probes(self, probes: Sequence[BiasSetting]) -> tuple[Floats, Floats]:
         """Return each own line's flux per amplitude, and how far (Hz) its qubit moved."""
-        seen = Sightings.stack([each.sightings() for each in probes])
+        seen = Observations.stack([observations_of(each) for each in probes])
         seen = seen._replace(centre=self._checker.plausible_centres(seen))
         amplitudes = np.array([each.voltages for each in probes])
         return probe_lines(self.rest, amplitudes, seen, self._largest)
@@ -305,7 +307,7 @@ class PulseTrainer(Procedure[FastFluxOptions]):
         zz = replace(ZZShift.of(rest.chip, zz_option(self.options.zz), correction), settled=False)
         self.tracker = Tracker(self._guess, PulsePrior(self._guess, limits), working, zz)
         for setting in self.settings:
-            self.tracker.observe(setting.voltages, 0, setting.sightings())
+            self.tracker.observe(setting.voltages, 0, observations_of(setting))
 
     def _verdict(self, learned: Calibration, error: float) -> Verdict:
         names, good = np.array(learned.qubits), learned.calibrated

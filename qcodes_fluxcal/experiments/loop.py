@@ -8,8 +8,8 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 import torch
 
+from ..data.scans import BiasSetting, Purpose
 from ..errors import AnalysisError
-from ..fitting.scans import BiasSetting, Purpose
 from ..model.arrays import Floats
 from ..model.calibration import Calibration
 from ..planning.windows import DEFAULT_LINEWIDTH, known_linewidths
@@ -87,8 +87,8 @@ class Procedure(ABC, Generic[_Options]):
     def observe(self, setting: BiasSetting) -> None:
         """Take in one bias setting, fresh or stored."""
         self.settings.append(setting)
-        if setting.group:
-            self.sweeps.setdefault(setting.group, []).append(setting)
+        if setting.sweep:
+            self.sweeps.setdefault(setting.sweep, []).append(setting)
 
     def result(self) -> Result:
         """Return what the settings so far give. This changes nothing, so the run may go on."""

@@ -9,8 +9,9 @@ from typing import Annotated, Any
 import numpy as np
 import xarray as xr
 
+from ..data.observations import Observations
+from ..data.scans import BiasSetting
 from ..errors import InputError, LimitError
-from ..fitting.scans import BiasSetting, Sightings
 from ..learning.checking import Checker
 from ..model.arrays import Floats, Mask
 from ..model.calibration import Branch, Calibration
@@ -171,9 +172,9 @@ class Refinement(_Ramsey):
     def observe(self, setting: BiasSetting) -> None:
         """Learn from one setting's frequencies, each as if from a scan of its own."""
         super().observe(setting)
-        sightings = Sightings.from_frequencies(*self.readings[-1][:2])
+        observations = Observations.from_frequencies(*self.readings[-1][:2])
         apart = np.arange(len(self.wanted))[:, None]
-        self.trainer.learn(setting.voltages, 0, sightings._replace(scan=apart))
+        self.trainer.learn(setting.voltages, 0, observations._replace(scan=apart))
 
     def analyse(self) -> Result:
         """Return the training's result, marked as coming from Ramsey fringes."""

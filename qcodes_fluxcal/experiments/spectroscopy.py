@@ -8,11 +8,12 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import model_validator
 
+from ..data.scans import BiasSetting, Trace
 from ..errors import InputError
 from ..fitting.arc_result import ArcFit
 from ..fitting.arcs import fit_arc
 from ..fitting.lines import fit_lines
-from ..fitting.scans import BiasSetting, Trace
+from ..fitting.observe import lines_of, observations_of
 from ..fitting.spectrum import fit_spectrum
 from ..learning.checking import Checker
 from ..learning.prior import Prior
@@ -138,7 +139,7 @@ class SingleScan(_Spectroscopy):
     def analyse(self) -> Result:
         """Fit each qubit's tallest line."""
         (setting,), findings = self.settings, Findings("spectroscopy")
-        values, lines = np.full((3, len(self.wanted)), np.nan), setting.lines()
+        values, lines = np.full((3, len(self.wanted)), np.nan), lines_of(setting)
         for row in self.rows:
             traces = _traces_of(setting, row)
             fits = fit_lines([t.axis.values() for t in traces], [t.signal for t in traces])
@@ -227,7 +228,7 @@ class Arcs(_Spectroscopy):
             tracker = self._tracker = Tracker(start, prior, own, start.model.zz)
             tracker.open_sweep(request.sweep, np.array([row]))
         for setting in self.sweeps.get(request.sweep, [])[len(tracker.voltages) :]:
-            tracker.observe(setting.voltages, request.sweep, setting.sightings())
+            tracker.observe(setting.voltages, request.sweep, observations_of(setting))
         ladder = sweep_ladder(tracker, request.voltages, tracker.linewidths(self.linewidth))
         ladder[0] = ladder[0].as_in_paper()
         search(bench.scan, self._as_asked(ladder), tracker.is_seen, stagger=False)
@@ -236,15 +237,15 @@ class Arcs(_Spectroscopy):
         """Tell an arc's qubit by its traces. If the readout could take none, it is the next one."""
         super().observe(setting)
         if setting.scans:
-            self._qubit_of[setting.group] = setting.scans[0].traces[0].qubit
-        elif setting.group not in self._qubit_of:
+            self._qubit_of[setting.sweep] = setting.scans[0].traces[0].qubit
+        elif setting.sweep not in self._qubit_of:
             left = (row for row in self.rows if row not in self._qubit_of.values())
-            self._qubit_of[setting.group] = next(left, -1)
+            self._qubit_of[setting.sweep] = next(left, -1)
 
     def analyse(self) -> Result:
         """Fit each arc from scratch, then again without its neighbours' dispersive shifts."""
         settings, start, wanted, voltages = self.settings, self.start, self.wanted, self.voltages
-        swept = np.array([self._qubit_of[setting.group] for setting in settings])
+        swept = np.array([self._qubit_of[setting.sweep] for setting in settings])
         centres, errors = np.full((2, len(settings), len(wanted)), np.nan)
         fits: dict[int, ArcFit] = {}
         for row in self.rows:

@@ -8,8 +8,10 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from ..data.observations import Observations
+from ..data.scans import BiasSetting
 from ..errors import FluxcalWarning, InputError
-from ..fitting.scans import BiasSetting, Sightings
+from ..fitting.observe import observations_of
 from ..learning.conclusion import conclude, predicted_errors
 from ..learning.estimator import (
     DEFAULT_TOLERANCE,
@@ -162,7 +164,7 @@ class Trainer(Procedure[TrainingOptions]):
     @property
     def spent(self) -> int:
         """The bias settings that count towards ``layouts``. Fallback sweeps come on top."""
-        sweeps = self.tracker.groups
+        sweeps = self.tracker.sweep_numbers
         return sum(sweep in (0, sweeps[0]) for sweep in sweeps)
 
     @property
@@ -215,7 +217,7 @@ class Trainer(Procedure[TrainingOptions]):
         if (sweep := tracker.sweep) is not None:
             index, one_sided = len(tracker.voltages) - sweep.first, self.options.one_sided
             voltages = sweep_voltages(self.start, self.region, sweep.rows, index, one_sided)
-            return Request(voltages, None, sweep.group, "sweep")
+            return Request(voltages, None, sweep.number, "sweep")
         if self.spent >= self.layouts or not tracker.fit.tracked.any() or self._is_precise(tracker):
             return None
         voltages = self._next_layout(self.options.random(len(tracker.voltages)))
@@ -235,11 +237,11 @@ class Trainer(Procedure[TrainingOptions]):
     def observe(self, setting: BiasSetting) -> None:
         """Learn from the lines in one setting's traces."""
         super().observe(setting)
-        self.learn(setting.voltages, setting.group, setting.sightings())
+        self.learn(setting.voltages, setting.sweep, observations_of(setting))
 
-    def learn(self, voltages: Floats, sweep: int, sightings: Sightings) -> None:
+    def learn(self, voltages: Floats, sweep: int, observations: Observations) -> None:
         """Learn from one setting's lines, wherever they come from."""
-        self.tracker.observe(voltages, sweep, sightings)
+        self.tracker.observe(voltages, sweep, observations)
         fit = self.tracker.fit
         if len(fit.voltages) == len(self.tracker.voltages) and fit.tracked.any():
             errors = predicted_errors(fit.parameters, fit.uncertainty, self.region, self._idle())
@@ -334,7 +336,7 @@ class Trainer(Procedure[TrainingOptions]):
         # One miss is more likely a weak line than a lost qubit; many mean that it cannot be seen.
         misses = sum(
             (seen.scanned & np.isnan(seen.centre[:, 0])).astype(int)
-            for seen in tracker.sightings[-3:]
+            for seen in tracker.observations[-3:]
         ) + np.zeros(len(centre))
         far = ((misses > 0) | (error > VAGUE_ERROR)) & (misses < 3)
         return scan_ladder(likely, everywhere.only(far), bounds=everywhere._replace(low=f_max / 2))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fitting.scans import Sightings, nearest, pick
+from ..data.observations import Observations, nearest, pick
 from ..model.arrays import Floats, Integers, Mask
 from ..model.calibration import Calibration
 from ..model.forward import Prediction
@@ -60,27 +60,27 @@ class Checker:
         prediction = self.predict(voltages[None], np.where(driven, 0, -1))
         return prediction.observed[0], prediction.error(self.noise)[0]
 
-    def centres(self, sightings: Sightings) -> Floats:
+    def centres(self, observations: Observations) -> Floats:
         """Return the candidates' centres, with NaN for known spurs."""
-        return without_spurs(sightings, self._spurs)
+        return without_spurs(observations, self._spurs)
 
-    def plausible_centres(self, sightings: Sightings) -> Floats:
+    def plausible_centres(self, observations: Observations) -> Floats:
         """Return ``centres`` without two-photon lines and other companions."""
-        return plausible_centres(sightings, self._spurs, self.model.zz.anharmonicity)
+        return plausible_centres(observations, self._spurs, self.model.zz.anharmonicity)
 
-    def is_seen(self, sightings: Sightings) -> Mask:
+    def is_seen(self, observations: Observations) -> Mask:
         """Return the qubits for which a line shows that may be theirs."""
-        return np.asarray(np.isfinite(self.centres(sightings)).any(axis=-1))
+        return np.asarray(np.isfinite(self.centres(observations)).any(axis=-1))
 
-    def compare(self, voltages: Floats, sightings: Sightings) -> Comparison:
+    def compare(self, voltages: Floats, observations: Observations) -> Comparison:
         """Return how the lines at these settings lie against their predictions."""
-        together = self.predict(voltages, np.where(sightings.scanned, 0, -1))
-        choice = nearest(self.centres(sightings), together.observed)
-        scan = np.nan_to_num(pick(sightings.scan, choice)).astype(np.intp)
-        state = together.state._replace(scan=np.where(sightings.scanned, scan, -1))
+        together = self.predict(voltages, np.where(observations.scanned, 0, -1))
+        choice = nearest(self.centres(observations), together.observed)
+        scan = np.nan_to_num(pick(observations.scan, choice)).astype(np.intp)
+        state = together.state._replace(scan=np.where(observations.scanned, scan, -1))
         prediction = self.model.predict(state)
-        miss = pick(sightings.centre, choice) - prediction.observed
-        return Comparison(prediction, choice, miss, pick(sightings.error, choice))
+        miss = pick(observations.centre, choice) - prediction.observed
+        return Comparison(prediction, choice, miss, pick(observations.error, choice))
 
 
 def zones_of(calibration: Calibration, kind: str | None = None) -> list[FixedMode]:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fitting.scans import Sightings
-from ..model.arrays import Floats, Integers, Mask
+from ..data.observations import Observations
+from ..model.arrays import Floats, Integers, Mask, known_median
 from .defects import FixedMode
 
 FARTHEST_COMPANION = 3e8
@@ -48,27 +48,27 @@ class Companion(NamedTuple):
     reached: int
 
 
-def without_spurs(sightings: Sightings, spurs: list[FixedMode]) -> Floats:
+def without_spurs(observations: Observations, spurs: list[FixedMode]) -> Floats:
     """Return the candidates' centres, with NaN for these spurs."""
-    centres = np.array(sightings.centre)
+    centres = np.array(observations.centre)
     for spur in spurs:
         own = centres[..., spur.qubit, :]
         own[np.abs(own - spur.centre) < 0.7 * spur.half_width] = np.nan
     return centres
 
 
-def strengths(sightings: Sightings, centres: Floats, anharmonicity: Floats) -> Floats:
+def strengths(observations: Observations, centres: Floats, anharmonicity: Floats) -> Floats:
     """Return each (setting, qubit, candidate) line's claim to be the qubit's.
 
     That is its strength. It is zero for a two-photon
     line that would otherwise lead, and where ``centres`` is NaN.
     """
-    strength = np.nan_to_num(sightings.strength, nan=1)
+    strength = np.nan_to_num(observations.strength, nan=1)
     strength[np.isnan(centres)] = 0
     several = np.nonzero(np.isfinite(centres[..., 1:]).any(axis=-1))
     rows, lines, size, width = (
         several[1],
-        *(v[several] for v in (centres, strength, sightings.width)),
+        *(v[several] for v in (centres, strength, observations.width)),
     )
     # Over (line, other): whether the other lies half an anharmonicity above.
     gap = lines[:, None] - lines[..., None] + anharmonicity[rows, None, None] / 2
@@ -86,7 +86,7 @@ def strengths(sightings: Sightings, centres: Floats, anharmonicity: Floats) -> F
 
 
 def find_companions(
-    sightings: Sightings, centres: Floats, strength: Floats, anchor: Integers
+    observations: Observations, centres: Floats, strength: Floats, anchor: Integers
 ) -> list[Companion]:
     """Return the lines that usually show at one distance from the (setting, qubit) ``anchor``."""
     others = np.isfinite(centres) & (np.arange(centres.shape[-1]) != anchor[..., None])
@@ -95,12 +95,15 @@ def find_companions(
     for row in np.flatnonzero(others.any(axis=(0, 2))).tolist():
         anchored = np.flatnonzero(anchor[:, row] >= 0)
         place = centres[anchored, row, anchor[anchored, row]]
-        low, high = sightings.low[anchored, row] - place, sightings.high[anchored, row] - place
+        low, high = (
+            observations.low[anchored, row] - place,
+            observations.high[anchored, row] - place,
+        )
         settings, slots = np.nonzero(others[:, row])
         other, own = (settings, row, slots), (settings, row, anchor[settings, row])
-        gaps, width = centres[other] - centres[own], sightings.width[other]
+        gaps, width = centres[other] - centres[own], observations.width[other]
         ratio = strength[other] / strength[own].clip(min=1e-3 * strength[other] + 1e-300)
-        error = np.hypot(sightings.error[other], sightings.error[own])
+        error = np.hypot(observations.error[other], observations.error[own])
         tolerance = np.fmax(4 * error, width / 2) + _GAP_DRIFT * np.abs(gaps)
         left = np.abs(gaps) < 1.1 * FARTHEST_COMPANION
         for index in np.argsort(error)[:_MOST_SETTINGS]:
@@ -119,7 +122,7 @@ def find_companions(
 
 
 class Candidates(NamedTuple):
-    """What is left of (setting, qubit, candidate) sightings.
+    """What is left of (setting, qubit, candidate) observations.
 
     Attributes:
         centres: Those of the lines that may be the qubits' own (Hz), or NaN.
@@ -134,17 +137,17 @@ class Candidates(NamedTuple):
 
 
 def sort_candidates(
-    sightings: Sightings, spurs: list[FixedMode], anharmonicity: Floats
+    observations: Observations, spurs: list[FixedMode], anharmonicity: Floats
 ) -> Candidates:
-    """Strike spurs, humps, two-photon lines and companions from (setting, qubit) sightings."""
-    centres = without_spurs(sightings, spurs)
+    """Strike spurs, humps, two-photon lines and companions from (setting, qubit) observations."""
+    centres = without_spurs(observations, spurs)
     follows = np.zeros(centres.shape, dtype=bool)
     if centres.shape[-1] == 1 or not len(centres):
         return Candidates(centres, [], follows, np.full(centres.shape[1], np.nan))
-    strength = strengths(sightings, centres, anharmonicity)
-    strength[_humps(sightings, strength)] = 0
+    strength = strengths(observations, centres, anharmonicity)
+    strength[_humps(observations, strength)] = 0
     anchor = np.where(strength.any(axis=-1), strength.argmax(axis=-1), -1)
-    companions = [c for c in find_companions(sightings, centres, strength, anchor) if c.seen > 1]
+    companions = [c for c in find_companions(observations, centres, strength, anchor) if c.seen > 1]
     for row, own in groupby(companions, key=lambda each: each.qubit):
         follows[:, row] = _followers(centres[:, row], strength[:, row], list(own))
     strength[follows] = 0
@@ -171,24 +174,25 @@ def _followers(centres: Floats, strength: Floats, companions: list[Companion]) -
 
 def usual_strength(strength: Floats) -> Floats:
     """Return the median strength of each qubit's leading line; NaN until two settings show one."""
-    leading = np.ma.masked_equal(strength[:_MOST_SETTINGS].max(axis=-1), 0)
-    return np.where(leading.count(axis=0) > 1, np.ma.median(leading, axis=0).filled(0), np.nan)
+    leading = strength[:_MOST_SETTINGS].max(axis=-1)
+    shown = np.where(leading > 0, leading, np.nan)
+    return np.where((leading > 0).sum(axis=0) > 1, known_median(shown), np.nan)
 
 
 def plausible_centres(
-    sightings: Sightings, spurs: list[FixedMode], anharmonicity: Floats
+    observations: Observations, spurs: list[FixedMode], anharmonicity: Floats
 ) -> Floats:
     """Return the centres that ``sort_candidates`` leaves, for one setting or for several."""
-    if sightings.centre.ndim == 2:
-        return plausible_centres(Sightings.stack([sightings]), spurs, anharmonicity)[0]
-    return sort_candidates(sightings, spurs, anharmonicity).centres
+    if observations.centre.ndim == 2:
+        return plausible_centres(Observations.stack([observations]), spurs, anharmonicity)[0]
+    return sort_candidates(observations, spurs, anharmonicity).centres
 
 
-def _humps(sightings: Sightings, strength: Floats) -> Mask:
+def _humps(observations: Observations, strength: Floats) -> Mask:
     """Return the features of the background: far broader than the same qubit's other lines."""
     if len(strength) < 3:
         return np.zeros(strength.shape, dtype=bool)
-    strength, width = strength[:_MOST_SETTINGS], sightings.width[:_MOST_SETTINGS]
+    strength, width = strength[:_MOST_SETTINGS], observations.width[:_MOST_SETTINGS]
     leading = np.take_along_axis(width, strength.argmax(axis=-1)[..., None], axis=-1)[..., 0]
-    usual = np.ma.median(np.ma.array(leading, mask=~strength.any(axis=-1)), axis=0)
-    return np.asarray(sightings.width > _HUMP_WIDTHS * usual.filled(np.inf)[:, None])
+    usual = known_median(np.where(strength.any(axis=-1), leading, np.nan))
+    return np.asarray(observations.width > _HUMP_WIDTHS * usual[:, None])

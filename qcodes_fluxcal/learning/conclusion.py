@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..data.observations import pick
 from ..errors import AnalysisError
-from ..fitting.scans import pick
-from ..model.arrays import Floats, Mask
+from ..model.arrays import Floats, Mask, known_median
 from ..model.calibration import Calibration, Zone
 from ..model.parameters import ASYMMETRY_SQUARED, F_MAX, LINES, OFFSET, ROW, predict
 from ..model.region import Reach, Region
@@ -132,7 +132,7 @@ def conclude(
     expected = predicted_errors(parameters, uncertainty, region, idle)
     good = wanted & ~failed
     noise = np.sqrt(
-        fit.noise**2 + np.median(pick(fit.sightings.error, fit.choice)[fit.admitted]) ** 2
+        fit.noise**2 + np.median(pick(fit.observations.error, fit.choice)[fit.admitted]) ** 2
     )
 
     # A warm run keeps out of the known zones, so it could not find them again.
@@ -150,14 +150,16 @@ def conclude(
         "anharmonicity_correction": zz.anharmonicity_correction,
     }
     used = fit.admitted & good
-    line_errors = np.where(used, pick(fit.sightings.error, fit.choice), np.nan)
+    line_errors = np.where(used, pick(fit.observations.error, fit.choice), np.nan)
     summary |= error_budget(start.chip, zz, prediction, line_errors[sample])
-    widths = np.ma.masked_invalid(np.where(used, pick(fit.sightings.width, fit.choice), np.nan))
-    linewidths = dict(start.linewidths)
-    if widths.count():
-        summary["linewidth"] = float(np.ma.median(widths))
-        own = np.ma.median(widths, axis=0).filled(np.nan)
-        linewidths |= {str(n): float(hz) for n, hz in zip(names, own, strict=True) if hz > 0}
+    widths, linewidths = (
+        np.where(used, pick(fit.observations.width, fit.choice), np.nan),
+        dict(start.linewidths),
+    )
+    if np.isfinite(widths).any():
+        summary["linewidth"] = float(np.nanmedian(widths))
+        own = zip(start.qubits, known_median(widths).tolist(), strict=True)
+        linewidths |= {name: width for name, width in own if width > 0}
     verdict = training_verdict(
         fit, start, faults, good, expected * ~idle, noise, estimator.tolerance
     )
@@ -185,7 +187,7 @@ def conclude(
 
 def _spurs(fit: JointFit) -> list[FixedMode]:
     """Return the fixed lines, now that every moving one can be told by its prediction."""
-    centres = fit.sightings.centre
+    centres = fit.observations.centre
     if centres.shape[-1] == 1:
         return []
     predicted = fit.solution.predicted[..., None]
@@ -195,10 +197,10 @@ def _spurs(fit: JointFit) -> list[FixedMode]:
     unexplained &= np.abs(centres - predicted) > LARGEST_TLS_SHIFT
     unexplained &= np.abs(centres - two_photon) > LARGEST_TLS_SHIFT
     unexplained &= ~fit.follows
-    # A single sighting counts if it rivals the qubit's line, and no other scan contradicts it.
-    own = np.take_along_axis(fit.sightings.height, fit.choice.clip(min=0)[..., None], axis=-1)
-    unexplained &= fit.admitted[..., None] & (fit.sightings.height > _RIVAL_HEIGHT * own)
-    return fit.spurs + find_spurs(fit.sightings, unexplained, least=1)
+    # A line seen once counts if it rivals the qubit's line, and no other scan contradicts it.
+    own = np.take_along_axis(fit.observations.height, fit.choice.clip(min=0)[..., None], axis=-1)
+    unexplained &= fit.admitted[..., None] & (fit.observations.height > _RIVAL_HEIGHT * own)
+    return fit.spurs + find_spurs(fit.observations, unexplained, least=1)
 
 
 def _with_model_errors(

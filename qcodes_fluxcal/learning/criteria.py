@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..fitting.scans import pick
+from ..data.observations import pick
 from ..model.arrays import Floats, Mask
 from ..model.calibration import Calibration, Zone
 from ..model.verdict import Findings, Verdict
@@ -108,8 +108,8 @@ def _note_signals(findings: Findings, fit: JointFit, names: np.ndarray, good: Ma
     jumped = good & fit.was_lost & (2 * (earlier & ~fit.admitted).sum(axis=0) > earlier.sum(axis=0))
     if jumped.any():
         findings.note("jump", names[jumped], "had to be found again; the flux may have jumped.")
-    heights = pick(fit.sightings.height, choice)
-    if (fading := good & faded(fit.solution.predicted, heights, fit.sightings.scanned)).any():
+    heights = pick(fit.observations.height, choice)
+    if (fading := good & faded(fit.solution.predicted, heights, fit.observations.scanned)).any():
         findings.note(
             "fading",
             names[fading],

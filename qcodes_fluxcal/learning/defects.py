@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fitting.scans import Sightings
+from ..data.observations import Observations
 from ..model.arrays import Floats, Mask
 from ..model.dressing import repulsion
 
@@ -22,18 +22,18 @@ class FixedMode(NamedTuple):
     half_width: float
 
 
-def find_spurs(sightings: Sightings, unexplained: Mask, *, least: int = 3) -> list[FixedMode]:
+def find_spurs(observations: Observations, unexplained: Mask, *, least: int = 3) -> list[FixedMode]:
     """Return the lines that stay put whatever the bias, among ``unexplained`` candidates.
 
-    It takes ``least`` sightings, or one fewer when each came with a second line.
+    It takes ``least`` observations, or one fewer when each came with a second line.
     """
     spurs = []
-    accompanied = np.isfinite(sightings.centre).sum(axis=-1) > 1
+    accompanied = np.isfinite(observations.centre).sum(axis=-1) > 1
     for qubit in np.flatnonzero(unexplained.sum(axis=(0, 2)) >= max(least - 1, 1)):
         settings, slots = np.nonzero(unexplained[:, qubit])
         centre, error, width = (
             values[settings, qubit, slots]
-            for values in (sightings.centre, sightings.error, sightings.width)
+            for values in (observations.centre, observations.error, observations.width)
         )
         tolerance = np.fmax(4 * error, width / 3)
         left = np.ones(len(centre), dtype=bool)
@@ -43,7 +43,7 @@ def find_spurs(sightings: Sightings, unexplained: Mask, *, least: int = 3) -> li
             if not left[index] or len(seen) < least - accompanied[seen, qubit].all():
                 continue
             where, size = float(np.median(centre[same])), float(np.median(width[same]))
-            low, high = sightings.low[:, qubit], sightings.high[:, qubit]
+            low, high = observations.low[:, qubit], observations.high[:, qubit]
             if len(seen) > 0.55 * ((low + size < where) & (where < high - size)).sum():
                 spurs.append(FixedMode(int(qubit), where, size))
                 left &= ~same

@@ -87,8 +87,10 @@ def _span(frequency: Floats) -> Floats:
 
 def _why_untracked(fit: JointFit, row: int, unseen: bool) -> Failure:
     """Judge by the qubit's last sweep, with the lines that stand still included."""
-    sweep = fit.sightings.scanned[:, row] & (np.arange(len(fit.voltages)) >= fit.judged_from[row])
-    lines = fit.sightings.centre[sweep, row, 0]
+    sweep = fit.observations.scanned[:, row] & (
+        np.arange(len(fit.voltages)) >= fit.judged_from[row]
+    )
+    lines = fit.observations.centre[sweep, row, 0]
     lines = lines[np.isfinite(lines)]
     if (
         len(lines) >= _LEAST_SIGHTINGS
@@ -98,7 +100,7 @@ def _why_untracked(fit: JointFit, row: int, unseen: bool) -> Failure:
         return _open_line(float(np.median(lines)))
     if unseen or len(lines) < 2:
         return NO_LINE
-    heights = fit.sightings.height[sweep, row, 0]
+    heights = fit.observations.height[sweep, row, 0]
     heights = heights[np.isfinite(heights)]
     dimmer = heights[lines.argmin()] < _FADED_HEIGHT * heights[lines.argmax()]
     return _FADED if dimmer and len(lines) < (1 - _FADED_MISSING) * sweep.sum() else _NO_ARC

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fitting.scans import Sightings, nearest, pick
+from ..data.observations import Observations, nearest, pick
 from ..model.arrays import Floats, Integers, Mask
 from ..model.forward import Model
 from ..model.parameters import F_MAX, FIRST_LINE, predict, predict_flux, spectrum_of
@@ -92,7 +92,7 @@ class JointFit:
         self.voltages = np.empty((0, prior.mean.shape[1] - FIRST_LINE))
         self.choice = np.empty((0, count), dtype=np.intp)
         self.shift = Shift(*np.zeros((2, 0, count)))
-        self.sightings: Sightings
+        self.observations: Observations
         self.centres: Floats
         self.follows: Mask
         self._zz_due = _ZZ_FIRST
@@ -114,13 +114,13 @@ class JointFit:
         """The (setting, qubit) points in the fit."""
         return self.choice >= 0
 
-    def extend(self, voltages: Floats, sightings: Sightings) -> None:
+    def extend(self, voltages: Floats, observations: Observations) -> None:
         """Add settings, with none of their points admitted yet."""
         if len(self.voltages):
-            sightings = Sightings._make(
-                map(np.concatenate, zip(self.sightings, sightings, strict=True))
+            observations = Observations._make(
+                map(np.concatenate, zip(self.observations, observations, strict=True))
             )
-        self.voltages, self.sightings = np.concatenate([self.voltages, voltages]), sightings
+        self.voltages, self.observations = np.concatenate([self.voltages, voltages]), observations
         blank = np.zeros((len(voltages), len(self.noise)))
         self.choice = np.concatenate([self.choice, np.full(blank.shape, -1)])
         self.shift = Shift(*(np.concatenate([values, blank]) for values in self.shift))
@@ -154,19 +154,19 @@ class JointFit:
     def look_for_spurs(self) -> None:
         """Set aside the lines that do not move with the bias."""
         slots = np.arange(self.centres.shape[-1])
-        unexplained = np.isfinite(self.sightings.centre) & (slots != self.choice[..., None])
-        self.set_aside(find_spurs(self.sightings, unexplained & ~self.follows))
+        unexplained = np.isfinite(self.observations.centre) & (slots != self.choice[..., None])
+        self.set_aside(find_spurs(self.observations, unexplained & ~self.follows))
 
     def set_aside(self, spurs: list[FixedMode]) -> None:
         """Treat these as the chip's spurs, and drop admitted points that now look wrong."""
         self.spurs = spurs
-        found = sort_candidates(self.sightings, spurs, self.model.zz.anharmonicity)
+        found = sort_candidates(self.observations, spurs, self.model.zz.anharmonicity)
         self.centres, self.companions, self.follows, _ = found
         self.choice[np.isnan(pick(self.centres, self.choice))] = -1
 
     def point_variance(self, choice: Integers) -> Floats:
         """Return the variance (Hz²) of chosen candidates, apart from the common ``noise``."""
-        return np.nan_to_num(pick(self.sightings.error, choice)) ** 2 + self.shift.variance
+        return np.nan_to_num(pick(self.observations.error, choice)) ** 2 + self.shift.variance
 
     def points(self) -> Points:
         """Return what the rows must explain of the admitted lines, the terms being held."""
@@ -190,8 +190,8 @@ class JointFit:
         gain = fresh * variance / (variance + self.noise**2)
         uncoupled = solution.predicted[settings]
         miss = pick(self.centres[settings], choice) - uncoupled - self.shift.value[settings]
-        driven = np.isfinite(self.sightings.low[settings]) & ~self.silent
-        scan = np.nan_to_num(pick(self.sightings.scan[settings], choice)).astype(np.intp)
+        driven = np.isfinite(self.observations.low[settings]) & ~self.silent
+        scan = np.nan_to_num(pick(self.observations.scan[settings], choice)).astype(np.intp)
         return State(
             self.voltages[settings],
             uncoupled + gain * np.nan_to_num(miss),

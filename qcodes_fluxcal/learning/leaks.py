@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..data.scans import BiasSetting
 from ..fitting.echoes import Coincidence, coincidences
-from ..fitting.scans import BiasSetting
+from ..fitting.observe import places_of
 from ..model.verdict import Findings, Verdict
 from ..parsing.names import list_names
 
@@ -23,7 +24,7 @@ def leak_notes(settings: Sequence[BiasSetting], names: Sequence[str], stage: str
     expected = np.zeros(len(names))
     for scan in (scan for setting in settings for scan in setting.scans if scan.is_spectroscopy):
         rows, points = np.transpose([(trace.qubit, trace.axis.points) for trace in scan.traces])
-        meetings, by_chance = coincidences(scan.places, points)
+        meetings, by_chance = coincidences(places_of(scan), points)
         expected[rows] += by_chance
         for each in meetings:
             met[rows[each.trace], rows[each.source]].append(each)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..data.observations import Observations
 from ..errors import InputError
-from ..fitting.scans import Sightings
 from ..model.alignment import aligned
 from ..model.arrays import Floats
 from ..model.calibration import Branch, Calibration
@@ -112,7 +112,7 @@ def learn_table(
     fit = JointFit(
         prior, ZZShift.of(uncoupled, zz_option(zz)), zones_of(guess.replace(zones=())), policy
     )
-    fit.extend(biases, Sightings.from_frequencies(measured, np.nan_to_num(known)))
+    fit.extend(biases, Observations.from_frequencies(measured, np.nan_to_num(known)))
     fit.start_from(bootstrap(biases, measured, prior))
     region = Region(limits, chip.branch_signs(branch))
     found = conclude(fit, guess, np.ones(len(chip.qubits), bool), region, estimator)

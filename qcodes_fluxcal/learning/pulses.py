@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fitting.scans import Sightings
+from ..data.observations import Observations
 from ..model.arrays import Floats
 from ..model.calibration import Calibration
 from ..model.parameters import LINES, OFFSET, SPECTRUM, predict, predict_flux
@@ -57,7 +57,7 @@ def at_operating_point(dc: Calibration, voltages: Floats) -> Calibration:
     )
 
 
-def probe_lines(rest: Calibration, amplitudes: Floats, seen: Sightings, reach: Floats) -> Probe:
+def probe_lines(rest: Calibration, amplitudes: Floats, seen: Observations, reach: Floats) -> Probe:
     """Find each own line's strength, from a few (setting, line) amplitudes of at most ``reach``.
 
     Where the data cannot tell a line's sign, as at a sweet spot, it is that of the DC period.

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..fitting.scans import Sightings, pick
-from ..model.arrays import Floats, Integers, Mask
+from ..data.observations import Observations, pick
+from ..model.arrays import Floats, Integers, Mask, known_median
 from ..model.calibration import Calibration
 from ..model.policy import DEFAULT_POLICY, Policy
 from ..model.terms.zz import ZZShift
@@ -37,7 +37,7 @@ _DEEPEST_SHARE = 0.3
 class OpenSweep:
     """A sweep under way: its number, its qubits and the index of its first setting."""
 
-    group: int
+    number: int
     rows: Integers
     first: int
 
@@ -69,53 +69,55 @@ class Tracker:
         self.sweeps_joined = np.zeros(len(wanted), dtype=int)
         self.sweep: OpenSweep | None = None
         self.voltages: list[Floats] = []
-        self.groups: list[int] = []
-        self.sightings: list[Sightings] = []
+        self.sweep_numbers: list[int] = []
+        self.observations: list[Observations] = []
         self._survey: Survey | None = None
 
-    def observe(self, voltages: Floats, group: int, sightings: Sightings) -> None:
+    def observe(self, voltages: Floats, number: int, observations: Observations) -> None:
         """Take in one bias setting."""
-        if self.sweep is not None and group != self.sweep.group:
+        if self.sweep is not None and number != self.sweep.number:
             self.close_sweep()
-        if group and self.sweep is None:
-            self.open_sweep(group, np.flatnonzero(sightings.scanned))
+        if number and self.sweep is None:
+            self.open_sweep(number, np.flatnonzero(observations.scanned))
         self.voltages.append(voltages)
-        self.groups.append(group)
-        self.sightings.append(sightings)
+        self.sweep_numbers.append(number)
+        self.observations.append(observations)
         self._survey = None
         # Refitting a large chip takes longer than a scan, and one more layout changes little.
         count = len(self.voltages)
         batch = self._batch or 1 + int(
             min(count * _BATCH_SHARE, len(self.wanted) / _QUBITS_PER_SETTING)
         )
-        if not group and count - len(self.fit.voltages) >= batch:
+        if not number and count - len(self.fit.voltages) >= batch:
             self.update()
 
-    def open_sweep(self, group: int, rows: Integers) -> None:
+    def open_sweep(self, number: int, rows: Integers) -> None:
         """Start afresh on these qubits, along a sweep."""
         self.update()
-        self.sweep = OpenSweep(group, rows, len(self.voltages))
+        self.sweep = OpenSweep(number, rows, len(self.voltages))
         self.fit.release(np.isin(np.arange(len(self.wanted)), rows))
 
-    def _sweep_sightings(self, first: int) -> Sightings:
-        if first < len(self.sightings):
-            return Sightings.stack(self.sightings[first:])
-        return Sightings._make(values[None][:0] for values in Sightings.empty(len(self.wanted)))
+    def _sweep_observations(self, first: int) -> Observations:
+        if first < len(self.observations):
+            return Observations.stack(self.observations[first:])
+        return Observations._make(
+            values[None][:0] for values in Observations.empty(len(self.wanted))
+        )
 
     def known_spurs(self) -> list[FixedMode]:
         """Return the fixed lines found so far, those of an open sweep included."""
         if self.sweep is None:
             return self.fit.spurs
-        seen = self._sweep_sightings(self.sweep.first)
+        seen = self._sweep_observations(self.sweep.first)
         return self.fit.spurs + find_spurs(seen, np.isfinite(seen.centre))
 
-    def is_seen(self, sightings: Sightings) -> Mask:
+    def is_seen(self, observations: Observations) -> Mask:
         """Return the qubits for which one setting shows a line that may be theirs."""
-        history = Sightings.stack([*self.sightings[:_TYPICAL_SETTINGS], sightings])
+        history = Observations.stack([*self.observations[:_TYPICAL_SETTINGS], observations])
         anharmonicity = self.fit.model.zz.anharmonicity
         centres, *_, usual = sort_candidates(history, self.known_spurs(), anharmonicity)
         # Where a readout has shown other lines, a faint one is no proof that the qubit was in view.
-        faint = sightings.strength < FAINT_SHARE * usual[:, None]
+        faint = observations.strength < FAINT_SHARE * usual[:, None]
         faint &= self.spread()[:, None] > 0
         return np.asarray((np.isfinite(centres[-1]) & ~faint).any(axis=-1))
 
@@ -123,7 +125,7 @@ class Tracker:
         """Return the open sweep's settings, without spurs and two-photon lines."""
         assert self.sweep is not None
         first, rows = self.sweep.first, self.sweep.rows
-        seen = self._sweep_sightings(first)
+        seen = self._sweep_observations(first)
         centres = plausible_centres(seen, self.known_spurs(), self.fit.model.zz.anharmonicity)
         voltages = np.reshape(self.voltages[first:], (-1, self.fit.voltages.shape[1]))
         return SweepCandidates(
@@ -163,7 +165,7 @@ class Tracker:
         known = len(self.fit.voltages)
         if known < len(self.voltages):
             self.fit.extend(
-                np.array(self.voltages[known:]), Sightings.stack(self.sightings[known:])
+                np.array(self.voltages[known:]), Observations.stack(self.observations[known:])
             )
         return known < len(self.voltages)
 
@@ -179,8 +181,8 @@ class Tracker:
 
     def finished(self) -> "Tracker":
         """Return a copy that has fitted every setting, for ``conclude`` to work on."""
-        # The sightings are never written to, and on a large chip they are most of the memory.
-        shared = [*self.voltages, *self.sightings, getattr(self.fit, "sightings", None)]
+        # The observations are never written to, and on a large chip they are most of the memory.
+        shared = [*self.voltages, *self.observations, getattr(self.fit, "observations", None)]
         final = deepcopy(self, {id(each): each for each in shared})
         final.update()
         final.fit.reconsider(final.failures(lines_only=True).mean(axis=0) > MOST_CONTRADICTED)
@@ -203,7 +205,7 @@ class Tracker:
         residuals = fit.residuals()
         wrong = fit.contradicted(residuals)
         if not lines_only:
-            wrong |= fit.sightings.scanned & (residuals.choice < 0) & ~self._may_have_faded()
+            wrong |= fit.observations.scanned & (residuals.choice < 0) & ~self._may_have_faded()
         return np.asarray(wrong & ~fit.admitted & ~fit.in_zone() & fit.tracked)
 
     def _may_have_faded(self) -> Mask:
@@ -215,7 +217,7 @@ class Tracker:
         return np.asarray((predicted < floor) & (counts > 0))
 
     def _recent_failures(self, lines_only: bool = False) -> Integers:
-        recent = np.flatnonzero(np.array(self.groups) == 0)[-_RECENT:]
+        recent = np.flatnonzero(np.array(self.sweep_numbers) == 0)[-_RECENT:]
         failed = self.failures(lines_only)[recent]
         return np.asarray((failed & (recent[:, None] >= self.fit.judged_from)).sum(axis=0))
 
@@ -224,27 +226,27 @@ class Tracker:
 
         The halves of an avoided crossing do not count.
         """
-        if not self.sightings:
+        if not self.observations:
             return np.zeros(len(self.wanted))
-        centres = np.array([seen.centre for seen in self.sightings[:_TYPICAL_SETTINGS]])
+        centres = np.array([seen.centre for seen in self.observations[:_TYPICAL_SETTINGS]])
         spread = np.fmax.reduce(centres, axis=-1) - np.fmin.reduce(centres, axis=-1)
         spread = np.fmax.reduce(spread, axis=0, initial=0).clip(max=FARTHEST_COMPANION)
         return np.where(spread > LARGEST_TLS_SHIFT, spread, 0)
 
     def linewidths(self, default: Floats) -> Floats:
         """Return each qubit's measured linewidth (Hz), or the chip's, or its ``default``."""
-        if not self.sightings:
+        if not self.observations:
             return default
         fit, recent = self.fit, slice(-_TYPICAL_SETTINGS, None)
         if self.sweep is None and len(fit.voltages):
-            widths = pick(fit.sightings.width[recent], fit.choice[recent])
+            widths = pick(fit.observations.width[recent], fit.choice[recent])
         else:
-            seen = Sightings.stack(self.sightings[recent])
+            seen = Observations.stack(self.observations[recent])
             own = np.isfinite(plausible_centres(seen, fit.spurs, fit.model.zz.anharmonicity))
             widths = np.fmin.reduce(np.where(own, seen.width, np.nan), axis=-1)
         known = np.isfinite(widths)
         chip = np.median(widths[known]) if known.any() else np.nan
-        own = np.ma.median(np.ma.masked_invalid(widths), axis=0).filled(np.nan)
+        own = known_median(widths)
         # Too fine a step costs time, and too coarse a one loses the line.
         own = np.where(known.sum(axis=0) > 1, own, np.fmin(own, chip))
         return np.where(known.any(axis=0), own, np.fmin(chip, default))

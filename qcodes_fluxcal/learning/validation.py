@@ -10,8 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..fitting.scans import BiasSetting, Sightings, nearest, pick
-from ..model.arrays import Floats, Mask
+from ..data.observations import Observations, nearest, pick
+from ..data.scans import BiasSetting
+from ..fitting.observe import observations_of
+from ..model.arrays import Floats, Mask, known_median
 from ..model.policy import Criteria
 from ..model.uncertainty import MEDIAN_PER_DEVIATION
 from ..model.verdict import Findings, Verdict
@@ -60,8 +62,8 @@ class Validation:
         self.checker, self.tolerance, self._settings = checker, tolerance, settings
         self.voltages = np.array([setting.voltages for setting in settings])
         self.sought: Mask = np.isfinite([setting.targets for setting in settings])
-        self._sightings = Sightings.stack([setting.sightings() for setting in settings])
-        self.comparison = checker.compare(self.voltages, self._sightings)
+        self._observations = Observations.stack([observations_of(setting) for setting in settings])
+        self.comparison = checker.compare(self.voltages, self._observations)
         self.error, self.prediction = self.comparison.miss, self.comparison.prediction
         self.found: Mask = np.isfinite(self.error)
         self.spread = self.prediction.error(checker.noise)
@@ -89,7 +91,7 @@ class Validation:
     @cached_property
     def _rivals(self) -> list[Companion]:
         """The lines that move with the predicted ones, and may be as strong or stronger."""
-        seen, centres = self._sightings, self.checker.centres(self._sightings)
+        seen, centres = self._observations, self.checker.centres(self._observations)
         strength = strengths(seen, centres, self.checker.model.zz.anharmonicity)
         companions = find_companions(seen, centres, strength, self.comparison.choice)
         return [each for each in companions if each.ratio > _POSSIBLE_RIVAL]
@@ -104,11 +106,13 @@ class Validation:
     @cached_property
     def _alone(self) -> tuple[Mask, Floats]:
         """Where a qubit was scanned alone after showing among the others, and its miss there."""
-        seen = Sightings.stack([setting.sightings(alone=True) for setting in self._settings])
+        seen = Observations.stack(
+            [observations_of(setting, alone=True) for setting in self._settings]
+        )
         together = [
             [np.isfinite(scan) and len(setting.scans[int(scan)].traces) > 1 for scan in scans]
             for setting, scans in zip(
-                self._settings, pick(self._sightings.scan, self.comparison.choice), strict=True
+                self._settings, pick(self._observations.scan, self.comparison.choice), strict=True
             )
         ]
         expected = self.checker.predict(self.voltages).observed
@@ -141,7 +145,7 @@ class Validation:
             return
         unseen = missing.sum(axis=0) > self._criteria.missing_per_qubit * self.sought.sum(axis=0)
         hit = unseen if unseen.any() else missing.any(axis=0)
-        heights = pick(self._sightings.height, self.comparison.choice)
+        heights = pick(self._observations.height, self.comparison.choice)
         fading = faded(self.prediction.observed, heights, self.sought)
         fading |= np.isin(self._names, list(self.checker.calibration.verdict.qubits_with("fading")))
         text = f"{missing.sum()} of {self.sought.sum()} lines were not found"
@@ -273,4 +277,4 @@ class Validation:
 
 def _median(values: Floats) -> Floats:
     """Return each qubit's median over the settings, or zero if it has no value."""
-    return np.asarray(np.ma.median(np.ma.masked_invalid(values), axis=0).filled(0))
+    return np.nan_to_num(known_median(values))

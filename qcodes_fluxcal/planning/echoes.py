@@ -4,8 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ..data.observations import MOST_CANDIDATES
+from ..data.scans import Axis, BiasSetting
 from ..fitting.lines import Peak
-from ..fitting.scans import MOST_CANDIDATES, Axis, BiasSetting
+from ..fitting.observe import lines_of
 from .windows import Windows
 
 # An echo has at most this share of the height that the qubit's line had before.
@@ -22,7 +24,7 @@ def echo_checks(setting: BiasSetting, earlier: Sequence[BiasSetting]) -> Iterato
     """
     usual: dict[int, float] = {}
     for turn in range(1 + MOST_CANDIDATES):
-        lines = setting.lines().items()
+        lines = lines_of(setting).items()
         suspects = {row: own[0].peak for row, own in lines if own and own[0].suspect}
         usual |= _usual_heights(suspects.keys() - usual.keys(), earlier)
         suspects = {r: peak for r, peak in suspects.items() if peak.height < _ECHO_SHARE * usual[r]}
@@ -45,7 +47,7 @@ def _usual_heights(rows: set[int], earlier: Sequence[BiasSetting]) -> dict[int, 
     for setting in reversed(earlier[-_HEIGHT_SETTINGS:]):
         if not (open_rows := [row for row in rows if len(heights[row]) < _HEIGHTS]):
             break
-        lines = setting.lines()
+        lines = lines_of(setting)
         for row in (row for row in open_rows if lines.get(row) and not lines[row][0].suspect):
             heights[row].append(lines[row][0].peak.height)
     return {row: float(np.median(own)) if own else np.inf for row, own in heights.items()}

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..data.scans import Axis, Trace
 from ..errors import InputError
 from ..fitting.fringes import LEAST_POINTS, Beat, Fringe, fit_fringe, resolve_fringes
-from ..fitting.scans import Axis, Trace
 from ..model.arrays import Floats, Mask
 from ..model.checks import require_count
 from ..model.dressing import Couplings

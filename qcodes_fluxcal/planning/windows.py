@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fitting.scans import Axis, Sightings
+from ..data.observations import Observations
+from ..data.scans import Axis
 from ..model.arrays import Floats, Mask
 from ..model.calibration import Calibration
 
@@ -25,7 +26,7 @@ _SEARCH_DEPTH, _SEARCH_ABOVE = 0.36, 3e8
 # Half the margin, in steps. Lines then fall at different steps of a simultaneous scan.
 _STAGGER_STEPS = 4.4
 
-Scanner = Callable[[Mapping[int, Axis]], Sightings]
+Scanner = Callable[[Mapping[int, Axis]], Observations]
 """Scans axes by qubit at the present bias, and returns everything seen at this bias so far."""
 
 
@@ -126,7 +127,7 @@ def known_linewidths(calibration: Calibration, default: float) -> Floats:
 def search(
     scanner: Scanner,
     ladder: Iterable[Windows],
-    is_seen: Callable[[Sightings], Mask],
+    is_seen: Callable[[Observations], Mask],
     *,
     share_length: bool = False,
     stagger: bool = True,
@@ -138,7 +139,7 @@ def search(
         if stagger:
             rung = rung.staggered()
         if axes := rung.axes(share_length=share_length and missing is None):
-            sightings = scanner(axes)
-            missing = sightings.scanned & ~is_seen(sightings)
+            observations = scanner(axes)
+            missing = observations.scanned & ~is_seen(observations)
             if not missing.any():
                 return

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..data.scans import BiasSetting, Trace
 from ..fitting.lines import line_curves
-from ..fitting.scans import BiasSetting, Trace
 from ..model.arrays import Floats, Mask
 from ..parsing.units import format_frequency
 from ..storage.measurements import Measurement

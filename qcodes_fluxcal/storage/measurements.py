@@ -12,8 +12,8 @@ import numpy as np
 from qcodes.dataset import AtomicConnection
 from qcodes.parameters import ParamSpecBase
 
+from ..data.scans import Axis, BiasSetting, Purpose, Scan, Trace, as_stored
 from ..errors import StorageError
-from ..fitting.scans import Axis, BiasSetting, Purpose, Scan, Trace, as_stored
 from .database import Database, RunKey, open_database
 from .locks import transaction
 from .plot_view import PlotView
@@ -125,7 +125,7 @@ def _setting_row(index: int, setting: BiasSetting) -> dict[str, Any]:
     table = [(number, trace.qubit, *trace.axis, trace.drive) for number, trace in traces]
     return {
         "setting_number": index,
-        "sweep": setting.group,
+        "sweep": setting.sweep,
         "purpose": setting.purpose,
         "time": np.array([setting.time], dtype=float),
         "samples": as_stored(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from qcodes.parameters import ParamSpecBase
 
-from ..fitting.scans import BiasSetting
+from ..data.scans import BiasSetting
 from ..model.arrays import Floats, Signal
 
 COMPLETE_POINTS = 100_000

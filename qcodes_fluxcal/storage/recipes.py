@@ -25,13 +25,6 @@ def plain(value: Any) -> Any:
     return value
 
 
-class StoredOptions(dict[str, Any]):
-    """Options read from a database, where a missing one means damage."""
-
-    def __missing__(self, key: str) -> Any:
-        raise StorageError(f"The recipe is damaged: it lacks {key!r}. Restore the database.")
-
-
 @dataclass(frozen=True)
 class Recipe:
     """How a measurement was made.
@@ -76,11 +69,11 @@ class Recipe:
             return cls(
                 kind=str(content["kind"]),
                 chip=Chip.from_dict(content["chip"], f"The chip of {source}"),
-                options=StoredOptions(content["options"]),
+                options=dict(content["options"]),
                 calibration=start and Calibration.from_dict(start, f"The start of {source}"),
                 wiring=dict(content["wiring"]),
                 limits=dict(content["limits"]),
-                job=content["job"] and StoredOptions(content["job"]),
+                job=content["job"] and dict(content["job"]),
                 units=dict(content.get("units", {})),
             )
         except (KeyError, TypeError, ValueError) as error:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..fitting.scans import Axis, BiasSetting, Purpose, Scan, Trace, as_stored
+from ..data.scans import Axis, BiasSetting, Purpose, Scan, Trace, as_stored
 from ..model.arrays import Floats
 from .recipes import Recipe
 

@@ -7,7 +7,7 @@ import click
 
 from .. import __version__
 from ..errors import FluxcalError, FluxcalWarning, InputError, StorageError
-from .commands import database, demo, files, measure, study
+from .commands import database, demo, files, fit, measure, study
 from .interrupts import interruptible
 from .terminal import ExitCode, say
 from .text import with_notes
@@ -68,7 +68,7 @@ for _command in (
     database.report,
     database.browse,
     files.learn,
-    files.fit,
+    fit.fit,
     files.export,
     study.study,
 ):

@@ -191,7 +191,7 @@ def test_a_qubit_that_jumps_is_swept_alone_and_found_again(tmp_path):
     watch(setup, jump)
     calibration = fc.calibrate(setup, layouts=40, seed=10)
     settings = load_measurement(1, setup.database).settings
-    alone = [s for s in settings if s.group > 1]
+    alone = [s for s in settings if s.sweep > 1]
     assert alone
     assert {trace.qubit for s in alone for scan in s.scans for trace in scan.traces} == {3}
     assert calibration.offset[3] == pytest.approx(device.truth.offset[3], abs=2e-3)

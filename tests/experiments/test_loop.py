@@ -49,7 +49,7 @@ def test_a_sweep_number_only_tells_which_settings_belong_together(tmp_path, case
     experiment = build(case, two_qubits(tmp_path))
     live = experiment.run()
     stored = load_measurement(live.run_id, live.database)
-    renumbered = [replace(each, group=each.group and 90 - each.group) for each in stored.settings]
+    renumbered = [replace(each, sweep=each.sweep and 90 - each.sweep) for each in stored.settings]
     assert_same(experiment.analysis.result_of(replace(stored, settings=renumbered)), live)
 
 

@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from qcodes_fluxcal.data.scans import Trace
 from qcodes_fluxcal.errors import InputError
 from qcodes_fluxcal.fitting.fringes import Beat, fit_fringe, resolve_fringes
-from qcodes_fluxcal.fitting.scans import Trace
 from qcodes_fluxcal.planning.ramsey import FringeSearch
 from qcodes_fluxcal.simulation import virtual_chip
 

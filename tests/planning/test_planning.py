@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from qcodes_fluxcal.data.observations import Observations
 from qcodes_fluxcal.experiments.training import Trainer, TrainingOptions
-from qcodes_fluxcal.fitting.scans import Sightings
 from qcodes_fluxcal.learning import solver
 from qcodes_fluxcal.model.calibration import Calibration
 from qcodes_fluxcal.model.dressing import dress
@@ -35,8 +35,8 @@ def train(device, limits, start=None, **options):
         assert (limits[:, 0] <= request.voltages).all()
         assert (request.voltages <= limits[:, 1]).all()
         observed = dress(device.frequencies(request.voltages), device.chip.coupling_graph())
-        sightings = Sightings.from_frequencies(random.normal(observed, 0.5e6))
-        trainer.learn(request.voltages, request.sweep, sightings)
+        observations = Observations.from_frequencies(random.normal(observed, 0.5e6))
+        trainer.learn(request.voltages, request.sweep, observations)
     return trainer.analyse().calibration
 
 

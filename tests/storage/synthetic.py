@@ -4,7 +4,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from qcodes_fluxcal.fitting.scans import Axis, BiasSetting, Scan, Trace
+from qcodes_fluxcal.data.scans import Axis, BiasSetting, Scan, Trace
 from qcodes_fluxcal.simulation import virtual_chip
 from qcodes_fluxcal.storage.database import open_database
 from qcodes_fluxcal.storage.measurements import MeasurementWriter

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from qcodes.dataset import connect, load_by_id, plot_dataset
 from qcodes.dataset.data_set import DataSet
 
+from qcodes_fluxcal.data.scans import Axis, BiasSetting, Purpose, Scan, Trace, as_stored
 from qcodes_fluxcal.errors import InputError, StorageError
-from qcodes_fluxcal.fitting.scans import Axis, BiasSetting, Purpose, Scan, Trace, as_stored
 from qcodes_fluxcal.simulation import virtual_chip
 from qcodes_fluxcal.storage.measurements import load_measurement
 from qcodes_fluxcal.storage.plot_view import PlotView
@@ -31,7 +31,7 @@ SETTING = st.tuples(
 
 def flattened(setting):
     scans = [[(*trace, trace.signal.dtype.str) for trace in scan.traces] for scan in setting.scans]
-    return setting.voltages, setting.targets, setting.group, setting.purpose, setting.time, scans
+    return setting.voltages, setting.targets, setting.sweep, setting.purpose, setting.time, scans
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ...data.observations import Observations
 from ...errors import AnalysisError
 from ...experiments.training import Trainer, TrainingOptions
-from ...fitting.scans import Sightings
 from ...learning.paper import measured_flux, train_matrix
 from ...model.arrays import Floats
 from ...model.calibration import Calibration
@@ -49,7 +49,7 @@ def learn_jointly(
     for _ in range(trainer.layouts):
         if (request := trainer.next_request()) is None:
             break
-        seen = Sightings.empty(len(start.qubits))
+        seen = Observations.empty(len(start.qubits))
         seen.centre[:, 0] = seen.low[:] = seen.high[:] = measure(request.voltages)
         seen.error[:, 0] = 0
         trainer.learn(request.voltages, request.sweep, seen)

@@ -9,12 +9,9 @@ import click
 from ..terminal import say
 from . import values
 from .finish import finish
-from .fit import fit
 from .inputs import load_calibration, load_chip, load_start
 from .options import READING, RESULTS, START, shared
 from .values import given, take, unique
-
-__all__ = ["export", "fit", "init", "learn"]
 
 _FORMATS = ("csv", "netcdf", "qibocal", "qm", "qblox", "qdac2")
 

@@ -1,0 +1,1 @@
+"""What was measured: traces, bias settings, and the lines observed in them."""
