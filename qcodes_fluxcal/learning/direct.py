@@ -3,12 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import least_squares
 
 from ..errors import InputError
 from ..model.arrays import Floats
-from ..model.transmon import transmon_derivatives, transmon_flux
+from ..model.transmon import transmon_derivatives, transmon_flux, transmon_frequency
 
-_STEPS = 8
+# Far below any noise, so that the result does not depend on the start.
+_TOLERANCE = 1e-12
 
 
 class Element(NamedTuple):
@@ -61,22 +63,24 @@ def direct_element(
     measured, weight = frequencies[used], weight[used]
     design = np.column_stack([np.ones(used.sum()), voltages[used] / period])
     whole = np.round(flux)
-    magnitude = transmon_flux(measured, f_max, charging_energy, asymmetry)
-    line = np.linalg.lstsq(design, whole + np.copysign(magnitude, flux - whole))[0]
-    for _ in range(_STEPS):
-        fitted, *_, slope = transmon_derivatives(
-            design @ line, f_max, charging_energy, asymmetry**2
-        )
-        jacobian = design * (slope * weight)[:, None]
-        step, _, rank, _ = np.linalg.lstsq(jacobian, (measured - fitted) * weight)
-        if rank < 2:
-            return Element(np.nan, np.nan, np.nan, residual)
-        line += step
-        if np.abs(design @ step).max() < 1e-10:
-            break
-    residual[used] = measured - fitted
-    variance = np.linalg.inv(jacobian.T @ jacobian)[1, 1]
+    spectrum = f_max, charging_energy, asymmetry
+    rough = whole + np.copysign(transmon_flux(measured, *spectrum), flux - whole)
+
+    def misfit(line: Floats) -> Floats:
+        return np.asarray((transmon_frequency(design @ line, *spectrum) - measured) * weight)
+
+    def jacobian(line: Floats) -> Floats:
+        slope = transmon_derivatives(design @ line, f_max, charging_energy, asymmetry**2)[-1]
+        return np.asarray(design * (slope * weight)[:, None])
+
+    start = np.linalg.lstsq(design, rough)[0]
+    fit = least_squares(misfit, start, jacobian, method="lm", ftol=_TOLERANCE)
+    gain, _, rank, _ = np.linalg.lstsq(fit.jac, np.eye(len(measured)))
+    if rank < 2:
+        return Element(np.nan, np.nan, np.nan, residual)
+    residual[used] = measured - transmon_frequency(design @ fit.x, *spectrum)
+    variance = gain[1] @ gain[1]
     if errors is None:
         spare = used.sum() - 2
         variance *= np.nansum(residual**2) / spare if spare else np.nan
-    return Element(float(line[1]), float(np.sqrt(variance)), float(line[0]), residual)
+    return Element(float(fit.x[1]), float(np.sqrt(variance)), float(fit.x[0]), residual)
