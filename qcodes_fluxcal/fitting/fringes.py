@@ -1,7 +1,8 @@
 """Ramsey fringes: the oscillation in one trace, and the qubit frequency behind several.
 
 One trace gives only how far the qubit is from the drive, folded by the sampling of the delays.
-The side and the fold follow from traces with other drives and other steps.
+The side and the fold follow from traces with other drives and other steps. A periodogram of damped
+waves starts a least-squares fit of a + bt + A cos(2πft + φ) exp(−αt − βt²).
 """
 
 from collections.abc import Sequence
@@ -13,17 +14,28 @@ from scipy.optimize import leastsq
 
 from ..errors import InputError
 from ..model.arrays import Floats, Signal
+from ..model.thresholds import OUTLIER
 
 LEAST_POINTS = 16
+"""Over twice the fit's seven parameters."""
 SEARCH_RANGE = 1.2e8
 """How far from the drives (Hz) a qubit is considered."""
-# The decays tried, in e-folds over the trace, and the chance that noise passes for a fringe.
-_DECAYS = (0.0, 1.5, 4.0, 10.0)
-_FALSE_ALARM = 1e-5
-_LEAST_CYCLES = 1.5
+# The periodogram: decays in e-folds over the trace, and cycles oversampled fourfold. It stops short
+# of half the sampling rate, where the sine vanishes.
+_DECAYS, _CYCLE_STEP, _NYQUIST_MARGIN = (0.0, 1.5, 4.0, 10.0), 0.25, 0.2
+# The chance that noise passes for a fringe, and the independent tries per point allowed for.
+_FALSE_ALARM, _TRIES_PER_POINT = 1e-5, 4
+# Fewer cycles than this, in the e-folds before a fringe fades to 8%, could be a drifting baseline.
+_LEAST_CYCLES, _VISIBLE_DECAYS = 1.5, 2.5
+# A second fringe with this share of the first one's power is a beat, not a misshapen envelope.
 _BEAT_POWER = 0.15
+# Delays may be uneven by this share of a step, as rounding leaves them.
+_UNEVEN = 1e-3
+# The fit starts close, so it is kept short. Its envelope's exponent is capped against overflow.
+_TOLERANCE, _MOST_EVALUATIONS, _LARGEST_EXPONENT = 1e-6, 40, 20
 _OPEN = "its fringes leave the sign or the alias open"
-_AGREEMENT, _DECISIVE = 4.5, 16.0
+# The χ² by which the best alias must beat the next: odds of 3,000 to 1.
+_DECISIVE = 16.0
 # Between traces a qubit wanders by up to this share of its linewidth, and at least this (Hz).
 _WANDER, _LEAST_WANDER = 0.15, 1e4
 
@@ -61,7 +73,7 @@ def fit_fringe(delays: Floats, signal: Signal) -> Fringe:
     if delays.ndim != 1 or delays.shape != signal.shape or len(delays) < LEAST_POINTS:
         raise InputError(f"A fringe needs one value per delay, and {LEAST_POINTS} delays or more.")
     span, points = delays[-1] - delays[0], len(delays)
-    if not span > 0 or not np.allclose(np.diff(delays) / span * (points - 1), 1, atol=1e-3):
+    if not span > 0 or not np.allclose(np.diff(delays) / span * (points - 1), 1, atol=_UNEVEN):
         raise InputError("The delays of a fringe must rise in even steps.")
     if not np.isfinite(signal).all():
         return Fringe(reason="the trace holds NaN or infinite values")
@@ -70,7 +82,7 @@ def fit_fringe(delays: Floats, signal: Signal) -> Fringe:
     if not _is_significant(explained, points):
         return Fringe(reason="no fringe stands out of the noise")
     cycles, error, decay, residual = _refine(values, cycles, decay)
-    visible = min(1.0, 2.5 / max(decay, 1e-9))
+    visible = min(1.0, _VISIBLE_DECAYS / max(decay, 1e-9))
     if not min(cycles, (points - 1) / 2 - cycles) * visible >= _LEAST_CYCLES or not error < 0.5:
         return Fringe(reason="too few oscillations show")
     second, left = _strongest(residual)[2], residual @ residual
@@ -93,7 +105,7 @@ def _bases(points: int) -> tuple[Floats, Floats, Floats]:
     """Return an orthonormal baseline, a grid of (cycles, decay), and an orthonormal pair each."""
     time = np.linspace(0, 1, points)
     baseline = np.linalg.qr(np.column_stack([np.ones(points), time]))[0]
-    cycles = np.arange(0.5, (points - 1) / 2 - 0.2, 0.25)
+    cycles = np.arange(0.5, (points - 1) / 2 - _NYQUIST_MARGIN, _CYCLE_STEP)
     grid = np.stack(np.meshgrid(cycles, _DECAYS), axis=-1).reshape(-1, 2)
     waves = np.exp(np.outer(2j * np.pi * grid[:, 0] - grid[:, 1], time))
     pairs = np.stack([waves.real, waves.imag], axis=-1)
@@ -110,7 +122,9 @@ def _strongest(values: Floats) -> tuple[float, float, float]:
 
 
 def _is_significant(explained: float, points: int) -> bool:
-    return bool(4 * points * max(1 - explained, 0) ** ((points - 5) / 2) < _FALSE_ALARM)
+    """Apply the F test for a share ``explained`` of the power, with Bonferroni's correction."""
+    chance = max(1 - explained, 0) ** ((points - 5) / 2)
+    return bool(_TRIES_PER_POINT * points * chance < _FALSE_ALARM)
 
 
 def _refine(values: Floats, cycles: float, decay: float) -> tuple[float, float, float, Floats]:
@@ -119,9 +133,10 @@ def _refine(values: Floats, cycles: float, decay: float) -> tuple[float, float, 
 
     # The envelope may be exponential, Gaussian or anything between.
     def jacobian(guess: Floats) -> Floats:
-        exponent = (-guess[5] * time - guess[6] * time**2).clip(max=20)
-        wave = np.exp(2j * np.pi * guess[4] * time + exponent)
-        fringe = (guess[2] - 1j * guess[3]) * wave
+        _, _, cosine, sine, frequency, alpha, beta = guess
+        exponent = (-alpha * time - beta * time**2).clip(max=_LARGEST_EXPONENT)
+        wave = np.exp(2j * np.pi * frequency * time + exponent)
+        fringe = (cosine - 1j * sine) * wave
         by_shape = -2 * np.pi * time * fringe.imag, -time * fringe.real, -(time**2) * fringe.real
         return np.column_stack([np.ones(len(time)), time, wave.real, wave.imag, *by_shape])
 
@@ -130,7 +145,9 @@ def _refine(values: Floats, cycles: float, decay: float) -> tuple[float, float, 
 
     guess = np.array([0, 0, 0, 0, cycles, decay, 0])
     guess[:4] = np.linalg.lstsq(jacobian(guess)[:, :4], values)[0]
-    best = leastsq(misfit, guess, Dfun=jacobian, full_output=True, ftol=1e-6, maxfev=40)[0]
+    best = leastsq(
+        misfit, guess, Dfun=jacobian, full_output=True, ftol=_TOLERANCE, maxfev=_MOST_EVALUATIONS
+    )[0]
     residual, slopes = misfit(best), jacobian(best)
     variance = np.linalg.pinv(slopes.T @ slopes)[4, 4] * (residual @ residual) / (len(time) - 7)
     faded = best[5] * time + best[6] * time**2
@@ -163,7 +180,7 @@ def resolve_fringes(beats: Sequence[Beat]) -> Fringe:
     misses = (each - np.average(each, axis=1, weights=slack**-2)[:, None]) / slack
     cost = (misses**2).sum(axis=1)
     best, rival = np.argsort(cost)[:2]
-    if np.abs(misses[best]).max() > _AGREEMENT:
+    if np.abs(misses[best]).max() > OUTLIER:
         return Fringe(reason="its fringes agree on no frequency")
     if cost[rival] - cost[best] < _DECISIVE:
         return Fringe(reason=_OPEN)

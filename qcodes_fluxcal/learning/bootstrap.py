@@ -1,7 +1,8 @@
 """A first estimate from a whole table of frequencies, good enough for the joint fit to finish.
 
-With a guessed spectrum, each frequency gives its flux up to a sign. Guessing the signs, solving
-the linear problem and guessing again converges once most signs are right.
+With a guessed spectrum, each frequency gives its flux up to a sign. As in phase retrieval,
+alternating between the signs and a ridge regression converges once most signs are right. A point
+of leverage h takes its sign from the leave-one-out prediction, fit − residual · h / (1 − h).
 """
 
 import numpy as np
@@ -11,13 +12,22 @@ from ..model.parameters import ASYMMETRY_SQUARED, F_MAX, ROW, SPECTRUM, design_m
 from ..model.transmon import transmon_derivatives, transmon_flux
 from .prior import Prior
 
-# What a guessed spectrum costs, in flux quanta.
-_FLUX_ERROR = 0.01
-_OFFSETS = np.linspace(-0.45, 0.45, 19)
-_RANDOM_STARTS = 4
-# E_C changes an arc much as d does, so it is left to the joint fit.
-_SHAPE = [F_MAX, ASYMMETRY_SQUARED]
-_SPECTRUM_ROUNDS = 3
+# What a guessed spectrum costs, in flux quanta. It has the tails of Student's t with this ν.
+_FLUX_ERROR, _TAILS = 0.01, 3
+# A line above the guessed f_max raises it, but by no more than this (Hz): it may be a spur.
+_MOST_RAISED = 3e8
+# Restarts cover a period of offsets, each also with random crosstalk. They trade time against
+# missed rows: with few points every row gets them, and with many layouts none is random.
+_OFFSETS, _STARTS_PER_OFFSET = np.linspace(-0.45, 0.45, 19), 4
+_FEW_POINTS, _MANY_LAYOUTS = 30_000, 500
+_FIRST_ROUNDS, _RESTART_ROUNDS, _SPECTRUM_ROUNDS = 3, 12, 3
+# Residuals are clipped near 3σ, and σ is √(π/2) mean absolute residuals, or float32's rounding.
+_CLIP_MEANS, _CLIP_SIGMAS, _SIGMA_PER_MEAN, _LEAST_SCATTER = 4, 3, 1.25, 1e-6
+# Leaving a point out magnifies its residual by 1 / (1 − h), which this holds to five.
+_MOST_LEVERAGE = 0.8
+# E_C changes an arc much as d does, so it is left to the joint fit. At d² = 1 no flux can be read.
+_SHAPE, _MOST_ASYMMETRY_SQUARED = [F_MAX, ASYMMETRY_SQUARED], 0.9
+# In f_max per flux quantum. Nearer the sweet spot, flux is not linear in a frequency's error.
 _FLATTEST = 0.15
 
 
@@ -26,33 +36,30 @@ def bootstrap(voltages: Floats, frequencies: Floats, prior: Prior) -> Floats:
     parameters = prior.mean.copy()
     if prior.free[0, F_MAX]:
         highest = np.sort(np.nan_to_num(frequencies), axis=0)[-min(2, len(frequencies))]
-        parameters[:, F_MAX] += (highest - parameters[:, F_MAX]).clip(0, 3e8)
+        parameters[:, F_MAX] += (highest - parameters[:, F_MAX]).clip(0, _MOST_RAISED)
     magnitude = transmon_flux(frequencies, *spectrum_of(parameters))
     search = _SignSearch(design_matrix(voltages), prior)
-    parameters[:, ROW], scatter, _ = search.run(
-        magnitude, parameters[:, ROW], np.arange(len(parameters)), 3
-    )
+    every = np.arange(len(parameters))
+    parameters[:, ROW], scatter, _ = search.run(magnitude, parameters[:, ROW], every, _FIRST_ROUNDS)
 
-    # The guessed offsets may be far out. On a small chip it is cheap to doubt them all.
-    doubtful = (scatter > 2 * _FLUX_ERROR) | (magnitude.size < 30_000)
+    restart = (scatter > 2 * _FLUX_ERROR) | (magnitude.size < _FEW_POINTS)
     random = np.random.default_rng(0)
-    for row in np.flatnonzero(doubtful & prior.free[:, ROW][:, 0]):
-        repeats = _RANDOM_STARTS if len(voltages) < 500 else 1
+    for row in np.flatnonzero(restart & prior.free[:, ROW][:, 0]):
+        repeats = _STARTS_PER_OFFSET if len(voltages) < _MANY_LAYOUTS else 1
         starts = np.tile(prior.mean[row, ROW], (len(_OFFSETS) * repeats, 1))
         starts[:, 0] += np.tile(_OFFSETS, repeats)
-        jolt = starts[len(_OFFSETS) :, 1:]
-        jolt += random.normal(0, 1, jolt.shape) * np.sqrt(search.variance[row, 1:])
+        crosstalk = starts[len(_OFFSETS) :, 1:]
+        crosstalk += random.normal(0, 1, crosstalk.shape) * np.sqrt(search.variance[row, 1:])
         rows = np.full(len(starts), row)
-        found, _, cost = search.run(magnitude[:, rows], starts, rows, 12)
+        found, _, cost = search.run(magnitude[:, rows], starts, rows, _RESTART_ROUNDS)
         parameters[row, ROW] = found[cost.argmin()]
 
     for _ in range(_SPECTRUM_ROUNDS if prior.free[0, F_MAX] else 0):
         parameters[:, _SHAPE] += search.spectrum_step(magnitude, parameters, prior)
-        parameters[:, ASYMMETRY_SQUARED] = parameters[:, ASYMMETRY_SQUARED].clip(0, 0.9)
+        asymmetry = parameters[:, ASYMMETRY_SQUARED]
+        asymmetry.clip(0, _MOST_ASYMMETRY_SQUARED, out=asymmetry)
         magnitude = transmon_flux(frequencies, *spectrum_of(parameters))
-        parameters[:, ROW] = search.run(
-            magnitude, parameters[:, ROW], np.arange(len(parameters)), 1
-        )[0]
+        parameters[:, ROW] = search.run(magnitude, parameters[:, ROW], every, 1)[0]
     return parameters
 
 
@@ -64,41 +71,40 @@ class _SignSearch:
         self._design, self._mean = design.astype(np.float32), prior.mean[:, ROW]
         self.variance = np.where(prior.free, prior.total_variance(), 1e-12)[:, ROW]
         ridge = _FLUX_ERROR**2 / self.variance.max(axis=0)
-        self._gain = np.linalg.solve(design.T @ design + np.diag(ridge), design.T).astype(
-            np.float32
-        )
-        leverage = np.einsum("mp,pm->m", design, self._gain).clip(max=0.8)[:, None]
-        self._odds = leverage / (1 - leverage)
+        normal = design.T @ design + np.diag(ridge)
+        self._gain = np.linalg.solve(normal, design.T).astype(np.float32)
+        leverage = np.einsum("mp,pm->m", design, self._gain).clip(max=_MOST_LEVERAGE)[:, None]
+        self._leave_out = leverage / (1 - leverage)
+
+    def _flux(self, rows: Floats) -> Floats:
+        return (self._design @ rows.T.astype(np.float32)).astype(float)
 
     def run(
         self, magnitude: Floats, rows_now: Floats, qubits: Integers, rounds: int
     ) -> tuple[Floats, Floats, Floats]:
         """Return the rows found, their scatter (flux quanta) and their cost."""
-        flux = (self._design @ rows_now.T.astype(np.float32)).astype(float)
-        unbiased = flux
+        flux = left_out = self._flux(rows_now)
         for done in range(rounds):
-            miss = _miss(magnitude, flux, unbiased)
+            miss = _miss(magnitude, flux, left_out)
             if done > 1:
-                most = 4 * np.abs(miss).mean(axis=0)
+                most = _CLIP_MEANS * np.abs(miss).mean(axis=0)
                 miss = miss.clip(-most, most)
             target = flux + miss
             change = self._gain @ miss.astype(np.float32)
             rows_now = rows_now + change.T
             flux = flux + self._design @ change
-            # A point pulls the fit to its own sign, so the next signs come from the others.
-            unbiased = flux - (target - flux) * self._odds
+            left_out = flux - (target - flux) * self._leave_out
         miss = _miss(magnitude, flux, flux)
-        cost = 4 * np.log1p((miss / _FLUX_ERROR) ** 2 / 3).sum(axis=0)
-        # Crosstalk has heavy tails; an own line and an offset do not stray far from their guess.
-        strain = (rows_now - self._mean[qubits]) ** 2 / self.variance[qubits]
-        return rows_now, np.abs(miss).mean(axis=0), cost + strain.sum(axis=1)
+        cost = (_TAILS + 1) * np.log1p((miss / _FLUX_ERROR) ** 2 / _TAILS).sum(axis=0)
+        prior_cost = (rows_now - self._mean[qubits]) ** 2 / self.variance[qubits]
+        return rows_now, np.abs(miss).mean(axis=0), cost + prior_cost.sum(axis=1)
 
     def spectrum_step(self, magnitude: Floats, parameters: Floats, prior: Prior) -> Floats:
-        """Return the change of f_max and d² that best explains what the rows cannot."""
-        flux = (self._design @ parameters[:, ROW].T.astype(np.float32)).astype(float)
+        """Return a Gauss-Newton step in f_max and d², with the rows projected out."""
+        flux = self._flux(parameters[:, ROW])
         miss = _miss(magnitude, flux, flux)
-        scatter = 1.25 * np.abs(miss).mean(axis=0) + 1e-6
-        miss = miss.clip(-3 * scatter, 3 * scatter) / scatter
+        scatter = _SIGMA_PER_MEAN * np.abs(miss).mean(axis=0) + _LEAST_SCATTER
+        miss = miss.clip(-_CLIP_SIGMAS * scatter, _CLIP_SIGMAS * scatter) / scatter
         single = (x.astype(np.float32) for x in (flux, *parameters[:, SPECTRUM].T))
         _, by_f_max, _, by_asymmetry, slope = transmon_derivatives(*single)
         usable = np.isfinite(magnitude) & (np.abs(slope) > _FLATTEST * parameters[:, F_MAX])
@@ -107,13 +113,14 @@ class _SignSearch:
         effects -= self._design @ (self._gain @ effects)
         precision = 1 / prior.total_variance()[:, _SHAPE]
         normal = np.einsum("imk,jmk->kij", effects, effects) + precision[:, None] * np.eye(2)
-        strain = precision * (parameters - prior.mean)[:, _SHAPE]
-        pull = np.einsum("imk,mk->ki", effects, miss) - strain
-        step = np.linalg.solve(normal, pull[..., None])[..., 0]
+        prior_gradient = precision * (parameters - prior.mean)[:, _SHAPE]
+        direction = np.einsum("imk,mk->ki", effects, miss) - prior_gradient
+        step = np.linalg.solve(normal, direction[..., None])[..., 0]
         return np.asarray(step.clip(-2 / np.sqrt(precision), 2 / np.sqrt(precision)))
 
 
 def _miss(magnitude: Floats, flux: Floats, sides_from: Floats) -> Floats:
+    """Return measured minus fitted flux, on the side and in the period of ``sides_from``."""
     period = np.round(sides_from)
     miss = period + np.copysign(magnitude, sides_from - period) - flux
     return np.where(np.isnan(miss), 0, miss)

@@ -1,4 +1,8 @@
-"""Gauss-Newton steps on large chips, by conjugate gradients for all qubits at once."""
+"""Gauss-Newton steps on large chips, by preconditioned conjugate gradients for all qubits at once.
+
+With the whitened Jacobian J, (JᵀJ + P) step = b needs only products with J and Jᵀ. With fewer
+layouts than lines, the dual system in J P⁻¹ Jᵀ + 1 (Woodbury's identity) is better conditioned.
+"""
 
 from collections.abc import Callable
 
@@ -9,9 +13,17 @@ from ..model.parameters import ROW, SPECTRUM
 from .approximate_covariance import SharedInverse
 from .gauss_newton import Linearised, Problem
 
-_MOST_ITERATIONS = 100
-# With fewer layouts per line than this, the equations are far better conditioned over the points.
+# Below this many layouts per line, the dual system is solved.
 _FEW_LAYOUTS = 0.9
+# Above this redundancy the system is conditioned well enough for float32, at twice the speed.
+_SINGLE_PRECISION_REDUNDANCY = 0.12
+# A step need not be exact, since the next starts from a float64 gradient. These trade iterations
+# against steps. The χ² that a row may leave: of its first value, per column, and per dual point.
+_OF_FIRST, _PER_COLUMN, _PER_POINT = 1e-2, 0.005, 0.01
+# The share of rows that may stay unsolved, and what fully redundant data add to it.
+_UNSOLVED, _UNSOLVED_IF_REDUNDANT, _MOST_ITERATIONS = 0.02, 0.2, 100
+# In 1/Φ0². Keeps the dual preconditioner finite at a layout where nothing was measured.
+_LEAST_WEIGHT = 1e-3
 
 Operator = Callable[[Tensor], Tensor]
 
@@ -48,20 +60,18 @@ class IterativeStepper:
         problem: Problem,
         model: Linearised,
         direction: Tensor,
-        stiffness: Tensor,
+        damping: Tensor,
         rows: Tensor,
     ) -> Tensor:
         """Return the step."""
         precision = problem.precision.clone()
-        precision[:, SPECTRUM] += stiffness
+        precision[:, SPECTRUM] += damping
         layouts, columns = problem.design.shape
         if layouts < _FEW_LAYOUTS * columns:
-            return _step_over_points(problem, model, direction, precision)
+            return _dual_step(problem, model, direction, precision)
         inverse = self._inverse = self._inverse or SharedInverse(problem, model)
-        index, _, factor = inverse.local_block(problem, model, rows, stiffness)
-        # A step need not be exact, since the next one starts from a float64 gradient. Where the
-        # equations are well conditioned, single precision finds it in half the time.
-        kind = torch.float32 if inverse.redundancy > 0.12 else torch.float64
+        index, _, factor = inverse.local_block(problem, model, rows, damping)
+        kind = torch.float32 if inverse.redundancy > _SINGLE_PRECISION_REDUNDANCY else torch.float64
         jacobian = _Jacobian(problem, model, kind)
         shared, scale = inverse.shared.to(kind), inverse.scale[rows, None]
 
@@ -77,21 +87,21 @@ class IterativeStepper:
             lambda vector: jacobian.transposed_times(jacobian.times(vector)) + precision * vector,
             precondition,
             direction,
-            lambda _, size, first: size < (1e-2 * ease * first).clamp(min=0.005 * columns),
-            stragglers=0.02 + 0.2 * ease,
+            lambda _, size, first: (
+                size < (_OF_FIRST * ease * first).clamp(min=_PER_COLUMN * columns)
+            ),
+            unsolved=_UNSOLVED + _UNSOLVED_IF_REDUNDANT * ease,
         )
 
 
-def _step_over_points(
-    problem: Problem, model: Linearised, direction: Tensor, precision: Tensor
-) -> Tensor:
-    """Solve for one multiplier per point, which gives the same step."""
+def _dual_step(problem: Problem, model: Linearised, direction: Tensor, precision: Tensor) -> Tensor:
+    """Solve the dual system for one multiplier per point, which gives the same step."""
     jacobian, variance = _Jacobian(problem, model, torch.float64), problem.free / precision
     misfit = jacobian.root * (problem.frequency - model.predicted)
     relaxed = variance * (direction - jacobian.transposed_times(misfit))
     flux_weight = jacobian.slope**2
     kernel = (problem.design * variance[:, ROW].median(dim=0)[0]) @ problem.design.T
-    kernel.diagonal().add_(1 / flux_weight.mean(dim=0).clamp(min=1e-3))
+    kernel.diagonal().add_(1 / flux_weight.mean(dim=0).clamp(min=_LEAST_WEIGHT))
     kernel = torch.cholesky_inverse(torch.linalg.cholesky(kernel))
     scale = ((flux_weight + kernel.diagonal()).rsqrt_() * (jacobian.root > 0)).copysign_(
         model.slope
@@ -101,8 +111,8 @@ def _step_over_points(
         lambda residual: ((residual * scale) @ kernel).mul_(scale),
         misfit - jacobian.times(relaxed),
         # This residual is the misfit that the step would leave, in standard errors.
-        lambda residual, *_: residual.square().sum(dim=1) < 0.01 * len(kernel),
-        stragglers=0.02,
+        lambda residual, *_: residual.square().sum(dim=1) < _PER_POINT * len(kernel),
+        unsolved=_UNSOLVED,
     )
     return relaxed + variance * jacobian.transposed_times(multipliers)
 
@@ -112,9 +122,9 @@ def _conjugate_gradients(
     precondition: Operator,
     target: Tensor,
     solved: Callable[[Tensor, Tensor, Tensor], Tensor],
-    stragglers: float,
+    unsolved: float,
 ) -> Tensor:
-    """Solve one system per row, until all but a share of ``stragglers`` are ``solved``.
+    """Solve one system per row, until all but a share of ``unsolved`` are ``solved``.
 
     ``solved`` takes the residual, its preconditioned size, and that size at the start.
     """
@@ -128,7 +138,7 @@ def _conjugate_gradients(
         residual.addcmul_(length, product, value=-1)
         preconditioned = precondition(residual)
         size, before = (residual * preconditioned).sum(dim=1), size
-        if solved(residual, size, first).double().mean() >= 1 - stragglers:
+        if solved(residual, size, first).double().mean() >= 1 - unsolved:
             break
         search = preconditioned.addcmul_((size / before).nan_to_num_(0, 0, 0)[:, None], search)
     return solution

@@ -1,4 +1,8 @@
-"""Lines that are not the qubit's, and frequencies at which the qubit strays from its spectrum."""
+"""Lines that are not the qubit's, and frequencies at which the qubit strays from its spectrum.
+
+A spur is a cluster of lines at one frequency. A TLS is found by a likelihood-ratio test of the
+residuals against an avoided crossing, ±√(Δ²/4 + g²) − Δ/2, on a grid of its frequency and g.
+"""
 
 from typing import NamedTuple
 
@@ -8,21 +12,35 @@ from ..data.observations import Observations
 from ..model.arrays import Floats, Mask
 from ..model.dressing import repulsion
 
-_TLS_COUPLINGS = np.geomspace(1.5e6, 2.5e7, 11)
-_TLS_EVIDENCE = 17.0
-_TLS_HALF_WIDTHS = (1.5e7, 1.5e8)
 LARGEST_TLS_SHIFT = 3e7
+"""A crossing shifts a line by g at most, so a larger residual (Hz) has another cause."""
+# Lines are one spur within four errors or a third of their width. It must show in most scans that
+# cover it, and by default three times: two lines may coincide by chance.
+_SAME_ERRORS, _SAME_PER_WIDTH, _LEAST_SEEN_SHARE, _LEAST_SEEN = 4, 3, 0.55, 3
+# The grid (Hz): g from a few times the noise, and frequencies around a point in steps of that g.
+_TLS_COUPLINGS, _TLS_DETUNINGS = np.geomspace(1.5e6, 2.5e7, 11), np.arange(-4e7, 4.1e7, 1.5e6)
+# A qubit is searched if a residual exceeds the largest of n normal ones, √(2 ln n), with n at least
+# this. To save time on long runs the bar also rises by 1σ per so many layouts.
+_LEAST_LAYOUTS, _LAYOUTS_PER_SIGMA = 30, 1500
+# Limits on the effort for one qubit, and the points that a crossing needs beside the arc's five.
+_MOST_TLS, _WORST_POINTS, _NEAR_POINTS, _LEAST_POINTS = 3, 3, 150, 8
+# Student's ν, so that one wild point is no proof; the Δχ² of a detection and of a 2σ interval.
+_TAILS, _TLS_EVIDENCE, _INTERVAL = 15, 17.0, 4
+# A zone ends where g²/Δ falls to this many errors, within bounds (Hz) that leave most of the band.
+_EDGE_ERRORS, _TLS_HALF_WIDTHS = 1.5, (1.5e7, 1.5e8)
 
 
 class FixedMode(NamedTuple):
-    """Something at a fixed frequency in one qubit's band (Hz)."""
+    """A spur, a TLS or an avoid zone: a range (Hz) of one qubit's band that no bias moves."""
 
     qubit: int
     centre: float
     half_width: float
 
 
-def find_spurs(observations: Observations, unexplained: Mask, *, least: int = 3) -> list[FixedMode]:
+def find_spurs(
+    observations: Observations, unexplained: Mask, *, least: int = _LEAST_SEEN
+) -> list[FixedMode]:
     """Return the lines that stay put whatever the bias, among ``unexplained`` candidates.
 
     It takes ``least`` observations, or one fewer when each came with a second line.
@@ -35,7 +53,7 @@ def find_spurs(observations: Observations, unexplained: Mask, *, least: int = 3)
             values[settings, qubit, slots]
             for values in (observations.centre, observations.error, observations.width)
         )
-        tolerance = np.fmax(4 * error, width / 3)
+        tolerance = np.fmax(_SAME_ERRORS * error, width / _SAME_PER_WIDTH)
         left = np.ones(len(centre), dtype=bool)
         for index in np.argsort(error):
             same = left & (np.abs(centre - centre[index]) < np.hypot(tolerance, tolerance[index]))
@@ -44,22 +62,23 @@ def find_spurs(observations: Observations, unexplained: Mask, *, least: int = 3)
                 continue
             where, size = float(np.median(centre[same])), float(np.median(width[same]))
             low, high = observations.low[:, qubit], observations.high[:, qubit]
-            if len(seen) > 0.55 * ((low + size < where) & (where < high - size)).sum():
+            if len(seen) > _LEAST_SEEN_SHARE * ((low + size < where) & (where < high - size)).sum():
                 spurs.append(FixedMode(int(qubit), where, size))
                 left &= ~same
     return spurs
 
 
 def find_tls(predicted: Floats, residual: Floats, error: Floats) -> list[FixedMode]:
-    """Return avoided crossings that explain (layout, qubit) residuals, at most three a qubit."""
+    """Return avoided crossings that explain (layout, qubit) residuals."""
     usable = np.abs(residual) < LARGEST_TLS_SHIFT
     size = np.where(usable, np.abs(residual / error), 0)
-    striking = np.sqrt(2 * np.log(max(len(residual), 30)))
+    striking = np.sqrt(2 * np.log(max(len(residual), _LEAST_LAYOUTS)))
+    striking += len(residual) / _LAYOUTS_PER_SIGMA
     found = []
-    for qubit in np.flatnonzero(size.max(axis=0, initial=0) > striking + len(residual) / 1500):
+    for qubit in np.flatnonzero(size.max(axis=0, initial=0) > striking):
         keep = usable[:, qubit]
         frequency, left, scale = (v[keep, qubit] for v in (predicted, residual, error))
-        for _ in range(3):
+        for _ in range(_MOST_TLS):
             crossing = _best_crossing(frequency, left, scale)
             if crossing is None:
                 break
@@ -72,22 +91,22 @@ def find_tls(predicted: Floats, residual: Floats, error: Floats) -> list[FixedMo
 def _best_crossing(
     frequency: Floats, residual: Floats, error: Floats
 ) -> tuple[float, float] | None:
-    if len(frequency) < 8:
+    if len(frequency) < _LEAST_POINTS:
         return None
-    worst = np.argsort(-np.abs(residual / error))[:3]
-    centres = (frequency[worst, None] + np.arange(-4e7, 4.1e7, 1.5e6)).ravel()
-    near = np.argsort(np.abs(frequency[:, None] - frequency[worst]).min(axis=1))[:150]
+    worst = np.argsort(-np.abs(residual / error))[:_WORST_POINTS]
+    centres = (frequency[worst, None] + _TLS_DETUNINGS).ravel()
+    near = np.argsort(np.abs(frequency[:, None] - frequency[worst]).min(axis=1))[:_NEAR_POINTS]
     frequency, residual, error = frequency[near], residual[near], error[near]
     shift = repulsion(frequency - centres[:, None], _TLS_COUPLINGS[:, None, None])
 
     def cost(miss: Floats) -> Floats:
-        # Heavy tails, so that one wild point is no proof.
-        return np.asarray(16 * np.log1p((miss / error) ** 2 / 15).sum(axis=-1))
+        return np.asarray((_TAILS + 1) * np.log1p((miss / error) ** 2 / _TAILS).sum(axis=-1))
 
     evidence = cost(residual) - cost(residual - shift)
     if evidence.max() < _TLS_EVIDENCE:
         return None
     strength, place = np.unravel_index(evidence.argmax(), evidence.shape)
-    doubt = np.abs(centres[evidence.max(axis=0) > evidence.max() - 4] - centres[place]).max()
-    reach = _TLS_COUPLINGS[strength] ** 2 / (1.5 * np.median(error))
-    return float(centres[place]), float(np.clip(reach + doubt, *_TLS_HALF_WIDTHS))
+    plausible = centres[evidence.max(axis=0) > evidence.max() - _INTERVAL]
+    centre_error = np.abs(plausible - centres[place]).max()
+    extent = _TLS_COUPLINGS[strength] ** 2 / (_EDGE_ERRORS * np.median(error))
+    return float(centres[place]), float(np.clip(extent + centre_error, *_TLS_HALF_WIDTHS))

@@ -7,13 +7,14 @@ import numpy as np
 from ..model.arrays import Floats, Integers
 from ..model.calibration import Calibration
 from ..model.parameters import FIRST_LINE, SPECTRUM, predict, predict_flux, spectrum_of
+from ..model.thresholds import OUTLIER
 from ..model.uncertainty import Uncertainty, compress
 from .direct import Element, direct_element
 
-_OUTLIER = 4.5
-_LEAST_POINTS = 3
-# The weight, in points, of the noise known beforehand.
-_EARLIER_POINTS = 4
+# A sweep keeps a point more than its two parameters, and a clear majority of its points.
+_LEAST_POINTS, _LEAST_SHARE = 3, 0.6
+# The weight, in points, of the noise known beforehand, and how often noise and fits alternate.
+_EARLIER_POINTS, _NOISE_ROUNDS = 4, 4
 
 
 class SweepPoints(NamedTuple):
@@ -45,12 +46,13 @@ class ElementFits(NamedTuple):
 def fit_sweeps(start: Calibration, sweeps: SweepPoints, noise: float) -> ElementFits:
     """Fit every element. ``noise`` (Hz) is the scatter expected; the residuals correct it."""
     earlier = noise
-    for _ in range(4):
+    for _ in range(_NOISE_ROUNDS):
         errors = np.hypot(sweeps.error, noise)
         fits = [_fit(start, sweeps, index, errors[index]) for index in range(len(errors))]
         residual = np.array([fit.residual for fit in fits])
         used = np.isfinite(residual)
         share = (used.sum(axis=1, keepdims=True) - 2) / used.sum(axis=1, keepdims=True).clip(min=1)
+        # The residuals' excess over their fit errors, each weighted by 1 / variance².
         weight = (noise / errors[used]) ** 4
         excess = (residual**2 - share * sweeps.error**2)[used]
         spare = weight @ np.broadcast_to(share, used.shape)[used]
@@ -68,7 +70,7 @@ def _fit(start: Calibration, sweeps: SweepPoints, index: int, errors: Floats) ->
     frequency = sweeps.frequency[index].copy()
     f_max, charging_energy, asymmetry = map(float, spectrum_of(start.parameters[row]))
     flux = float(predict_flux(start.parameters, voltages)[:, row].mean())
-    while np.isfinite(frequency).sum() >= max(_LEAST_POINTS, 0.6 * len(frequency)):
+    while np.isfinite(frequency).sum() >= max(_LEAST_POINTS, _LEAST_SHARE * len(frequency)):
         fit = direct_element(
             voltages[:, column],
             frequency,
@@ -80,7 +82,7 @@ def _fit(start: Calibration, sweeps: SweepPoints, index: int, errors: Floats) ->
             errors=errors,
         )
         size = np.nan_to_num(np.abs(fit.residual) / errors)
-        if size.max() < _OUTLIER:
+        if size.max() < OUTLIER:
             return fit
         frequency[size.argmax()] = np.nan
     return Element(np.nan, np.nan, np.nan, np.full(len(frequency), np.nan))

@@ -12,6 +12,7 @@ from ..model.calibration import Calibration
 
 # Closer than this (lattice spacings), two distances are one.
 _RESOLUTION = 0.05
+# The bound on 1 / decay (lattice spacings), far beyond any chip's size.
 _LONGEST_RANGE = 1e3
 
 
@@ -66,17 +67,17 @@ def fit_distance_law(calibration: Calibration) -> DistanceLaw:
     bounds = ([0, -inf], [_LONGEST_RANGE, inf])
     start = [min(magnitudes.mean(), 1.0), 0]
     fit = least_squares(residual, start, jacobian, bounds, "dogbox", x_scale="jac", gtol=1e-15)
-    reach, floor = fit.x.tolist()
-    # Near elements scatter more than far ones, so each counts with its own residual.
+    length, floor = fit.x.tolist()
+    # Near elements scatter more than far ones, hence the sandwich estimate of the errors.
     misses = fit.fun * np.sqrt(len(distances) / (len(distances) - 2))
-    reach_error, floor_error = np.linalg.norm(np.linalg.pinv(fit.jac) * misses, axis=1).tolist()
-    falls = reach > 1e-12
+    length_error, floor_error = np.linalg.norm(np.linalg.pinv(fit.jac) * misses, axis=1).tolist()
+    falls = length > 1e-12
     return DistanceLaw(
-        decay=1 / reach if falls else inf,
-        decay_error=reach_error / reach**2 if falls else inf,
+        decay=1 / length if falls else inf,
+        decay_error=length_error / length**2 if falls else inf,
         floor=floor,
         floor_error=floor_error,
-        resolved=falls and reach > 2 * reach_error,
+        resolved=falls and length > 2 * length_error,
         scatter=float(np.sqrt(np.mean(misses**2))),
         spread=float(magnitudes.std(ddof=1)),
         distances=distances,

@@ -1,7 +1,11 @@
 """Gauss-Newton descent on many transmon fits at once, in PyTorch float64.
 
-Each row is one fit. Its parameters are f_max, E_C, d² and then the coefficients of a linear
-model of the flux. Data are (row, point) tensors.
+Each row is one fit to (row, point) data. Its parameters θ are f_max, E_C, d² and the coefficients
+of a linear model of the flux. With residuals r, weights W and a prior of mean μ and precision P,
+
+    (JᵀWJ + P + Λ) step = JᵀWr − P(θ − μ)
+
+where Λ is Levenberg damping of the spectrum. A robust fit is iteratively reweighted least squares.
 """
 
 from collections.abc import Callable
@@ -13,14 +17,23 @@ import torch
 from torch import Tensor
 
 from ..model.parameters import ASYMMETRY_SQUARED, CHARGING_ENERGY, FIRST_LINE, ROW, SPECTRUM
+from ..model.thresholds import OUTLIER
 from ..model.transmon import transmon_derivatives
 
-_LARGEST_FLUX_STEP = 0.08
-# d² may not be negative. A stiff spring holds it, which keeps the problem unconstrained.
-_WALL = 1e10
-_ENERGY_STEP = 5e7
+# The longest step in flux (Φ0) and in E_C (Hz). A longer one may leap to a wrong arc.
+_FLUX_STEP, _ENERGY_STEP = 0.08, 5e7
+# Far wider than any transmon's E_C (Hz) and d². They only keep a diverging fit finite.
+_ENERGY_RANGE, _ASYMMETRY_RANGE = (1e7, 2e9), (-0.2, 0.95)
+# A quadratic penalty this stiff holds d² at zero, to within the slack, without a constraint.
+_PENALTY, _PENALTY_SLACK = 1e10, 1e-6
+# The robust weight's knee is at least six median residuals (4σ), which 256 points give to 7%.
+_KNEE_MEDIANS, _MEDIAN_POINTS = 6, 256
+# A knee beyond this many errors is not noise. The errors grow with it, to protect the spectrum.
 _FAR_OFF = 12.0
-_WORTH_NARROWING = 1500
+# A step that gains this χ² is a fifth of a standard error long.
+_TOLERANCE = 0.05
+# Dropping converged rows costs a copy. It pays once this share is left, of this many points.
+_SHARE_LEFT, _MANY_POINTS = 0.8, 1500
 
 
 def tensor(array: Any) -> Tensor:
@@ -84,7 +97,7 @@ class Linearised(NamedTuple):
 
 
 Stepper = Callable[[Problem, Linearised, Tensor, Tensor, Tensor], Tensor]
-"""Returns the step, given the descent direction, the spectrum's damping and the row numbers."""
+"""Returns the step, given the right-hand side, the spectrum's damping and the row numbers."""
 
 
 def linearise(problem: Problem, parameters: Tensor, flux: Tensor, robust: bool) -> Linearised:
@@ -93,13 +106,11 @@ def linearise(problem: Problem, parameters: Tensor, flux: Tensor, robust: bool) 
     predicted, *by_spectrum, slope = transmon_derivatives(flux, f_max, energy, asymmetry, torch)
     weight = problem.inverse_error**2
     if robust:
-        # Flat out to three errors, so that clean data lose nothing, then falling steeply.
-        # While the fit is still far off, the knee follows the typical residual.
+        # 1 / (1 + (r / knee)⁴) is flat over clean data, and then falls steeply.
         size = ((problem.frequency - predicted) * problem.inverse_error).abs_()
-        sample = slice(None, None, 1 + size.shape[1] // 256)
+        sample = slice(None, None, 1 + size.shape[1] // _MEDIAN_POINTS)
         typical = size[:, sample].masked_fill(weight[:, sample] == 0, torch.nan).nanmedian(dim=1)[0]
-        knee = (6 * typical.nan_to_num()).clamp(min=4.5)
-        # Errors that large are not noise. Trusting them would throw the spectrum far off.
+        knee = (_KNEE_MEDIANS * typical.nan_to_num()).clamp(min=OUTLIER)
         weight = weight * (_FAR_OFF / knee[:, None]).clamp(max=1) ** 2
         weight = weight / (size / knee[:, None]).square_().square_().add_(1)
     return Linearised(predicted, torch.stack(by_spectrum, dim=1), slope, weight)
@@ -112,11 +123,11 @@ def descend(
     *,
     steps: int,
     robust: bool = False,
-    tolerance: float = 0.05,
+    tolerance: float = _TOLERANCE,
 ) -> tuple[Tensor, Linearised]:
     """Return the parameters after at most ``steps`` steps, and the model there.
 
-    A row is left alone once its step was worth less than ``tolerance`` in χ².
+    A row is left alone once its step gained less than ``tolerance`` in χ².
     """
     whole, found = problem, start.clone()
     rows, parameters = torch.arange(len(start)), found
@@ -124,34 +135,33 @@ def descend(
     final = model = linearise(problem, parameters, flux, robust)
     last_gain = torch.full((len(rows),), torch.inf, dtype=torch.float64)
     for _ in range(steps if flux.shape[1] else 0):
-        weighted = model.weight * (problem.frequency - model.predicted)
+        residual, shift = problem.frequency - model.predicted, parameters - problem.mean
+        weighted = model.weight * residual
         by_spectrum = (model.by_spectrum @ weighted[..., None])[..., 0]
         direction = torch.cat([by_spectrum, problem.gather(model.slope * weighted)], dim=1)
-        pull = problem.precision_times(parameters - problem.mean)
-        direction -= pull
-        wall = _WALL * (parameters[:, ASYMMETRY_SQUARED] < 0).double()
-        direction[:, ASYMMETRY_SQUARED] -= wall * parameters[:, ASYMMETRY_SQUARED]
+        prior_gradient = problem.precision_times(shift)
+        direction -= prior_gradient
+        penalty = _PENALTY * (parameters[:, ASYMMETRY_SQUARED] < 0).double()
+        direction[:, ASYMMETRY_SQUARED] -= penalty * parameters[:, ASYMMETRY_SQUARED]
         direction *= problem.free
         # E_C, d and the period lie along a curved valley, which a long step would leave. So E_C
         # is damped by what there is still to gain.
-        misfit = (weighted * (problem.frequency - model.predicted)).sum(dim=1)
-        strain = (pull * (parameters - problem.mean))[:, :FIRST_LINE].sum(dim=1)
-        to_gain = torch.minimum(
-            (misfit - (weighted != 0).sum(dim=1)).clamp(min=0) + strain, last_gain
-        )
-        stiffness = torch.stack([0 * wall, to_gain / _ENERGY_STEP**2, wall], dim=1)
-        step = stepper(problem, model, direction, stiffness, rows)
+        excess = ((weighted * residual).sum(dim=1) - (weighted != 0).sum(dim=1)).clamp(min=0)
+        prior_cost = (prior_gradient * shift)[:, :FIRST_LINE].sum(dim=1)
+        to_gain = torch.minimum(excess + prior_cost, last_gain)
+        damping = torch.stack([0 * penalty, to_gain / _ENERGY_STEP**2, penalty], dim=1)
+        step = stepper(problem, model, direction, damping, rows)
         flux_step = problem.flux(step[:, ROW])
         gain = (direction * step).sum(dim=1)
         largest = (flux_step.abs() * (problem.inverse_error > 0)).amax(dim=1)
         length = torch.minimum(
-            _LARGEST_FLUX_STEP / largest, _ENERGY_STEP / step[:, CHARGING_ENERGY].abs()
+            _FLUX_STEP / largest, _ENERGY_STEP / step[:, CHARGING_ENERGY].abs()
         ).clamp(max=1)
-        # A row that is not settling is damped, as it may be swinging across a sweet spot.
-        length = torch.where((gain > last_gain) & (wall == 0), length / 2, length)[:, None]
+        # A row that is not settling takes half a step, as it may be swinging across a sweet spot.
+        length = torch.where((gain > last_gain) & (penalty == 0), length / 2, length)[:, None]
         parameters = parameters + length * step
-        parameters[:, CHARGING_ENERGY].clamp_(1e7, 2e9)
-        parameters[:, ASYMMETRY_SQUARED].clamp_(-0.2, 0.95)
+        parameters[:, CHARGING_ENERGY].clamp_(*_ENERGY_RANGE)
+        parameters[:, ASYMMETRY_SQUARED].clamp_(*_ASYMMETRY_RANGE)
         flux = flux.addcmul_(length, flux_step)
         model, last_gain = linearise(problem, parameters, flux, robust), gain
         found[rows] = parameters
@@ -160,10 +170,10 @@ def descend(
         else:
             for every, some in zip(final, model, strict=True):
                 every[rows] = some
-        going = (gain > tolerance) | (parameters[:, ASYMMETRY_SQUARED] < -1e-6)
+        going = (gain > tolerance) | (parameters[:, ASYMMETRY_SQUARED] < -_PENALTY_SLACK)
         if not going.any():
             break
-        if going.double().mean() < 0.8 and flux.numel() > _WORTH_NARROWING:
+        if going.double().mean() < _SHARE_LEFT and flux.numel() > _MANY_POINTS:
             rows, parameters, flux, last_gain = (x[going] for x in (rows, parameters, flux, gain))
             problem, model = problem.take(going), Linearised(*(x[going] for x in model))
     return found, final
@@ -175,26 +185,29 @@ def jacobian(problem: Problem, model: Linearised) -> Tensor:
     return torch.cat(columns, dim=2).mul_(problem.free[:, None])
 
 
-def factorise(problem: Problem, model: Linearised, stiffness: Tensor | float = 0.0) -> Tensor:
+def factorise(problem: Problem, model: Linearised, damping: Tensor | float = 0.0) -> Tensor:
     """Return the Cholesky factor of every row's normal matrix."""
     whitened = jacobian(problem, model).mul_(model.weight.sqrt()[..., None])
     normal = whitened.transpose(1, 2) @ whitened
+    target = normal.diagonal(dim1=1, dim2=2) if problem.precision.ndim == 2 else normal
+    target += problem.precision
+    return damped_cholesky(normal, damping)
+
+
+def damped_cholesky(normal: Tensor, damping: Tensor | float) -> Tensor:
+    """Add the spectrum's damping to normal matrices in place, and return their Cholesky factors."""
     diagonal = normal.diagonal(dim1=1, dim2=2)
-    if problem.precision.ndim == 2:
-        diagonal += problem.precision
-    else:
-        normal += problem.precision
-    diagonal[:, SPECTRUM] += stiffness
+    diagonal[:, SPECTRUM] += damping
     # Keeps noise-free data, whose normal matrix is singular to rounding, factorisable.
     diagonal *= 1 + 1e-13
     return torch.linalg.cholesky_ex(normal)[0]
 
 
 def direct_step(
-    problem: Problem, model: Linearised, direction: Tensor, stiffness: Tensor, rows: Tensor
+    problem: Problem, model: Linearised, direction: Tensor, damping: Tensor, rows: Tensor
 ) -> Tensor:
     """Solve every row's normal equations exactly."""
-    step = torch.cholesky_solve(direction[..., None], factorise(problem, model, stiffness))[..., 0]
+    step = torch.cholesky_solve(direction[..., None], factorise(problem, model, damping))[..., 0]
     return step.nan_to_num_(0, 0, 0)
 
 

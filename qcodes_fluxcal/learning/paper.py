@@ -1,5 +1,6 @@
 """The estimator of arXiv:2303.03347: each row of S by minimising the mean squared flux error."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +15,23 @@ from ..model.uncertainty import Uncertainty, compress
 from .estimator import OPTIMIZERS
 from .gauss_newton import tensor
 
-_ITERATIONS_PER_QUBIT = 200
+# The rates of SGD and Adam are the paper's.
+_SGD = partial(torch.optim.SGD, lr=1.0, momentum=0.7)
+_ADAM = partial(torch.optim.Adam, lr=0.002, betas=(0.7, 0.999))
+_LBFGS = partial(
+    torch.optim.LBFGS,
+    lr=1.0,
+    tolerance_change=1e-10,
+    history_size=20,
+    line_search_fn="strong_wolfe",
+)
+# SGD and Adam run all their iterations. A larger chip needs more, as its variables shrink.
+_LBFGS_ITERATIONS, _ITERATIONS_PER_QUBIT, _LEAST_ITERATIONS = 500, 200, 3000
+# The tolerance of L-BFGS is absolute, so its flux is in a unit (Φ0) near the noise.
+_LBFGS_UNIT = 1e-4
 
 
-class Training(NamedTuple):
+class TrainedMatrix(NamedTuple):
     """The trained parameters, and the mean cost (flux quanta squared) at each evaluation."""
 
     parameters: Floats
@@ -40,7 +54,7 @@ def train_matrix(
     *,
     optimizer: str = "lbfgs",
     iterations: int | None = None,
-) -> Training:
+) -> TrainedMatrix:
     """Train every row of S, starting from ``parameters``. The spectrum and offsets are held.
 
     Args:
@@ -56,8 +70,7 @@ def train_matrix(
     basis = _basis(parameters, voltages, optimizer)
     design = tensor(voltages @ basis)
     change = torch.zeros((basis.shape[1], len(parameters)), dtype=torch.float64, requires_grad=True)
-    # The tolerance of L-BFGS is absolute, so its cost is in (0.1 mΦ0)², about the noise.
-    unit = 1e-4 if optimizer == "lbfgs" else 1.0
+    unit = _LBFGS_UNIT if optimizer == "lbfgs" else 1.0
     counts = used.sum(dim=0).clamp(min=1)
     costs: list[float] = []
     best: list[Any] = [np.inf, None]
@@ -74,25 +87,15 @@ def train_matrix(
 
     with torch.enable_grad():
         if optimizer == "lbfgs":
-            torch.optim.LBFGS(
-                [change],
-                lr=1.0,
-                max_iter=iterations or 500,
-                tolerance_change=1e-10,
-                history_size=20,
-                line_search_fn="strong_wolfe",
-            ).step(cost)
+            _LBFGS([change], max_iter=iterations or _LBFGS_ITERATIONS).step(cost)
         else:
-            stepper: torch.optim.Optimizer = (
-                torch.optim.SGD([change], lr=1.0, momentum=0.7)
-                if optimizer == "sgd"
-                else torch.optim.Adam([change], lr=0.002, betas=(0.7, 0.999))
-            )
-            for _ in range(iterations or _ITERATIONS_PER_QUBIT * max(len(parameters), 15)):
-                stepper.step(cost)  # type: ignore[arg-type]
+            stepper = _SGD([change]) if optimizer == "sgd" else _ADAM([change])
+            default = max(_ITERATIONS_PER_QUBIT * len(parameters), _LEAST_ITERATIONS)
+            for _ in range(iterations or default):
+                stepper.step(cost)
     trained = parameters.copy()
     trained[:, LINES] += (basis @ best[1]).T * unit
-    return Training(trained, np.array(costs))
+    return TrainedMatrix(trained, np.array(costs))
 
 
 def _basis(parameters: Floats, voltages: Floats, optimizer: str) -> Floats:

@@ -1,4 +1,9 @@
-"""What is believed before measuring: the chip file's guesses, or an earlier calibration."""
+"""What is believed before measuring: the chip file's guesses, or an earlier calibration.
+
+An element of S has the variance level × (distance class's factor) × (row's factor) / distance.
+Empirical Bayes learns each factor by MacKay's update: it is multiplied by Σ(θ − μ)²/variance / Σγ,
+where γ is the share of an element's prior variance that the data removed.
+"""
 
 from collections.abc import Collection
 
@@ -6,25 +11,29 @@ import numpy as np
 
 from ..model.arrays import Floats, Integers, Mask
 from ..model.calibration import Calibration
-from ..model.parameters import (
-    F_MAX,
-    FIRST_LINE,
-    LINES,
-    OFFSET,
-    SPECTRUM,
-)
+from ..model.parameters import F_MAX, FIRST_LINE, LINES, OFFSET, SPECTRUM
 from ..model.policy import DEFAULT_POLICY, Priors
 from ..model.provenance import rough_deviations, spacings
+from ..model.thresholds import NEIGHBOUR_DISTANCE
 from ..model.uncertainty import Uncertainty
 
 GROUPS = ("spectrum", "offsets", "periods", "matrix")
 """What can be retrained. The spectrum is f_max, E_C and d."""
 
-_LEAST_CROSSTALK = 2e-4
-_FURTHER_LINE_FLUX = 0.1
+# The flux (Φ0) from a line with no qubit over half its range, and the share of it that may change.
+_FURTHER_LINE_FLUX, _FURTHER_LINE_DRIFT = 0.1, 0.05
+# Fresh arcs have had no time to drift. This share of the drift only keeps the prior invertible.
+_FRESH_DRIFT = 1e-3
 # With all lines moving together, crosstalk changes a planar chip's slopes by up to this share.
 _MOST_SUMMED_CROSSTALK = 0.55
-_DISTANCE_CLASSES = (1.2, 2.3, 4.5)
+# In lattice spacings: neighbours, up to a knight's move, twice that, and the rest.
+_DISTANCE_CLASSES = (NEIGHBOUR_DISTANCE, 2.3, 4.5)
+# Floors on the level, and on a further line's factor: what is shrunk to zero never recovers.
+_LEAST_CROSSTALK, _LEAST_LINE_FACTOR = 2e-4, 0.01
+# The weight, in determined elements, of each factor's starting value. More is steadier but slower.
+_LEVEL_WEIGHT, _CLASS_WEIGHT, _ROW_WEIGHT, _LINE_WEIGHT = 0.02, 10, 6, 0.3
+# The Σγ per qubit from which the level adapts, and the change in log variance that merits a refit.
+_LEAST_DETERMINED, _NOTABLE_CHANGE = 0.3, 0.4
 
 
 class Prior:
@@ -61,8 +70,7 @@ class Prior:
         if not warm:
             self.forget(np.ones(count, dtype=bool))
         elif self.fresh_arcs:
-            # Fresh arcs have not drifted, and their error bars say the rest.
-            self._local *= 1e-3
+            self._local *= _FRESH_DRIFT
 
         distance = spacings(start.chip)[:, :count]
         self._class = np.digitize(distance, _DISTANCE_CLASSES)
@@ -76,7 +84,8 @@ class Prior:
         self._by_row = np.where(blank, (widths.crosstalk / widths.known_crosstalk) ** 2, 1.0)
         half_range = np.diff(limits[count:], axis=1)[:, 0] / 2
         half_range = np.where(half_range > 0, half_range, np.abs(start.period).mean())
-        self._further = (_FURTHER_LINE_FLUX * (0.05 if known and warm else 1) / half_range) ** 2
+        flux = _FURTHER_LINE_FLUX * (_FURTHER_LINE_DRIFT if known and warm else 1)
+        self._further = (flux / half_range) ** 2
         self._by_line = np.ones(len(half_range))
 
     def allow_new_cooldown(self) -> None:
@@ -115,17 +124,12 @@ class Prior:
 
     def widen(self) -> bool:
         """Double the crosstalk level, after overconfident predictions; say if it moved."""
-        before, self._level = (
-            self._level,
-            max(min(4 * self._level, self.widths.crosstalk**2), self._level),
-        )
+        before = self._level
+        self._level = max(min(2**2 * before, self.widths.crosstalk**2), before)
         return self._level > before
 
     def adapt(self, parameters: Floats, determined: Floats) -> bool:
-        """Move the crosstalk level to what the data show (empirical Bayes); say if it moved.
-
-        ``determined`` is the share of each parameter's prior variance that the data removed.
-        """
+        """Update the factors from each parameter's γ, ``determined``; say if the level moved."""
         count = len(self.mean)
         if not self.learns_matrix:
             return False
@@ -133,27 +137,26 @@ class Prior:
         shift = (parameters - self.mean) ** 2
         further = slice(FIRST_LINE + count, None)
         self._by_line = (
-            (shift[:, further].sum(axis=0) / self._further + 0.3)
-            / (determined[:, further].sum(axis=0) + 0.3)
-        ).clip(min=0.01)
+            (shift[:, further].sum(axis=0) / self._further + _LINE_WEIGHT)
+            / (determined[:, further].sum(axis=0) + _LINE_WEIGHT)
+        ).clip(min=_LEAST_LINE_FACTOR)
         coupled = self._shape > 0
         weight = determined[:, own_lines] * coupled
-        if weight.sum() < 0.3 * count:
+        if weight.sum() < _LEAST_DETERMINED * count:
             return False
         before = self._crosstalk_variance()
         ratio = np.divide(shift[:, own_lines], before, out=np.zeros_like(before), where=coupled)
 
-        # A little of the first level is kept, so that a few lucky points cannot shrink it to zero.
-        level = (self._level * ratio.sum() + 0.02 * self._first_level) / (weight.sum() + 0.02)
-        level = max(level, _LEAST_CROSSTALK**2)
+        level = self._level * ratio.sum() + _LEVEL_WEIGHT * self._first_level
+        level = max(level / (weight.sum() + _LEVEL_WEIGHT), _LEAST_CROSSTALK**2)
         change, self._level = level / self._level, level
         ratio /= change
-        classes = self._class.ravel()
-        size = len(self._by_class)
-        by_class = (self._by_class * np.bincount(classes, ratio.ravel(), size) + 10) / (
-            np.bincount(classes, weight.ravel(), size) + 10
+        classes, size = self._class.ravel(), len(self._by_class)
+        by_class = (self._by_class * np.bincount(classes, ratio.ravel(), size) + _CLASS_WEIGHT) / (
+            np.bincount(classes, weight.ravel(), size) + _CLASS_WEIGHT
         )
         ratio *= (self._by_class / by_class)[self._class]
         self._by_class = by_class
-        self._by_row = (self._by_row * ratio.sum(axis=1) + 6) / (weight.sum(axis=1) + 6)
-        return bool(abs(np.log(change)) > 0.4)
+        self._by_row = self._by_row * ratio.sum(axis=1) + _ROW_WEIGHT
+        self._by_row /= weight.sum(axis=1) + _ROW_WEIGHT
+        return bool(abs(np.log(change)) > _NOTABLE_CHANGE)

@@ -1,7 +1,8 @@
 """Between uncoupled frequencies and those observed on coupled qubits.
 
 Observed ("dressed") frequencies are the eigenvalues of diag(f) + J. Each is named after the
-qubit with the most weight in it. Arrays are (..., qubit), in Hz.
+qubit with the most weight in it. A large chip takes a Schrieffer-Wolff expansion to second
+neighbours instead. Arrays are (..., qubit), in Hz.
 """
 
 from dataclasses import dataclass
@@ -14,8 +15,12 @@ import numpy as np
 from .arrays import Floats, Integers
 from .thresholds import LARGE_CHIP
 
-_CHUNK_ELEMENTS = 200_000
-_TOLERANCE = 1.0
+# For speed alone: the frequencies in a chunk, and the elements of a matrix that is kept dense.
+_CHUNK_ELEMENTS, _LARGEST_DENSE = 25_000, 20_000
+# Newton's method stops at this summed error (Hz). At a resonance its Jacobian is singular.
+_TOLERANCE, _MOST_STEPS, _DAMPING = 1.0, 20, 1e-4
+# In Hz. This far away, and far from each other, missing lines shift nothing.
+_REMOTE = 1e14
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +83,7 @@ def _sparse(values: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> Any
     from scipy.sparse import csc_array
 
     matrix = csc_array((values, (rows.astype(np.intp), columns.astype(np.intp))), shape=shape)
-    return matrix.toarray() if matrix.shape[0] * matrix.shape[1] < 20_000 else matrix
+    return matrix.toarray() if matrix.shape[0] * matrix.shape[1] < _LARGEST_DENSE else matrix
 
 
 def repulsion(detuning: Floats, coupling: Floats | float) -> Floats:
@@ -130,8 +135,7 @@ def undress(
     frequency, or not at all if there is none.
     """
     missing = np.isnan(dressed)
-    # Far away, and far from each other, missing lines shift nothing.
-    remote = 1e14 * (1 + np.arange(couplings.size) / couplings.size)
+    remote = _REMOTE * (1 + np.arange(couplings.size) / couplings.size)
     stand_in = remote if predicted is None else np.where(np.isnan(predicted), remote, predicted)
     layouts = np.where(missing, stand_in, dressed).reshape(-1, couplings.size)
     if couplings.strength.size:
@@ -147,12 +151,12 @@ def _is_exact(couplings: Couplings, exact: bool | None) -> bool:
 
 def _chunks(layouts: Floats) -> list[Floats]:
     """Return views small enough to stay in the processor's cache."""
-    step = max(1, _CHUNK_ELEMENTS // (8 * layouts.shape[1]))
+    step = max(1, _CHUNK_ELEMENTS // layouts.shape[1])
     return [layouts[start : start + step] for start in range(0, len(layouts), step)]
 
 
 def _local_shift(bare: Floats, couplings: Couplings) -> Floats:
-    """Return the shift from neighbours and second neighbours (Schrieffer-Wolff)."""
+    """Return the shift from neighbours and second neighbours."""
     detuning = couplings.detuning(bare)
     push = repulsion(detuning, couplings.strength)
     shift = couplings.sum_over_pairs(push, -push)
@@ -164,24 +168,25 @@ def _local_shift(bare: Floats, couplings: Couplings) -> Floats:
 
 
 def _undress_locally(dressed: Floats, couplings: Couplings) -> Floats:
-    def pull(pairs: Couplings, frequencies: Floats, exchange: Floats) -> Floats:
+    def shift(pairs: Couplings, frequencies: Floats, exchange: Floats) -> Floats:
+        """Return the repulsion behind an observed split, which is √(Δ² + 4J²)."""
         # Noise can put two lines closer than 2J, which no detuning explains: call it resonance.
         split = pairs.detuning(frequencies)
         return (split - np.copysign(np.sqrt((split**2 - 4 * exchange**2).clip(min=0)), split)) / 2
 
-    push = pull(couplings, dressed, couplings.strength)
+    push = shift(couplings, dressed, couplings.strength)
     second, paths = couplings.second_neighbours
     exchange = second.strength + (push / couplings.strength) @ paths
-    extra = pull(second, dressed, exchange) - pull(second, dressed, second.strength)
+    extra = shift(second, dressed, exchange) - shift(second, dressed, second.strength)
     return dressed - couplings.sum_over_pairs(push, -push) - second.sum_over_pairs(extra, -extra)
 
 
 def _newton(bare: Floats, dressed: Floats, couplings: Couplings) -> Floats:
-    """Refine by damped Newton steps; the Jacobian is the squared eigenvector matrix."""
+    """Refine by damped Newton steps; the Jacobian is the modes' weights (Hellmann-Feynman)."""
     best, best_error = bare.copy(), np.full(len(bare), np.inf)
     active = np.arange(len(bare))
-    damping = 1e-4 * np.eye(couplings.size)
-    for _ in range(20):
+    damping = _DAMPING * np.eye(couplings.size)
+    for _ in range(_MOST_STEPS):
         values, weights = eigenmodes(bare, couplings)
         residual = dressed[active] - values
         error = np.abs(residual).sum(axis=-1)

@@ -1,4 +1,4 @@
-"""Where qubits will be operated, and which of that the lines can reach."""
+"""Where qubits will be operated, and how much of that the lines' limits allow."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,10 +15,20 @@ PAPER_BAND = (1e8, 1e9)
 """How far below f_max (Hz) arXiv:2303.03347 trains and validates."""
 LEAST_SHARE = 0.15
 """With less of its band than this within the limits, a side is not used."""
-_DEEPEST_FLUX = 0.42
+DEEPEST_FLUX = 0.42
+"""In Φ0. Further out an arc flattens into its lower sweet spot, or falls towards zero."""
+# A band that lies deeper still keeps the flux from this share of its outer edge, to have a width.
+_MOST_INNER = 0.95
+# Half the band (Hz) around a given frequency. Wider gives more leverage, and less local accuracy.
 _AROUND = 6e7
 # An unseen qubit still pushes its neighbours; near its sweet spot one knows from where.
 _IDLE_FLUX = 0.06
+# Free lines are drawn from a U-shaped beta distribution: the ends say most about a linear effect.
+_BETA = (0.4, 0.4)
+# An element of the inverse of S beyond this magnifies errors so much that S counts as singular.
+_LARGEST_INVERSE = 1e4
+# The layouts that stand for the region. More cost time, and give steadier averages.
+_SAMPLES = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +66,8 @@ class Reach:
             centre = np.fmin(region.around, parameters[:, F_MAX] - _AROUND)
             top = np.where(given, centre + _AROUND, top)
             bottom = np.where(given, centre - _AROUND, bottom)
-        outer = transmon_flux(bottom, *self.spectrum).clip(max=_DEEPEST_FLUX)
-        inner = np.minimum(transmon_flux(top, *self.spectrum), 0.95 * outer)
+        outer = transmon_flux(bottom, *self.spectrum).clip(max=DEEPEST_FLUX)
+        inner = np.minimum(transmon_flux(top, *self.spectrum), _MOST_INNER * outer)
         count = len(parameters)
         ends = parameters[:, OFFSET, None] + self.own[:, None] * region.limits[:count]
         self._intervals = {}
@@ -82,7 +92,7 @@ class Reach:
     def interval(self, signs: Floats) -> tuple[Floats, Floats]:
         """Return the least and greatest flux magnitude of each qubit on the given sides."""
         inner, outer = np.where(signs > 0, self._intervals[1], self._intervals[-1])
-        # Where the band is out of reach altogether, the outer half of what the line can do.
+        # Where the band is beyond the limits altogether, the outer half of what the line can do.
         low, high = np.sort(signs[:, None] * self._ends, axis=1).T
         empty = outer <= inner
         return np.where(empty, (low + high) / 2, inner), np.where(empty, high, outer)
@@ -118,8 +128,7 @@ class Reach:
         if random is None:
             voltages[self.free] = np.clip(self._resting()[self.free], low, high)
         else:
-            # The ends of a range say most about a linear effect.
-            voltages[self.free] = low + (high - low) * random.beta(0.4, 0.4, len(low))
+            voltages[self.free] = low + (high - low) * random.beta(*_BETA, len(low))
         return voltages
 
     @cached_property
@@ -128,7 +137,7 @@ class Reach:
         block = self.parameters[:, LINES][np.ix_(self.placed, self.placed)] / own
         with suppress(np.linalg.LinAlgError):
             inverse = np.linalg.inv(block)
-            if np.abs(inverse).max(initial=0) < 1e4:
+            if np.abs(inverse).max(initial=0) < _LARGEST_INVERSE:
                 return np.asarray(inverse / own[:, None])
         raise InputError(
             "The crosstalk matrix is singular, so no voltages place the qubits independently. "
@@ -146,7 +155,7 @@ class Reach:
         """Return voltages inside the limits."""
         return np.asarray(voltages.clip(*self.region.limits.T))
 
-    def sample(self, count: int = 32) -> Floats:
+    def sample(self, count: int = _SAMPLES) -> Floats:
         """Return fixed, typical (layout, line) voltages of the region."""
         high, low = map(self.frequency, self.interval(self.signs))
         frequencies = np.random.default_rng(0).random((count, len(low))) * (high - low) + low

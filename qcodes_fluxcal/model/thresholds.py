@@ -7,3 +7,5 @@ A normal matrix for each qubit, like a diagonalisation for each of 2N layouts, c
 """
 OUTLIER = 4.5
 """The standard errors that make a point an outlier. One sound point in 150,000 lies further."""
+NEIGHBOUR_DISTANCE = 1.2
+"""In lattice spacings: between a square lattice's nearest neighbours (1) and its diagonal (√2)."""

@@ -13,7 +13,10 @@ from ..parsing.names import list_names, require_known
 from .arrays import Floats
 from .calibration import Branch, Calibration
 
+# A longer waveform comes from a duration in the wrong unit.
 _MOST_SAMPLES = 1e6
+# Within this flux (Φ0), a few MHz below f_max, a qubit rests at its sweet spot and on neither side.
+_SWEET_SPOT = 0.02
 
 
 def flux_waveforms(
@@ -98,7 +101,7 @@ def _amplitudes(
         return amplitudes
     if branch is None or isinstance(branch, Mapping):
         resting: dict[str, str | int] = {
-            qubit: int(np.sign(rest)) for qubit, rest in offsets.items() if abs(rest) > 0.02
+            qubit: int(np.sign(rest)) for qubit, rest in offsets.items() if abs(rest) > _SWEET_SPOT
         }
         branch = resting | dict(branch or {})
     # The second pass sees the other qubits where their compensated lines hold them.

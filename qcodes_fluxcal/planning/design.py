@@ -1,4 +1,8 @@
-"""The most informative layout that the present estimate makes safe to look for."""
+"""The most informative layout that the present estimate makes safe to look for.
+
+Frequencies are drawn under the detuning rules, and ``optimal_sides`` gives them sides. Of several
+such draws, the one that removes the most variance over the operating region (I-optimal) is taken.
+"""
 
 from functools import cached_property
 
@@ -13,14 +17,21 @@ from .layouts import draw_flux, fit_to_limits, random_layout
 from .optimal_sides import SideChooser
 
 # A bolder move than this (Hz, standard error) needs long scans and may cross a sweet spot unseen.
-_LARGEST_SURPRISE = 1.3e8
+_LARGEST_ERROR = 1.3e8
+# That error is a quantile over the qubits, so that a few lost ones hold nobody back. It is taken
+# on at least a gentle slope (f_max per Φ0): at a sweet spot the frequency hides the flux's error.
+_ERROR_QUANTILE, _GENTLE_SLOPE = 0.85, 0.4
+# To shorten a move, these shares of the qubits change sides, and then all go these parts of the
+# way. The margin allows for the redrawing that follows the choice of sides.
+_SHARES_FLIPPED, _PARTS_MOVED, _MARGIN = (0.5, 0.25, 0.1, 0.0), (1.0, 0.6, 0.35, 0.2), 0.9
 # The steep end of the band says most about flux. Every few layouts one fills the gaps along each
 # arc instead, since a TLS shows only near a measured frequency; more often on small chips.
 _DEPTH, _EXPLORE_EVERY, _EXPLORE_EVERY_LARGE, _MOST_VISITED = 7.0, 3, 5, 200
 ONE_SIDED_DEPTH = 1.7
 """The detuning rules crowd the flat end of the band. Leaning this much evens that out."""
-# In f_max per flux quantum.
-_GENTLE_SLOPE = 0.4
+# A qubit may flip if the other side's interval comes this close (Φ0), at its inner and outer edge.
+_INNER_SLACK, _OUTER_SLACK = 0.02, 0.04
+# Draws cost time, and the more qubits they average over, the less they differ.
 _TRIES, _MOST_QUBITS_TRIED = 8, 40
 
 
@@ -73,7 +84,7 @@ class Designer:
             reach, self.rules, reach.interval(reach.signs), random, depth, visited
         )
         inner, outer = reach.interval(-reach.signs)
-        close = (inner <= magnitude + 0.02) & (magnitude - 0.04 <= outer)
+        close = (inner <= magnitude + _INNER_SLACK) & (magnitude - _OUTER_SLACK <= outer)
         flippable = (reach.share(-reach.signs) > 0) & close
         signs = reach.signs.copy()
         signs[placed] = self._sides.choose(
@@ -87,31 +98,29 @@ class Designer:
 
     def tempered(self, voltages: Floats, last: Floats, random: np.random.Generator) -> Floats:
         """Return ``voltages``, or a smaller move from ``last`` if too little is known for them."""
-        if self._surprise(voltages) < _LARGEST_SURPRISE:
+        if self._error(voltages) < _LARGEST_ERROR:
             return voltages
         reach = self.reach
         wanted = predict_flux(reach.parameters, voltages)
         kept = np.where(predict_flux(reach.parameters, last) < 0, -1.0, 1.0)
         kept = np.where(reach.share(kept) > LEAST_SHARE, kept, reach.signs)
-        # First fewer qubits change sides, then none, and then they go only part of the way.
         lots = random.random(len(kept))
-        for share in (0.5, 0.25, 0.1, 0.0):
+        for share in _SHARES_FLIPPED:
             signs = np.where(lots < share, np.sign(wanted), kept)
             rough = reach.voltages(signs * np.abs(wanted), reach.free_voltages())
-            if self._surprise(reach.clip(rough)) < 0.9 * _LARGEST_SURPRISE:
+            if self._error(reach.clip(rough)) < _MARGIN * _LARGEST_ERROR:
                 break
         goal = self._voltages(signs, np.abs(wanted), random)
-        for part in (1.0, 0.6, 0.35, 0.2):
+        for part in _PARTS_MOVED:
             voltages = reach.clip(last + part * (goal - last))
-            if self._surprise(voltages) < _LARGEST_SURPRISE:
+            if self._error(voltages) < _LARGEST_ERROR:
                 break
         return voltages
 
-    def _surprise(self, voltages: Floats) -> float:
+    def _error(self, voltages: Floats) -> float:
         """Return the prediction error (Hz) of the worse qubits, as if they were on a slope."""
         fit = self.fit
         error = fit.uncertainty.frequency_errors(fit.parameters, voltages[None])[0]
-        # At a sweet spot the frequency is well known even if the flux is not.
         slope = np.abs(predict(fit.parameters, voltages)[2]).clip(min=1)
         on_slope = error * (_GENTLE_SLOPE * fit.parameters[:, F_MAX] / slope).clip(min=1)
-        return float(np.quantile(on_slope[fit.tracked], 0.85))
+        return float(np.quantile(on_slope[fit.tracked], _ERROR_QUANTILE))

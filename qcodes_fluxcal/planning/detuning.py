@@ -1,19 +1,30 @@
-"""Random frequencies that keep qubits clear of each other and of their avoid zones."""
+"""Random frequencies that keep qubits clear of each other and of their avoid zones.
+
+A min-conflicts search: each qubit in turn takes the random try that breaks the rules least.
+"""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..model.arrays import Floats, Integers, Mask
+from ..model.arrays import Floats, Integers
 from ..model.chip import Chip
 from ..model.policy import DEFAULT_POLICY, Spacing
+from ..model.thresholds import NEIGHBOUR_DISTANCE
 
 LOCAL_DISTANCE = 2.1
 """The lattice spacings within which the smaller gap holds when it cannot hold across the chip."""
-_ZONE_MARGIN = 5e6
+# Couplings below this share of the strongest are second neighbours or strays.
+_WEAK_COUPLING = 0.15
+# In Hz: room for a qubit to miss its target, and a cost for a zone above that of any detuning.
+_ZONE_MARGIN, _ZONE_COST = 5e6, 1e10
+# The paper's band of 900 MHz holds this many gaps of 50 MHz.
 _MOST_QUBITS_APART = 18
-_MOST_QUBITS_PERMUTED = 32
-_TRIES = 64
+# Patches of high and low qubits that start apart seldom meet in step, so on a larger chip one patch
+# grows outwards from a random qubit. The jitter (lattice spacings) shuffles equal distances.
+_MOST_QUBITS_PERMUTED, _JITTER = 32, 0.3
+# These trade time against broken rules: tries for a qubit, and rounds of a draw and of a redraw.
+_TRIES, _ROUNDS, _ROUNDS_IF_MANY, _MANY_QUBITS = 64, (30, 10), (4, 2), 200
 
 
 class DetuningRules:
@@ -34,11 +45,10 @@ class DetuningRules:
     ) -> None:
         count = len(chip.qubits)
         coupling = np.abs(chip.coupling_graph().matrix())
-        # Couplings an order weaker than the strongest are second neighbours or strays.
-        coupled = coupling > 0.15 * coupling.max(initial=0)
+        coupled = coupling > _WEAK_COUPLING * coupling.max(initial=0)
         distance = chip.distances()[:, :count]
         if not coupled.any():
-            coupled = (distance > 0) & (distance < 1.2)
+            coupled = (distance > 0) & (distance < NEIGHBOUR_DISTANCE)
         self.everywhere = everywhere and count <= _MOST_QUBITS_APART
         large = count > _MOST_QUBITS_PERMUTED and np.isfinite(distance).all()
         self._grow_by = distance if large and not everywhere else None
@@ -60,22 +70,17 @@ class DetuningRules:
         short = self._gaps[qubit] - np.abs(tries[:, None] - frequencies[self._partners[qubit]])
         total = np.fmax(short, 0).sum(axis=1)
         for low, high in self._zones[qubit]:
-            total += 1e10 * ((low - _ZONE_MARGIN < tries) & (tries < high + _ZONE_MARGIN))
+            total += _ZONE_COST * ((low - _ZONE_MARGIN < tries) & (tries < high + _ZONE_MARGIN))
         return np.asarray(total)
 
     def _order(self, qubits: Integers, random: np.random.Generator) -> Integers:
         if self._grow_by is None or len(qubits) < len(self._gaps) / 2:
             return random.permutation(qubits)
-        # Patches of high and low qubits that start apart seldom meet in step, so on a large chip
-        # one patch grows outwards from a random qubit.
         distance = self._grow_by[random.choice(qubits), qubits]
-        return qubits[np.argsort(distance + 0.3 * random.random(len(qubits)))]
+        return qubits[np.argsort(distance + _JITTER * random.random(len(qubits)))]
 
-    def broken(self, frequencies: Floats, qubits: Integers) -> Mask:
-        """Return which of ``qubits`` break a rule."""
-        return np.array(
-            [self._violation(q, frequencies[q : q + 1], frequencies)[0] > 0 for q in qubits], bool
-        )
+    def _breaks_rule(self, qubit: int, frequencies: Floats) -> bool:
+        return bool(self._violation(qubit, frequencies[qubit : qubit + 1], frequencies)[0] > 0)
 
     def draw(
         self,
@@ -97,27 +102,21 @@ class DetuningRules:
         """
         frequencies = np.full(len(low), np.nan) if others is None else others.copy()
         frequencies[qubits] = np.nan
-        movable, pending = (
-            {*qubits.tolist(), *np.flatnonzero(np.isfinite(frequencies)).tolist()},
-            qubits,
-        )
-        best, fewest = frequencies, np.inf
-        sweeps = 30 if len(low) <= 200 else 4
-        for _ in range(sweeps if others is None else max(sweeps // 3, 2)):
+        movable = {*qubits.tolist(), *np.flatnonzero(np.isfinite(frequencies)).tolist()}
+        pending, best, fewest = qubits, frequencies, np.inf
+        rounds, redraw_rounds = _ROUNDS if len(low) <= _MANY_QUBITS else _ROUNDS_IF_MANY
+        for _ in range(rounds if others is None else redraw_rounds):
             stuck = []
             for qubit in self._order(pending, random).tolist():
                 tries = low[qubit] + (high[qubit] - low[qubit]) * random.random(_TRIES) ** depth
                 if visited is not None:
-                    tries = tries[
-                        np.argsort(-np.abs(tries[:, None] - visited[:, qubit]).min(axis=1))
-                    ]
+                    gap = np.abs(tries[:, None] - visited[:, qubit]).min(axis=1)
+                    tries = tries[np.argsort(-gap)]
                 violation = self._violation(qubit, tries, frequencies)
                 frequencies[qubit] = tries[violation.argmin()]
                 if violation.min() > 0:
                     stuck.append(qubit)
-            stuck = np.array(stuck, dtype=np.intp)[
-                self.broken(frequencies, np.array(stuck))
-            ].tolist()
+            stuck = [q for q in stuck if self._breaks_rule(q, frequencies)]
             if len(stuck) < fewest:
                 best, fewest = frequencies.copy(), len(stuck)
             if not stuck:

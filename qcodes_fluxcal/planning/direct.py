@@ -12,8 +12,11 @@ from ..model.parameters import predict, predict_flux
 from ..model.region import Reach, Region
 from ..parsing.names import require_known
 
+# The paper sweeps a line by this many periods each way.
 _PAPER_SWING = 0.3
-_PARKING_BAND, _PARKING_TRIES = (4e8, 1e9), 9
+# Places are tried over the steep part of the band (Hz below f_max), with a nominal error (Hz).
+_PARKING_BAND, _PARKING_TRIES, _PARKING_ERROR = (4e8, 1e9), 9, 1e7
+# In Hz per Φ0. A flatter point is so near a sweet spot that its side is uncertain.
 _LEAST_SLOPE = 3e8
 
 
@@ -73,10 +76,10 @@ def direct_sweeps(
 
 
 def _information(checker: Checker, tries: Floats, row: int, column: int) -> Floats:
-    """Return how much each of (try, point, line) sweeps would tell about one element."""
+    """Return the Fisher information on one element of each of (try, point, line) sweeps."""
     calibration, voltages = checker.calibration, tries.reshape(-1, tries.shape[-1])
     frequency, _, slope = predict(calibration.parameters, voltages)
-    shift = checker.model.predict(checker.model.state(voltages, 1e7)).shift
+    shift = checker.model.predict(checker.model.state(voltages, _PARKING_ERROR)).shift
     weight = slope[:, row] ** 2 / (checker.noise**2 + shift.variance[:, row])
     weight *= np.abs(slope[:, row]) > _LEAST_SLOPE
     for low, high in calibration.avoid.get(calibration.qubits[row], ()):

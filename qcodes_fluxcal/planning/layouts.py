@@ -10,6 +10,10 @@ from .detuning import DetuningRules
 THIRDS = ("upper", "middle", "lower")
 VISITS = 2
 """How often validation puts each qubit in each third of its band."""
+# A qubit beyond its limits comes back by a little more than the excess, since the others move too.
+_OVERSHOOT, _MOST_REDRAWS = 1.2, 12
+# The part of a third that is aimed at, so that crosstalk at the limits does not tip a qubit out.
+_INSIDE = (0.02, 0.98)
 
 
 def draw_flux(
@@ -22,9 +26,8 @@ def draw_flux(
 ) -> Floats:
     """Return flux magnitudes within ``interval`` whose frequencies obey the rules."""
     high, low = map(reach.frequency, interval)
-    return np.nan_to_num(
-        reach.flux(rules.draw(low, high, reach.placed, random, depth=depth, visited=visited))
-    )
+    drawn = rules.draw(low, high, reach.placed, random, depth=depth, visited=visited)
+    return np.nan_to_num(reach.flux(drawn))
 
 
 def fit_to_limits(
@@ -38,15 +41,15 @@ def fit_to_limits(
     """Return voltages for signed ``flux``, redrawing qubits whose line crosstalk takes too far."""
     flux, signs, count = flux.copy(), np.where(flux < 0, -1.0, 1.0), len(flux)
     inner, outer = (edge.copy() for edge in interval)
-    for _ in range(12):
+    for _ in range(_MOST_REDRAWS):
         voltages = reach.voltages(flux, free)
         excess = (voltages - reach.clip(voltages))[:count] * reach.own
         if not excess.any():
             break
-        allowed = signs * (flux - 1.2 * excess)
+        allowed = signs * (flux - _OVERSHOOT * excess)
         outer = np.where(signs * excess > 0, np.minimum(outer, allowed), outer)
         inner = np.where(signs * excess < 0, np.maximum(inner, allowed), inner)
-        # A qubit whose whole band is out of reach stays where its line can put it.
+        # A qubit whose whole band is beyond the limits stays where its line can put it.
         inner, outer = (
             np.where((excess != 0) & (inner > outer), allowed, e) for e in (inner, outer)
         )
@@ -71,7 +74,7 @@ def random_layout(
 def band_thirds(reach: Reach, frequencies: Floats) -> Integers:
     """Return the index in ``THIRDS`` of (..., qubit) frequencies."""
     high, low = map(reach.frequency, reach.interval(reach.signs))
-    return np.floor(3 * (high - frequencies) / (high - low)).clip(0, 2).astype(np.intp)
+    return np.floor(len(THIRDS) * (high - frequencies) / (high - low)).clip(0, 2).astype(np.intp)
 
 
 def validation_layouts(
@@ -86,27 +89,22 @@ def validation_layouts(
     owed = np.zeros((len(high), len(THIRDS)), dtype=int)
     owed[reach.placed] = VISITS
     neighbours = [np.flatnonzero(row) for row in coupled]
-    layouts = []
+    layouts, can_finish = [], count >= len(THIRDS) * VISITS
     for left in range(count, 0, -1):
-        third = _assign_thirds(owed, neighbours, left if count >= 3 * VISITS else 99, random)
-        # A little inside its third, so that crosstalk at the limits does not tip it over.
-        top = np.where(third < 0, high, high - (high - low) * (third + 0.02) / 3)
-        bottom = np.where(third < 0, low, high - (high - low) * (third + 0.98) / 3)
+        third = _assign_thirds(owed, neighbours, left if can_finish else np.inf, random)
+        top, bottom = (high - (high - low) * (third + part) / len(THIRDS) for part in _INSIDE)
+        top, bottom = np.where(third < 0, [high, low], [top, bottom])
         interval = reach.flux(top), reach.flux(bottom)
         flux = reach.signs * draw_flux(reach, rules, interval, random)
-        layouts.append(
-            fit_to_limits(reach, rules, flux, interval, reach.free_voltages(random), random)
-        )
-        visited = (
-            np.arange(len(high)),
-            band_thirds(reach, predict(reach.parameters, layouts[-1])[0]),
-        )
+        voltages = fit_to_limits(reach, rules, flux, interval, reach.free_voltages(random), random)
+        layouts.append(voltages)
+        visited = np.arange(len(high)), band_thirds(reach, predict(reach.parameters, voltages)[0])
         owed[visited] = (owed[visited] - 1).clip(min=0)
     return np.array(layouts)
 
 
 def _assign_thirds(
-    owed: Integers, neighbours: list[Integers], left: int, random: np.random.Generator
+    owed: Integers, neighbours: list[Integers], left: float, random: np.random.Generator
 ) -> Integers:
     """Return a third for as many qubits as can have one beside their neighbours; else -1."""
     third = np.full(len(owed), -1)

@@ -4,11 +4,13 @@ import numpy as np
 
 from ..model.arrays import Floats
 from ..model.parameters import OFFSET
-from ..model.region import Reach
+from ..model.region import DEEPEST_FLUX, Reach
 from .detuning import DetuningRules
 
 PROBES = 5
 """The first settings: no pulse, then four of growing size."""
+# The first pulse is this share of the limit, and each may be this many times the last, so three
+# more get to the limit. Those aim at these fluxes (Φ0), spread along the slope.
 _FIRST_PROBE, _GROWTH = 0.03, 3.3
 _PROBED_FLUX = (0.15, 0.22, 0.3)
 # Amplitudes come from this outer part of each line's range, which leaves room for the detuning
@@ -19,10 +21,7 @@ _OUTER_PART, _MARGIN = 0.19, 0.98
 def probe_amplitudes(
     earlier: Floats, limits: Floats, offset: Floats, sensitivity: Floats
 ) -> Floats:
-    """Return the own-line amplitudes of the next probe, after the (probe, qubit) ``earlier`` ones.
-
-    Each is a few times the last at most, and aims at no more than 0.3 flux quanta.
-    """
+    """Return the next probe's own-line amplitudes, after the (probe, qubit) ``earlier`` ones."""
     low, high = limits.T
     index = len(earlier)
     if index < 2:
@@ -38,7 +37,8 @@ def probe_amplitudes(
 def balanced_signs(earlier: Floats, random: np.random.Generator) -> Floats:
     """Return random ±1 per line, changed until they overlap the (setting, line) ``earlier`` least.
 
-    Over many settings, each line's signs become orthogonal to the others' and to a constant.
+    This is coordinate exchange. Over many settings, each line's signs become orthogonal to the
+    others' and to a constant, as in a Hadamard design.
     """
     design = np.column_stack([np.ones(len(earlier)), earlier])
     overlap = design.T @ design
@@ -62,7 +62,7 @@ def pulse_layout(
     of qubits that are not placed.
     """
     count, offset = len(reach.own), reach.parameters[:, OFFSET]
-    deepest = reach.flux(reach.spectrum[0] - reach.region.band[1]).clip(max=0.42)
+    deepest = reach.flux(reach.spectrum[0] - reach.region.band[1]).clip(max=DEEPEST_FLUX)
     deepest = np.maximum(deepest, np.abs(offset))[:, None]
     ends = offset[:, None] + _MARGIN * reach.own[:, None] * reach.region.limits[:count]
     # Sorted by amplitude, so that a sign picks the end.

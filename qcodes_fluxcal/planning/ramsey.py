@@ -23,7 +23,13 @@ CLOCK = 4e-9
 # share no image within 250 MHz, and their mirror images fall as far apart as they can. The rest
 # serve qubits that sit on a drive, dephase fast or lie far off.
 _COARSE = ((-4.46e6, 5), (4.46e6, 7), (-1.37e7, 3), (1.81e7, 2), (9.3e6, 4))
+# The long fringe spans this many T2*. Later delays hold little signal.
 _DECAYS_SPANNED = 1.5
+# It is sampled at no less than 60 errors of the frequency so far, and detuned by a quarter of that
+# rate. The nearest fold is then 15 errors away.
+_RATE_IN_ERRORS, _DETUNING_PER_RATE = 60, 0.25
+# In seconds. A longer delay was given in the wrong unit.
+_LONGEST_DELAY = 1e-2
 
 
 class Readings(NamedTuple):
@@ -75,10 +81,10 @@ class FringeSearch:
     def __post_init__(self) -> None:
         require_count("points", self.points, 2 * LEAST_POINTS, " for a fringe")
         least = CLOCK * (self.points - 1)
-        if not isinstance(self.max_delay, Real) or not least <= self.max_delay <= 1e-2:
+        if not isinstance(self.max_delay, Real) or not least <= self.max_delay <= _LONGEST_DELAY:
             raise InputError(
-                f"max_delay is in seconds, from {least:.3g} to 0.01, such as 10e-6; got "
-                f"{self.max_delay!r}."
+                f"max_delay is in seconds, from {least:.3g} to {_LONGEST_DELAY}, such as 10e-6; "
+                f"got {self.max_delay!r}."
             )
 
     def uncoupled_sets(self, wanted: Mask) -> list[list[int]]:
@@ -107,10 +113,9 @@ class FringeSearch:
         return log.readings()
 
     def _fine(self, fit: Fringe) -> tuple[float, Axis]:
-        # The step must stay short enough for the frequency so far to tell the images apart.
-        longest = (self.points - 1) / (60 * fit.error)
+        longest = (self.points - 1) / (_RATE_IN_ERRORS * fit.error)
         axis = self._delays(min(longest, _DECAYS_SPANNED / max(fit.decay_rate, 1.0)))
-        return self._drive(fit.frequency - 0.25 / axis.step), axis
+        return self._drive(fit.frequency - _DETUNING_PER_RATE / axis.step), axis
 
     def _delays(self, span: float) -> Axis:
         cycles = int(min(span, self.max_delay) / (self.points - 1) / CLOCK + 1e-6)
