@@ -22,7 +22,7 @@ from ..parsing.names import list_names
 from ..parsing.units import format_frequency
 from ..planning.direct import direct_sweeps, element_indices
 from ..planning.ladder import UNKNOWN_ELEMENT, scan_ladder
-from ..planning.sweeps import require_reach
+from ..planning.sweeps import require_flux_range
 from ..planning.windows import Windows, search
 from ..storage.results import Result
 from .analysis import FluxAnalysis
@@ -36,7 +36,9 @@ from .setup import Setup
 
 # The chance that a spot check fails a correct matrix, however many elements it has.
 _FALSE_ALARM = 1e-3
+# A scatter (Hz) of four times the paper's is more than noise.
 _LARGEST_NOISE = 2e6
+# For the dry run: the frequency steps of a setting.
 _TYPICAL_STEPS = 60
 
 
@@ -66,7 +68,7 @@ class ElementSweeps(Procedure[DirectOptions]):
 
     def check(self, setup: Setup) -> None:
         """Raise unless every qubit can be parked on a slope."""
-        require_reach(self.start, self.limits)
+        require_flux_range(self.start, self.limits)
         _ = self._plan
 
     def estimate(self, setup: Setup) -> DryRun:

@@ -46,11 +46,18 @@ _BROKEN = Failure(
     "broken_pulse_line", "its pulse line is broken or too weak: pulses hardly move it"
 )
 _UNWIRED = Failure("no_pulse_line", "it has no pulse line")
+# The band (Hz below f_max) that pulses use, the default budget, and the settings beyond one a line.
 _BAND = (1e8, 1.2e9)
 _USUAL_LAYOUTS, _SPARE_LAYOUTS = 128, 8
 # A working line moves its qubit by this much (Hz). One that gives less than this share of the
 # others' flux is probed once more, with the sound lines off.
 _LEAST_EXCURSION, _SUSPECT_SHARE = 2e7, 0.5
+# The others' flux is this quantile, so that broken lines do not set it, and at most this (Φ0).
+_SOUND_QUANTILE, _SOUND_FLUX = 0.75, 0.4
+# In Hz: how well a resting qubit is placed, and how far above f_max a neighbour may push it.
+_RESTING_ERROR, _ABOVE_F_MAX = 1e7, 5e7
+# An error bar is itself uncertain, so a target is missed only by this factor.
+_TARGET_MARGIN = 1.2
 # An amplitude below this share of the largest is a DAC's rounding of zero.
 _OFF = 1e-3
 # Nearer to a sweet spot than this (flux quanta), drift may have put a qubit on either side.
@@ -166,12 +173,13 @@ class PulseTrainer(Procedure[FastFluxOptions]):
         amplitudes, f_max, tracker = bench.current.voltages, self.rest.f_max, self.tracker
         if tracker is None:
             wanted, is_seen, linewidth = self._probed, self._checker.is_seen, self.linewidth
-            centre, error = self._resting_frequencies, np.full(len(f_max), 1e7)
+            centre, error = self._resting_frequencies, np.full(len(f_max), _RESTING_ERROR)
         else:
             wanted, is_seen = tracker.wanted, tracker.is_seen
             linewidth = tracker.linewidths(self.linewidth)
             centre, error = tracker.fit.expect(amplitudes)
-        everywhere = Windows.everywhere(f_max, linewidth).only(wanted)._replace(high=f_max + 5e7)
+        everywhere = Windows.everywhere(f_max, linewidth).only(wanted)
+        everywhere = everywhere._replace(high=f_max + _ABOVE_F_MAX)
         bounds = everywhere._replace(low=f_max / 2)
         likely = Windows.around(centre, error, linewidth).only(wanted).within(bounds)
         if tracker is not None:
@@ -250,7 +258,7 @@ class PulseTrainer(Procedure[FastFluxOptions]):
         swing, moved = np.abs(sensitivity) * self._largest, excursion > _LEAST_EXCURSION
         if not moved.any():
             return moved
-        weak = swing < _SUSPECT_SHARE * min(np.quantile(swing[moved], 0.75), 0.4)
+        weak = swing < _SUSPECT_SHARE * min(np.quantile(swing[moved], _SOUND_QUANTILE), _SOUND_FLUX)
         return np.asarray(np.isfinite(excursion) & (weak | ~moved))
 
     def _next_probe(self) -> Floats | None:
@@ -318,7 +326,7 @@ class PulseTrainer(Procedure[FastFluxOptions]):
         if len(self.settings) < self._least:
             text = "There are too few settings to tell the lines apart. Resume the run."
             findings.fault("uncertain", (), text)
-        if error > 1.2 * (self.options.target_error or np.inf):
+        if error > _TARGET_MARGIN * (self.options.target_error or np.inf):
             text = f"The elements are known to {error:.4%} only. Allow more layouts."
             findings.note("target_missed", (), text)
         if (unsigned := good & (np.abs(self.rest.offset) < _CLEAR_SIDE)).any():

@@ -45,11 +45,14 @@ from .results import figures_on, labelled
 from .setup import Setup
 from .training import Retrain, TargetError, Trainer, TrainingOptions
 
+# For the dry run: the rounds of a trim, and the fringes of a reading (two short, one long).
 _TYPICAL_ROUNDS, _TYPICAL_FRINGES = 3, 3
 # A qubit that gives no frequency at more than this share of the layouts gets a note.
 _MOST_MISSING = 0.25
-# Closer to f_max than this (Hz), flux has too little hold on a frequency.
-_LEAST_DEPTH = 1e7
+# Closer to f_max (Hz) or flatter (Hz per Φ0) than this, flux has too little hold on a frequency.
+_LEAST_DEPTH, _LEAST_SLOPE = 1e7, 1e8
+# A qubit is on target only if this many errors fit in the tolerance, so that it is not by luck.
+_ERRORS_IN_TOLERANCE = 1.5
 # Closer than this many couplings, a pair's fringes belong to neither qubit.
 _LEAST_DETUNING = 4.0
 
@@ -248,7 +251,7 @@ class Trimmer(_Ramsey):
                 "closer to the sweet spots, or give hold."
             )
         bare, _, slope = predict(self.start.parameters, voltages)
-        flat = (self.start.f_max - bare < _LEAST_DEPTH) | (np.abs(slope) < 1e8)
+        flat = (self.start.f_max - bare < _LEAST_DEPTH) | (np.abs(slope) < _LEAST_SLOPE)
         if (flat & self.wanted).any():
             raise InputError(
                 f"{list_names(names[flat & self.wanted])} would sit at a sweet spot, where flux "
@@ -353,7 +356,7 @@ class Trimmer(_Ramsey):
 
     def _on_target(self) -> Mask:
         """Return the qubits last measured within the tolerance, precisely enough to tell."""
-        worst = np.maximum(np.abs(self.misses[-1]), 1.5 * self._last_error)
+        worst = np.maximum(np.abs(self.misses[-1]), _ERRORS_IN_TOLERANCE * self._last_error)
         return np.asarray(worst <= self.options.tolerance)
 
     def _coupling_error(self) -> Floats:

@@ -30,7 +30,7 @@ from ..model.verdict import Findings, Verdict
 from ..parsing.names import require_known
 from ..parsing.units import check_qubit_frequency
 from ..planning.ladder import scan_ladder
-from ..planning.sweeps import require_reach, sweep_ends, sweep_ladder
+from ..planning.sweeps import require_flux_range, sweep_ends, sweep_ladder
 from ..planning.windows import Windows, search
 from ..storage.results import Result
 from .analysis import FluxAnalysis
@@ -43,8 +43,9 @@ from .results import labelled
 from .setup import Setup
 
 PAPER_ARC_POINTS = 15
-ARC_FLUX = 0.35
-_FEWEST_ARC_POINTS = 6
+# An arc runs this far each way (Φ0), about to the band's foot, with a point over its five unknowns.
+ARC_FLUX, _FEWEST_ARC_POINTS = 0.35, 6
+# For the dry run: the frequency steps of an arc's setting, and of a single scan.
 _ARC_STEPS, _SCAN_STEPS = 220, 400
 _FITTED = ("sweet_spot", *PER_QUBIT)
 _ECHO = "its only line leaks in from another qubit's readout"
@@ -183,7 +184,7 @@ class Arcs(_Spectroscopy):
     def check(self, setup: Setup) -> None:
         """Raise unless the rack can take every bias."""
         super().check(setup)
-        require_reach(self.start, self.limits)
+        require_flux_range(self.start, self.limits)
         require_count("points", self.options.points, _FEWEST_ARC_POINTS, " for an arc")
         require_known(self.options.hold or {}, self.start.lines, "line")
         setup.rack.check(self.options.hold or {})

@@ -41,7 +41,7 @@ from ..planning.regions import make_region, require_room
 from ..planning.sweeps import (
     LONGEST_SWEEP,
     SHORTEST_SWEEP,
-    require_reach,
+    require_flux_range,
     sweep_ladder,
     sweep_voltages,
 )
@@ -57,8 +57,25 @@ from .options import Layout, LayoutOptions, Qubits, checked, notes_arguments, sp
 from .results import fit_table
 from .setup import Setup
 
+# The layouts between updates of the estimate that aims the paper's method.
 _PAPER_BATCH = 5
-_SPARE_POINTS = 6
+# The default budget, in layouts per unknown and on top. More is more accurate, and costs time.
+# The paper's comes to its 50 for 16 qubits. With a target error it is only a cap, and larger.
+_PER_GROUP, _PAPER, _WARM, _COLD, _CAP = (4, 2), (3, 2), (1, 12), (2, 16), 4
+# A run stops early only once these points, or a quarter of a small budget, have shown the noise.
+_SPARE_POINTS, _SPARE_SHARE = 6, 0.25
+# Qubits swept alone: this many, or one in so many. More would cost as much as the paper's arcs.
+_MOST_ALONE, _QUBITS_PER_ALONE = 4, 4
+# The ZZ pole's shift is rounded to 10 MHz, so that the detuning rules are seldom rebuilt.
+_POLE_DIGITS = -7
+# No line is sought above f_max by more than so many errors and linewidths, plus a push (Hz).
+_CEILING_ERRORS, _CEILING_WIDTHS, _CEILING_PUSH = 4, 4, 3e7
+# One miss is more likely a weak line than a lost qubit; this many mean that it cannot be seen.
+_MOST_MISSES = 3
+# The dry run's rough frequency steps, at this linewidth (Hz): of a cold start's search, and its
+# growth with the lines; of any run's first scans; and of a layout of each method.
+_LINEWIDTH, _SEARCH_STEPS, _STEPS_GROWTH, _FIRST_STEPS = 3e6, 1500, 30, 200
+_PAPER_STEPS, _JOINT_STEPS = 170, 45
 
 
 def _require_parts(name: str, retrain: Any) -> None:
@@ -116,7 +133,7 @@ class Trainer(Procedure[TrainingOptions]):
         """Build the prior from the start, or from the chip file's guesses."""
         start, options, trained = self.start, self.options, self.options.trained
         start.require_regime("dc", "Training on DC biases")
-        require_reach(start, self.limits)
+        require_flux_range(start, self.limits)
         measured = start.uncertainty is not None or trained != GROUPS
         warm = self.warm = measured if options.warm is None else options.warm
         if not warm:
@@ -148,16 +165,17 @@ class Trainer(Procedure[TrainingOptions]):
     def layouts(self) -> int:
         """The bias settings that may be spent. Asking raises if they are too few."""
         options, lines, trained = self.options, len(self.start.lines), self.options.trained
+        unknowns = lines
         if "matrix" not in trained or (self.warm and options.around):
-            least, usual = len(trained) + 1, 2 + 4 * len(trained)
+            least, (each, extra), unknowns = len(trained) + 1, _PER_GROUP, len(trained)
         elif self._paper:
-            least, usual = least_layouts(lines, "paper"), 3 * lines + 2
+            least, (each, extra) = least_layouts(lines, "paper"), _PAPER
         elif self.warm:
-            least, usual = lines + 1, lines + 12
+            least, (each, extra) = lines + 1, _WARM
         else:
-            least, usual = least_layouts(lines, "joint"), 2 * lines + 16
+            least, (each, extra) = least_layouts(lines, "joint"), _COLD
         if options.layouts is None:
-            return usual * (4 if options.target_error else 1)
+            return (each * unknowns + extra) * (_CAP if options.target_error else 1)
         require_count("layouts", options.layouts, least, f" to learn this on {lines} lines")
         return options.layouts
 
@@ -171,7 +189,7 @@ class Trainer(Procedure[TrainingOptions]):
     def rules(self) -> DetuningRules:
         """The detuning rules, clear of the ZZ pole as far as it is known by now."""
         # The paper's one-sided layouts get too alike when neighbours must be further apart.
-        shift = round(self.tracker.fit.model.zz.pole_shift(cautious=not self._paper), -7)
+        shift = round(self.tracker.fit.model.zz.pole_shift(cautious=not self._paper), _POLE_DIGITS)
         if shift not in self._rules:
             chip, avoid = self.start.chip, self.start.avoid
             self._rules[shift] = DetuningRules(
@@ -201,9 +219,9 @@ class Trainer(Procedure[TrainingOptions]):
     def estimate(self, setup: Setup) -> DryRun:
         """Return the cost of typical layouts."""
         # Until there are as many layouts as lines, windows follow the unknown crosstalk.
-        searching = 0 if self.warm else 1500 + 30 * len(self.start.lines) ** 1.5
-        steps = (searching + 200) * 3e6 / self.linewidth.min() / self.layouts
-        steps += 170 if self._paper else 45
+        searching = 0 if self.warm else _SEARCH_STEPS + _STEPS_GROWTH * len(self.start.lines) ** 1.5
+        steps = (searching + _FIRST_STEPS) * _LINEWIDTH / self.linewidth.min() / self.layouts
+        steps += _PAPER_STEPS if self._paper else _JOINT_STEPS
         qubits = int(self.tracker.wanted.sum())
         return DryRun.of(setup, self.typical_voltages(), self.layouts, steps, qubits)
 
@@ -282,19 +300,19 @@ class Trainer(Procedure[TrainingOptions]):
         lost = np.flatnonzero(tracker.lost)
         # When many are lost at once the chip has changed, and one sweep finds them together.
         together = lost[tracker.sweeps_joined[lost] == 0]
+        most_alone = max(_MOST_ALONE, len(tracker.wanted) // _QUBITS_PER_ALONE)
         if together.size:
             tracker.open_sweep(len(tracker.voltages) + 1, together)
-        elif lost.size and tracker.swept_alone.sum() < max(4, len(tracker.wanted) // 4):
+        elif lost.size and tracker.swept_alone.sum() < most_alone:
             tracker.open_sweep(len(tracker.voltages) + 1, lost[:1])
 
     def _is_precise(self, tracker: Tracker) -> bool:
         fit, target = tracker.fit, self.options.target_error
         if target is None or not self.learning_curve:
             return False
-        # The error bars rest on the noise, which only spare points can show.
         spare = (fit.admitted.sum(axis=0) - fit.solution.leverage.sum(axis=0))[fit.tracked]
         budget = self.options.layouts or self.layouts  # A reanalysis does not ask if it is enough.
-        enough = np.median(spare) >= min(_SPARE_POINTS, budget / 4)
+        enough = np.median(spare) >= min(_SPARE_POINTS, _SPARE_SHARE * budget)
         return bool(enough and self.learning_curve[max(self.learning_curve)] <= target)
 
     def _idle(self) -> Mask:
@@ -327,18 +345,18 @@ class Trainer(Procedure[TrainingOptions]):
         centre, error = fit.expect(voltages)
         f_max = fit.parameters[:, F_MAX]
         everywhere = Windows.everywhere(f_max, linewidth)
-        ceiling = f_max + 4 * np.sqrt(fit.uncertainty.variances()[:, F_MAX]) + 3e7 + 4 * linewidth
+        ceiling = f_max + _CEILING_ERRORS * np.sqrt(fit.uncertainty.variances()[:, F_MAX])
+        ceiling = ceiling + _CEILING_PUSH + _CEILING_WIDTHS * linewidth
         likely = Windows.around(centre, error, linewidth).only(fit.tracked)
         likely = likely.within(everywhere._replace(low=f_max / 2, high=ceiling))
         likely = likely.with_companions(tracker.spread() * (error > VAGUE_ERROR), linewidth)
         if self._paper:
             likely = likely.as_in_paper()
-        # One miss is more likely a weak line than a lost qubit; many mean that it cannot be seen.
         misses = sum(
             (seen.scanned & np.isnan(seen.centre[:, 0])).astype(int)
-            for seen in tracker.observations[-3:]
+            for seen in tracker.observations[-_MOST_MISSES:]
         ) + np.zeros(len(centre))
-        far = ((misses > 0) | (error > VAGUE_ERROR)) & (misses < 3)
+        far = ((misses > 0) | (error > VAGUE_ERROR)) & (misses < _MOST_MISSES)
         return scan_ladder(likely, everywhere.only(far), bounds=everywhere._replace(low=f_max / 2))
 
 

@@ -29,7 +29,7 @@ from ..planning.detuning import DetuningRules
 from ..planning.ladder import FLUX_JUMP, scan_ladder
 from ..planning.layouts import validation_layouts
 from ..planning.regions import make_region
-from ..planning.sweeps import require_reach
+from ..planning.sweeps import require_flux_range
 from ..planning.windows import LEAST_POINTS, Windows, search
 from ..storage.results import Result
 from .analysis import FluxAnalysis
@@ -93,7 +93,7 @@ class Validator(Procedure[ValidationOptions]):
 
     def check(self, setup: Setup) -> None:
         """Raise unless there are qubits to check, and layouts to check them at."""
-        require_reach(self.start, self.limits)
+        require_flux_range(self.start, self.limits)
         if not self.wanted.any():
             raise InputError("None of these qubits is calibrated. See the calibration's .excluded.")
         _ = self._plan

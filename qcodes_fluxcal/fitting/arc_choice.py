@@ -9,7 +9,7 @@ from .arc_errors import turns
 from .arc_peaks import CLEAR, Peaks, Track
 from .arc_result import NO_ARC, NO_TOP
 from .arc_search import SHALLOW
-from .spectrum import within_pull
+from .spectrum import within_crossing_shift
 
 # The two-photon 0-2 line lies half the anharmonicity below the qubit's: this range, in Hz.
 TWO_PHOTON = (60e6, 200e6)
@@ -26,6 +26,14 @@ _DOUBLET = 6e6
 _NARROWER = 0.7
 # A line weaker than this share of another is the qubit's only if it is clearly the broader.
 _FAINTEST = 0.3
+# These trade refused arcs against false ones. As shares of an arc's rows: where its line must show,
+# where strays may show in its window and anywhere, and the same with spare rows if it is shallow.
+_LEAST_SEEN, _MOST_STRAYS_VISIBLE, _MOST_STRAYS = 0.3, 0.3, 0.7
+_MOST_STRAYS_SHALLOW, _SPARE_ROWS = 0.1, 3
+# A line moves by up to this share of the arc's depth from one row to the next.
+_ROW_STEP = 0.1
+# As shares of rows: what a deeper arc needs to prevail, and what two parts of one may overlap.
+_LEAST_ROWS, _MOST_OVERLAP = 0.4, 0.25
 
 
 def choose(tracks: Sequence[Track], peaks: Peaks, guess: Mapping[str, float]) -> Track:
@@ -44,7 +52,7 @@ def choose(tracks: Sequence[Track], peaks: Peaks, guess: Mapping[str, float]) ->
             break
         if apart > max(_DOUBLET, best.width) or not other.follows(best, bias):
             return best.refused(UNDECIDED)
-        best = best.with_doubt(apart / 2)
+        best = best.with_f_max_error(apart / 2)
     # What is no arc but outweighs this one and moves as far is likelier the swept qubit's line.
     for other in judged:
         outweighs = _RIVAL * other.strength > best.strength and _DEEPER * other.depth > best.depth
@@ -80,7 +88,7 @@ def objection(track: Track, tracks: Sequence[Track], peaks: Peaks) -> str:
     visible = (low + track.width < model) & (model < high - track.width)
     # A fixed readout tone loses the line away from the top, so only gaps count as missing.
     between = model >= model[fit.used].min()
-    if rows < 0.3 * np.sum(visible & between):
+    if rows < _LEAST_SEEN * np.sum(visible & between):
         return "the line is missing along most of the fitted arc; raise the drive or the averaging"
     if not turns(fit, bias):
         # A line that goes on above the top is the upper branch of an avoided crossing.
@@ -98,23 +106,21 @@ def objection(track: Track, tracks: Sequence[Track], peaks: Peaks) -> str:
         if np.sum(other.fit.used & fit.used) > rows / 2 or other.follows(track, bias):
             strays &= ~peaks.on(other)
     if not shallow:
-        strays &= ~within_pull(fit, peaks.points)
-    elsewhere = _connected(peaks, 2 * track.width + 0.1 * track.depth) & strays
+        strays &= ~within_crossing_shift(fit, peaks.points)
+    elsewhere = _connected(peaks, 2 * track.width + _ROW_STEP * track.depth) & strays
     lost = elsewhere.any(axis=1)
     # Where the arc has left the window, other lines contradict it less.
-    if (
-        lost.sum() > (0.1 * rows + 3 if shallow else 0.7 * rows)
-        or np.sum(lost & visible) > 0.3 * rows
-    ):
+    most = _MOST_STRAYS_SHALLOW * rows + _SPARE_ROWS if shallow else _MOST_STRAYS * rows
+    if lost.sum() > most or np.sum(lost & visible) > _MOST_STRAYS_VISIBLE * rows:
         return NO_ARC
     return ""
 
 
-def _connected(peaks: Peaks, reach: float) -> Mask:
-    """Return the peaks that have another within ``reach`` Hz at a neighbouring bias."""
+def _connected(peaks: Peaks, distance: float) -> Mask:
+    """Return the peaks that have another within ``distance`` Hz at a neighbouring bias."""
     order = np.argsort(peaks.points.bias)
     center = peaks.points.center[order]
-    linked = np.abs(center[1:, :, None] - center[:-1, None]) < reach
+    linked = np.abs(center[1:, :, None] - center[:-1, None]) < distance
     connected = np.zeros(center.shape, bool)
     connected[order[1:]] |= linked.any(axis=2)
     connected[order[:-1]] |= linked.any(axis=1)
@@ -129,11 +135,14 @@ def _judged(track: Track, tracks: Sequence[Track], peaks: Peaks) -> Track:
 def _yields(arc: Track, other: Track, bias: Floats, guess: Mapping[str, float]) -> bool:
     """Return whether an arc is the other's two-photon line, its flanks or a mere neighbour."""
     if not arc.follows(other, bias) and not other.follows(arc, bias):
-        return other.depth > _DEEPER * arc.depth and other.fit.used.sum() > 0.4 * arc.fit.used.sum()
+        return (
+            other.depth > _DEEPER * arc.depth
+            and other.fit.used.sum() > _LEAST_ROWS * arc.fit.used.sum()
+        )
     apart = other.fit.f_max - arc.fit.f_max
     if TWO_PHOTON[0] < apart < TWO_PHOTON[1]:
         return is_two_photon_of(arc, other, guess)
     # An avoided crossing cuts an arc in two, and the upper part has the top.
-    disjoint = np.sum(arc.fit.used & other.fit.used) < 0.25 * other.fit.used.sum()
+    disjoint = np.sum(arc.fit.used & other.fit.used) < _MOST_OVERLAP * other.fit.used.sum()
     below = arc.fit.centers[arc.fit.used].max() < other.fit.centers[other.fit.used].min()
     return bool(disjoint and below and abs(apart) < TWO_PHOTON[0])

@@ -14,6 +14,8 @@ from ..model.arrays import Floats
 from .arc_regression import Solution
 from .arc_result import NO_TOP, ArcFit
 
+# A line this many standard deviations below the top has clearly fallen.
+_CLEAR_DROP = 3
 # The order of the parameters here. The errors are of d² and of 1 / period.
 _NAMES = ("f_max", "charging_energy", "asymmetry", "offset", "period", "sweet_spot")
 # A mode below the arc's end pushes it by g² / Δ: this, in Hz, for 20 MHz and a few hundred MHz.
@@ -22,7 +24,7 @@ _USUAL_BEND = 1.5e6
 _STEEPEST_BEND = 0.02
 # The fit absorbs a bend but for about one part in this many, which is left in the residuals.
 _HIDDEN_BEND = 12
-# The pairs left out are drawn from this many points of most leverage, and as many of most pull.
+# The pairs left out are drawn from this many points of most leverage, and of most influence.
 _INFLUENTIAL = 8
 # The largest errors of what is determined: in Hz, flux quanta, relative, flux quanta and of d.
 _F_MAX, _SWEET_SPOT, _PERIOD, _OFFSET, _ASYMMETRY = 3e6, 0.01, 0.05, 0.02, 0.1
@@ -32,8 +34,8 @@ _EXTRAPOLATION = 0.15
 _LOCATED = 0.1
 # The share allowed where the line is seen to fall on both sides.
 _BRACKETED = 0.25
-# A line has faded where its centres have this many times their usual error.
-_FADED = 1.8
+# A line has faded if its highest few centres have this many times the error of the best quarter.
+_FADED, _TOP_POINTS, _BEST = 1.8, 3, 0.25
 # A mode above can level off a flank less deep than this, in Hz, with no misfit to show for it.
 _LONG_FLANK = 100e6
 # Below this, in Hz, the axis is an intermediate frequency: it places the top, but not the shape.
@@ -84,7 +86,7 @@ def describe(solution: Solution, guess: Mapping[str, float]) -> ArcFit:
 def turns(fit: ArcFit, bias: Floats) -> bool:
     """Return whether the line lies clearly below its top on both sides of it."""
     drop = fit.f_max - np.fmax(fit.frequency(bias), fit.centers)
-    fallen = fit.used & (drop > 3 * np.hypot(fit.center_errors, fit.scatter))
+    fallen = fit.used & (drop > _CLEAR_DROP * np.hypot(fit.center_errors, fit.scatter))
     flux = (bias[fallen] - fit.sweet_spot) / fit.period
     return len(np.unique(flux < np.rint(flux))) == 2
 
@@ -158,7 +160,7 @@ def _locates_top(fit: ArcFit, solution: Solution, sweet_spot_error: float) -> bo
         return not {"sweet_spot", "period"} & set(fit.undetermined)
     # A line that a mode levels off fades as it does so.
     error = solution.error[fit.used][np.argsort(solution.model[fit.used])]
-    fades = np.median(error[-3:]) > _FADED * np.quantile(error, 0.25)
+    fades = np.median(error[-_TOP_POINTS:]) > _FADED * np.quantile(error, _BEST)
     return bool(solution.depth > _LONG_FLANK or (beyond < 0 and not fades))
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..model.arrays import Floats, Mask, Signal
+from .arc_search import SIGMA_PER_MAD
 
 # The full width at half maximum of the Lorentzian that a Gaussian of unit sigma matches best.
 _WIDTH_PER_SIGMA = 2.0
@@ -12,7 +13,7 @@ _WIDTH_PER_SIGMA = 2.0
 _BASELINE = 4.0
 # The narrowest filter's width, in frequency steps, and the most filters.
 _NARROWEST, _MOST_OCTAVES = 1.2, 7
-# The filter's negative lobes beside a line reach at most this share of its peak.
+# The filter's negative lobes beside a line middle at most this share of its peak.
 _LOBE = 0.65
 # A line's profile is taken over this many of the filter's widths on each side.
 _PROFILE = 6
@@ -20,6 +21,16 @@ _PROFILE = 6
 _LOUDEST = 4.0
 # The IQ direction of a line is taken to hold over one row, this many, or all.
 _COHERENT_ROWS = 8
+# A delay is followed only if the baseline has this share of the power, and so a clear phase.
+_BASELINE_POWER = 0.8
+# A column needs a quarter of its rows, and enough for a median, free of the line.
+_ROWS_PER_FREE, _FEWEST_FREE = 4, 3
+# The widest line leaves two thirds of the scan as baseline. A profile's lowest quarter is noise.
+_SCAN_PER_WIDTH, _FLOOR_QUANTILE = 3, 0.25
+# Gaussians are cut at this many sigma. A quadrature this much weaker than the other is rounding.
+_TRUNCATE, _EMPTY_QUADRATURE = 3, 1e-3
+# The median size of unit noise in one quadrature, and in two.
+_MEDIAN_SIZE = (0.674, 1.177)
 
 
 @dataclass(frozen=True)
@@ -85,12 +96,10 @@ def remove_delay(grid: Floats, table: Signal) -> Signal:
     """Unwind a cable delay, which would turn a line's IQ direction as its frequency moves."""
     values = np.nan_to_num(table)
     turn = (values[:, 1:] * values[:, :-1].conj()).sum(axis=0)
-    # Only a baseline well clear of the origin has a phase to follow.
-    if not turn.imag.any() or np.abs(turn).sum() < 0.8 * np.sum(np.abs(values) ** 2):
+    if not turn.imag.any() or np.abs(turn).sum() < _BASELINE_POWER * np.sum(np.abs(values) ** 2):
         return table
-    return np.asarray(
-        table * np.exp(-1j * np.median(np.angle(turn) / np.diff(grid)) * (grid - grid[0]))
-    )
+    per_hertz = np.median(np.angle(turn) / np.diff(grid))
+    return np.asarray(table * np.exp(-1j * per_hertz * (grid - grid[0])))
 
 
 def remove_background(table: Signal, line: Mask) -> Signal:
@@ -104,7 +113,7 @@ def remove_background(table: Signal, line: Mask) -> Signal:
     columns = np.linspace(-1, 1, table.shape[1])
     level = _median(values, free, axis=1)[:, None]
     # A column that the line seldom leaves takes its background from its neighbours.
-    known = free.sum(axis=0) >= np.maximum(measured.sum(axis=0) / 4, 3)
+    known = free.sum(axis=0) >= np.maximum(measured.sum(axis=0) / _ROWS_PER_FREE, _FEWEST_FREE)
     shared = np.zeros(len(columns), complex)
     if known.any():
         shared += np.interp(columns, columns[known], _median(values - level, free, axis=0)[known])
@@ -119,7 +128,7 @@ def filter_bank(grid: Floats, table: Signal) -> list[Filtered]:
     """Filter for widths an octave apart, from one step to a third of the scan."""
     from scipy.ndimage import maximum_filter1d
 
-    count = min(1 + int(np.log2(len(grid) / 3 / _NARROWEST)), _MOST_OCTAVES)
+    count = min(1 + int(np.log2(len(grid) / _SCAN_PER_WIDTH / _NARROWEST)), _MOST_OCTAVES)
     bank, broader = [], np.zeros(table.shape)
     for octave in reversed(range(count)):
         filtered = filter_map(grid, table, _NARROWEST * 2**octave)
@@ -137,23 +146,19 @@ def line_width(filtered: Filtered, table: Signal, curve: Floats) -> float:
     """
     from scipy.ndimage import gaussian_filter1d
 
-    reach = round(_PROFILE * filtered.width)
+    middle = round(_PROFILE * filtered.width)
     power = np.abs(gaussian_filter1d(np.nan_to_num(table), filtered.sigma, axis=1)) ** 2
     column = filtered.column(curve)
     rows = np.flatnonzero(np.isfinite(column))
-    shifted = np.rint(column[rows, None]).astype(int) + np.arange(2 * reach + 1)
-    profile = np.pad(power, ((0, 0), (reach, reach)))[rows[:, None], shifted].sum(axis=0)
-    if profile[reach] <= _LOBE**2 * profile.max():
+    shifted = np.rint(column[rows, None]).astype(int) + np.arange(2 * middle + 1)
+    profile = np.pad(power, ((0, 0), (middle, middle)))[rows[:, None], shifted].sum(axis=0)
+    if profile[middle] <= _LOBE**2 * profile.max():
         return 0.0
     # Half the height is a quarter of the power above the noise.
-    floor = np.quantile(profile, 0.25)
-    low = (
-        np.flatnonzero(
-            np.pad(profile - floor <= (profile[reach] - floor) / 4, 1, constant_values=True)
-        )
-        - 1
-    )
-    full = low[low >= reach].min() - low[low <= reach].max() - 1
+    floor = np.quantile(profile, _FLOOR_QUANTILE)
+    below = profile - floor <= (profile[middle] - floor) / 4
+    low = np.flatnonzero(np.pad(below, 1, constant_values=True)) - 1
+    full = low[low >= middle].min() - low[low <= middle].max() - 1
     # A line that the filter matches comes out about twice its width at most.
     return max(filtered.width, float(full) / 2)
 
@@ -173,7 +178,9 @@ def filter_map(grid: Floats, table: Signal, width: float) -> Filtered:
     values, weight = np.where(measured, table, 0), measured.astype(float)
 
     def smooth(array: Signal, size: float) -> Signal:
-        return np.asarray(gaussian_filter1d(array, size, axis=1, mode="constant", truncate=3))
+        return np.asarray(
+            gaussian_filter1d(array, size, axis=1, mode="constant", truncate=_TRUNCATE)
+        )
 
     broad = _BASELINE * sigma + 2
     baseline = smooth(values, broad) / np.maximum(smooth(weight, broad), 1e-9)
@@ -191,10 +198,10 @@ def filter_map(grid: Floats, table: Signal, width: float) -> Filtered:
         _spread(turned, measured),
         2 * _spread(change, measured[2:] & measured[1:-1] & measured[:-2]),
     )
-    real = noise[1] <= 1e-3 * noise[0]
+    real = noise[1] <= _EMPTY_QUADRATURE * noise[0]
     score = turned.real / (noise[0] + 1e-9) + (0j if real else 1j * turned.imag / (noise[1] + 1e-9))
     # What is left of a fixed line that changes with the bias is noise in its columns.
-    usual = _median(np.abs(score), measured, axis=0).real / (0.674 if real else 1.177)
+    usual = _median(np.abs(score), measured, axis=0).real / _MEDIAN_SIZE[0 if real else 1]
     score /= np.maximum(usual / (1 + 2 / np.sqrt(len(score))), 1)
     size = np.abs(score)
     lobes = _outshone(size, maximum_filter1d(size, 2 * round(2 * broad) + 1))
@@ -205,9 +212,8 @@ def _spread(values: Signal, chosen: Mask) -> Floats:
     """Return the robust standard deviation of each quadrature; infinite if none is chosen."""
     if not chosen.any():
         return np.full(2, np.inf)
-    return np.asarray(
-        1.4826 * np.median(np.abs([values.real[chosen], values.imag[chosen]]), axis=1)
-    )
+    sizes = np.abs([values.real[chosen], values.imag[chosen]])
+    return np.asarray(SIGMA_PER_MAD * np.median(sizes, axis=1))
 
 
 def _median(values: Signal, chosen: Mask, axis: int) -> Signal:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model.arrays import Floats, Mask
 from .arc_result import ArcFit
-from .arc_search import Points
+from .arc_search import Candidates
 from .lines import MOST_PEAKS, LineFit
 from .spectrum import fit_points
 
@@ -19,6 +19,16 @@ _MOST_TRACKS = 4
 _RECURRING = 6
 # Noise spreads 0.7 times as far as it steps from row to row, and the top of an arc further.
 _STILL = 1.0
+# Peaks are at one frequency within three errors, kept between these shares of their width.
+_SAME_ERRORS, _SAME_WIDTHS = 3, (0.1, 0.3)
+# A fixed line is followed over gaps of this many rows, within this many widths. A spread below
+# this share of its width is still in any case.
+_LONGEST_GAP, _FOLLOWED_WIDTHS, _STILL_WIDTHS = 3, 3, 0.02
+# Among strong lines (this quantile), a peak with this share of their significance is likelier
+# noise, and could lever the curve.
+_STRONG, _MARGINAL = 0.75, 0.3
+# Parallel tracks' distance varies by this share of their motion plus noise, and at most the next.
+_PARALLEL, _NOISY_PARALLEL = 0.2, 0.6
 
 
 @dataclass(frozen=True)
@@ -45,11 +55,11 @@ class Track:
         """That of one row."""
         return self.strength / float(self.fit.used.sum())
 
-    def with_doubt(self, doubt: float) -> "Track":
-        """Return it with ``doubt`` Hz added in quadrature to the error of f_max."""
+    def with_f_max_error(self, extra: float) -> "Track":
+        """Return it with ``extra`` Hz added in quadrature to the error of f_max."""
         covariance = self.fit.covariance.copy()
-        covariance[0, 0] += doubt**2
-        error = float(np.hypot(self.fit.f_max_error, doubt))
+        covariance[0, 0] += extra**2
+        error = float(np.hypot(self.fit.f_max_error, extra))
         return replace(self, fit=replace(self.fit, f_max_error=error, covariance=covariance))
 
     def refused(self, reason: str) -> "Track":
@@ -64,14 +74,15 @@ class Track:
         """Return whether it runs parallel to the other's curve, as a second transition does."""
         noise = np.median(self.fit.center_errors[self.fit.used])
         moves = np.std(self.fit.centers[self.fit.used])
-        return bool(np.std(self.offsets(other, bias)) < min(0.2 * moves + 2 * noise, 0.6 * moves))
+        most = min(_PARALLEL * moves + 2 * noise, _NOISY_PARALLEL * moves)
+        return bool(np.std(self.offsets(other, bias)) < most)
 
 
 @dataclass(frozen=True)
 class Peaks:
     """Every row's peaks as [row, peak]. ``points`` has those that could be the qubit's."""
 
-    points: Points
+    points: Candidates
     center: Floats
     width: Floats
     significance: Floats
@@ -94,12 +105,11 @@ def collect(bias: Floats, axes: Sequence[Floats], lines: Sequence[LineFit]) -> P
     window = np.array([axis[[0, -1]] if len(axis) else [np.nan, np.nan] for axis in axes])
     span = float(np.median(np.nan_to_num(window[:, 1] - window[:, 0])))
     fixed = _fixed_lines(bias, center, error, width)
-    points = Points(bias, center, error, span).without(fixed)
+    points = Candidates(bias, center, error, span).without(fixed)
     moving = np.isfinite(points.center)
     if moving.any():
-        # Among strong lines, a marginal peak is likelier noise, and could lever the curve.
-        usual = np.quantile(significance[moving], 0.75)
-        points = points.without(significance < min(CLEAR, 0.3 * usual))
+        usual = np.quantile(significance[moving], _STRONG)
+        points = points.without(significance < min(CLEAR, _MARGINAL * usual))
     return Peaks(points, center, width, significance, window, bool(fixed.any()))
 
 
@@ -123,18 +133,17 @@ def _fixed_lines(bias: Floats, center: Floats, error: Floats, width: Floats) -> 
     """Return the peaks that recur at one frequency, over a stretch of the sweep or all of it."""
     fixed, order = np.zeros(center.shape, bool), np.argsort(bias)
     for index in zip(*np.nonzero(np.isfinite(center)), strict=True):
-        tolerance = np.clip(
-            3 * np.hypot(error, error[index]), 0.1 * width[index], 0.3 * width[index]
-        )
+        least, most = (share * width[index] for share in _SAME_WIDTHS)
+        tolerance = np.clip(_SAME_ERRORS * np.hypot(error, error[index]), least, most)
         same = np.abs(center - center[index]) < tolerance
         seen = np.flatnonzero(same.any(axis=1)[order])
         # An arc of several periods returns to a frequency too, but only after many rows.
-        if len(seen) < _RECURRING or np.median(np.diff(seen)) > 3:
+        if len(seen) < _RECURRING or np.median(np.diff(seen)) > _LONGEST_GAP:
             continue
         # The top of a broad arc recurs too, but it moves smoothly from row to row.
         distance = np.nan_to_num(center[order] - center[index], nan=np.inf)
         track = distance[np.arange(len(bias)), np.abs(distance).argmin(axis=1)]
-        track = track[np.abs(track) < 3 * width[index]]
-        if track.std() < max(_STILL * np.diff(track).std(), 0.02 * width[index]):
+        track = track[np.abs(track) < _FOLLOWED_WIDTHS * width[index]]
+        if track.std() < max(_STILL * np.diff(track).std(), _STILL_WIDTHS * width[index]):
             fixed |= same
     return fixed

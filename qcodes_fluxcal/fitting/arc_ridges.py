@@ -22,7 +22,7 @@ from .arc_filter import (
 )
 from .arc_peaks import Track
 from .arc_result import ArcFit
-from .arc_search import FEWEST_BIASES, Points, frequencies, implausibility, propose
+from .arc_search import FEWEST_BIASES, Candidates, frequencies, implausibility, propose
 from .spectrum import fit_points
 
 # A smaller map has too few rows to sum, or too few columns to show a background.
@@ -38,7 +38,19 @@ _ALONE, _SUPPORTED, _NEIGHBOURS = 4.5, 1.5, 3.0
 _NEIGHBOURING_ROWS = 4
 # Removing the background moves all centres alike, by up to this share of the width.
 _SHARED_ERROR = 0.15
-_DRAWS = 700
+# These trade time against missed lines: the draws of a search and of its two refinements, the
+# parallel curves tried, and how few maxima are drawn from.
+_DRAWS, _MOST_PARALLELS, _ROWS_PER_TWO_MAXIMA = (700, 175, 175), 1000, 3
+# Rows whose joint grid is this many times the longest leave a map that is mostly unmeasured.
+_SPARSEST = 3
+# A line that merely crosses a curve lights a few rows; a parallel one a third, and this many.
+_ROWS_PER_LIT, _FEWEST_LIT = 3, 4
+# In widths: a line's core, and its tails, beyond which it has under 3% of its height.
+_CORE, _TAILS = 1.5, 3
+# Within this many widths of a scan's edge, a centre is pushed inwards.
+_EDGE = 0.6
+# A centre's error: in widths over the signal-to-noise ratio, and in steps from interpolation.
+_ERROR_WIDTHS, _ERROR_STEPS = 0.8, 0.1
 
 
 @dataclass(frozen=True)
@@ -63,7 +75,7 @@ class Ridges:
         grid = np.unique(np.concatenate([axis for axis, _ in traces]))
         longest = max(len(axis) for axis, _ in traces)
         small = len(np.unique(bias)) < _FEWEST_ROWS or longest < _FEWEST_COLUMNS
-        if small or len(grid) > 3 * longest:
+        if small or len(grid) > _SPARSEST * longest:
             return None
         table = np.full((len(traces), len(grid)), complex(np.nan, np.nan))
         for row, (axis, values) in zip(table, traces, strict=True):
@@ -98,7 +110,7 @@ class Ridges:
         arc, step = track.fit.frequency(self.bias), np.median(np.diff(self.grid))
         if arc.min() + offsets[0] > self.grid[-1]:
             return None
-        count = int(min(2 * (offsets[1] - offsets[0]) / step, 1000)) + 2
+        count = int(min(2 * (offsets[1] - offsets[0]) / step, _MOST_PARALLELS)) + 2
         curves = arc + np.linspace(*offsets, count)[:, None]
         # Far beyond the fitted rows, the curve is not known well enough to be summed along.
         curves[:, arc < track.fit.f_max - 2 * track.depth - offsets[1]] = np.nan
@@ -111,9 +123,9 @@ class Ridges:
         if evidence[octave, index] < np.log(evidence.size) + _MARGIN or not 0 < index < count - 1:
             return None
         best, curve = filters[octave], curves[index]
-        # A line that merely crosses the curve lights a few rows, and a parallel one many.
         lit = np.abs(rest._read(curve, best)[0] - curve) < best.width * step
-        if lit.sum() < max(np.sum((best.along(curve) != 0) & np.isfinite(curve)) / 3, 4):
+        measured = np.sum((best.along(curve) != 0) & np.isfinite(curve))
+        if lit.sum() < max(measured / _ROWS_PER_LIT, _FEWEST_LIT):
             return None
         return rest._track(curve, best, guess)
 
@@ -122,8 +134,8 @@ class Ridges:
         fit, order = track.fit, np.argsort(self.place)
         center = np.where(fit.used[order], fit.centers[order], fit.frequency(self.bias))
         detuning = (self.grid - center[:, None]) / track.width
-        core, profile = np.abs(detuning) < 1.5, 1 / (1 + 4 * detuning**2)
-        flat = np.nan_to_num(remove_background(self.table, np.abs(detuning) < 3))
+        core, profile = np.abs(detuning) < _CORE, 1 / (1 + 4 * detuning**2)
+        flat = np.nan_to_num(remove_background(self.table, np.abs(detuning) < _TAILS))
         height = (flat * profile).sum(axis=1) / np.maximum((profile**2).sum(axis=1), 0.5)
         return replace(self, table=np.where(core, np.nan, self.table - height[:, None] * profile))
 
@@ -139,10 +151,10 @@ class Ridges:
         tops = size * (size >= np.roll(size, 1, axis=1)) * (size > np.roll(size, -1, axis=1))
         columns = np.argsort(-tops, axis=1)[:, :2]
         height = np.take_along_axis(tops, columns, axis=1)
-        least = np.sort(height, axis=None)[-len(height) * 2 // 3]
+        least = np.sort(height, axis=None)[-len(height) * 2 // _ROWS_PER_TWO_MAXIMA]
         center = np.where(height > least, self.grid[columns], np.nan)
         margin, best = -np.inf, np.full(len(self.bias), np.nan)
-        for draws in (_DRAWS, _DRAWS // 4, _DRAWS // 4):
+        for draws in _DRAWS:
             rows = np.isfinite(center).any(axis=1)
             curves = propose(self.bias[rows], center[rows], guess, draws)
             if not curves.shape[1]:
@@ -164,7 +176,7 @@ class Ridges:
         matched = line_width(rough, self._flat, curve)
         if not matched:
             return None
-        flat = remove_background(self.table, self._near(rough, curve, 1.5 * matched))
+        flat = remove_background(self.table, self._near(rough, curve, _CORE * matched))
         filtered, track = filter_map(self.grid, flat, matched), None
         for _ in range(2):
             center, error, ratio = self._read(curve, filtered)
@@ -173,13 +185,13 @@ class Ridges:
             steps = np.interp(center[ratio > 0], self.grid, np.gradient(self.grid))
             width = filtered.width * float(np.median(steps))
             back = self.place
-            points = Points(self.bias[back], center[back, None], error[back, None])
+            points = Candidates(self.bias[back], center[back, None], error[back, None])
             fit = fit_points(points, guess, width)
             if not fit.used.any():
                 break
             curve = fit.frequency(self.bias)
             track = Track(fit, width, float(ratio[self.place][fit.used].sum()))
-            track = track.with_doubt(_SHARED_ERROR * width)
+            track = track.with_f_max_error(_SHARED_ERROR * width)
         if track and track.fit.found and not self._seen_throughout(track.fit, filtered):
             reason = (
                 "the line is too faint to follow over the top; raise the drive or the averaging"
@@ -214,14 +226,13 @@ class Ridges:
         size = np.where(supported[:, None], projected, np.abs(filtered.score))
         gate = self._near(filtered, curve, _GATE * filtered.width)
         column = np.where(gate, size, -np.inf).argmax(axis=1)
-        # The edge of the scan pushes a line's centre inwards.
-        inside = np.minimum(column, len(self.grid) - 1 - column) >= 0.6 * filtered.width
+        inside = np.minimum(column, len(self.grid) - 1 - column) >= _EDGE * filtered.width
         before, top, after = (size[rows, (column + k) % len(self.grid)] for k in (-1, 0, 1))
         read = gate.any(axis=1) & inside & (top > np.maximum(before, after))
         read &= ~filtered.shadowed[rows, column] & (top > np.where(supported, _SUPPORTED, _ALONE))
         shift = (after - before) / np.where(read, 2 * (2 * top - before - after), np.inf)
         center = np.interp(column + shift, np.arange(len(self.grid)), self.grid)
-        steps = np.hypot(0.8 * filtered.width / np.maximum(top, 1), 0.1)
+        steps = np.hypot(_ERROR_WIDTHS * filtered.width / np.maximum(top, 1), _ERROR_STEPS)
         error = steps * np.gradient(self.grid)[column]
         return np.where(read, center, np.nan), np.where(read, error, np.nan), read * top
 

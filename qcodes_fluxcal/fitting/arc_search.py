@@ -15,6 +15,8 @@ from ..errors import InputError
 from ..model.arrays import Floats, Integers, Mask
 from ..model.transmon import transmon_derivatives, transmon_frequency
 
+# The places in a curve, after f_max, E_C and d², of the sweet spot and of 1 / period.
+SWEET_SPOT, RATE = 3, 4
 # Beyond d = 0.98 a qubit tunes by under 1%, and any slow wobble would pass for an arc.
 LARGEST_ASYMMETRY_SQUARED = 0.96
 # Three points fix the top of an arc, and it takes two more to tell that one of them is astray.
@@ -25,13 +27,30 @@ SHALLOW = 15e6
 RESOLUTION = 100.0
 # No bias, frequency or guess is larger in any unit in use, and its powers cannot overflow.
 LARGEST = 1e15
+# The standard deviation of normal noise over its median absolute deviation.
+SIGMA_PER_MAD = 1.4826
 _USUAL_CHARGING_ENERGY = 220e6
 _GUESSES = ("f_max", "period", "offset", "asymmetry", "charging_energy")
-_MOST_ROWS = 150
+# These trade time against missed arcs: the rows searched, and the draws if a row has one candidate
+# or several. One draw in three keeps to a stretch of the rows, with a half-length in this range.
+_MOST_ROWS, _DRAWS, _DRAWS_IF_SEVERAL = 150, 400, 1200
+_STRETCH_EVERY, _STRETCH = 3, (0.1, 0.3)
+# The periods that a sweep may span, and the most per step: under four points a period admit
+# aliases. A guessed period allows a little shorter than itself in any case.
+_FEWEST_PERIODS, _MOST_PERIODS, _PERIODS_PER_STEP, _GUESS_MARGIN = 0.003, 12, 0.25, 1.3
+# The prior falls as this power of the periods spanned.
+_PERIODS_PENALTY = 3
+# The period is found on a coarse grid and three finer ones. Several periods fit four points, so
+# the grid's upper limit takes this many values in turn, down to this multiple of the lower.
+_GRID_SIZES, _UPPER_LIMITS, _NARROWEST_GRID = (48, 9, 9, 9), 7, 150
+# Noise may make the d² of a symmetric SQUID this negative.
+_LEAST_ASYMMETRY_SQUARED = -0.03
+# A smaller guess was given in MHz or GHz.
+_LEAST_HERTZ = 1e6
 
 
 @dataclass(frozen=True)
-class Points:
+class Candidates:
     """Candidate line centres as [row, candidate] in Hz, NaN where a row has fewer.
 
     ``span`` is the range in Hz that each row was searched over, or 0 if that is not known.
@@ -49,7 +68,7 @@ class Points:
         rows = np.arange(len(index))
         return index, self.center[rows, index], self.error[rows, index]
 
-    def without(self, mask: Mask) -> "Points":
+    def without(self, mask: Mask) -> "Candidates":
         """Return the points that are not masked."""
         return replace(self, center=np.where(mask, np.nan, self.center))
 
@@ -75,7 +94,7 @@ def check_guess(guess: Mapping[str, Any] | None) -> dict[str, float]:
             raise InputError(
                 f"guess[{name!r}] must be a finite number below {LARGEST:g}, not {value!r}."
             )
-        if name in ("f_max", "charging_energy") and value < 1e6:
+        if name in ("f_max", "charging_energy") and value < _LEAST_HERTZ:
             raise InputError(f"guess[{name!r}] is {value}, but must be in Hz, not GHz or MHz.")
     if abs(known.get("period", 1)) < 1 / LARGEST or not 0 <= known.get("asymmetry", 0) < 1:
         raise InputError(f"guess needs a non-zero period and an asymmetry in [0, 1): {guess!r}.")
@@ -101,14 +120,15 @@ def log_choices(total: Any, chosen: Any) -> Floats:
     return np.asarray(gammaln(total + 1) - gammaln(chosen + 1) - gammaln(total - chosen + 1))
 
 
-def search(points: Points, guess: Mapping[str, float]) -> tuple[Floats, float] | None:
+def search(points: Candidates, guess: Mapping[str, float]) -> tuple[Floats, float] | None:
     """Return the best supported curve and how far its points lie from it, or None."""
     present = np.isfinite(points.center)
     rows = np.flatnonzero(present.any(axis=1))
     rows = rows[np.argsort(points.bias[rows], kind="stable")]
     rows = rows[:: len(rows) // _MOST_ROWS + 1]
     bias, center = points.bias[rows], points.center[rows]
-    curves = propose(bias, center, guess, 400 if present.sum(axis=1).max() == 1 else 1200)
+    draws = _DRAWS if present.sum(axis=1).max() == 1 else _DRAWS_IF_SEVERAL
+    curves = propose(bias, center, guess, draws)
     if not curves.shape[1]:
         return None
     model = frequencies(curves, bias)
@@ -128,9 +148,9 @@ def search(points: Points, guess: Mapping[str, float]) -> tuple[Floats, float] |
 
 def implausibility(curves: Floats, bias: Floats, guess: Mapping[str, float]) -> Floats:
     """Return minus the log prior of curves: one of many periods meets more points by chance."""
-    cost = 3 * np.log1p(curves[4] * np.ptp(bias))
+    cost = _PERIODS_PENALTY * np.log1p(curves[RATE] * np.ptp(bias))
     if "period" in guess:
-        cost += 2 * np.abs(np.log(curves[4] * abs(guess["period"])))
+        cost += 2 * np.abs(np.log(curves[RATE] * abs(guess["period"])))
     return np.asarray(cost)
 
 
@@ -142,20 +162,20 @@ def propose(bias: Floats, center: Floats, guess: Mapping[str, float], draws: int
     steps = np.diff(np.unique(bias))
     if len(steps) < FEWEST_BIASES - 1:
         return np.empty((5, 0))
-    # Fewer than four points a period would admit aliases. Gaps between branches do not count.
-    fastest = max(0.25 / np.median(steps), 1.3 / abs(guess.get("period", np.inf)))
-    fastest = min(fastest, 12 / np.ptp(bias))
-    quadruples = _draw(bias, center, draws)
-    return _curves_through(*quadruples, charging_energy_guess(guess), fastest, 0.003 / np.ptp(bias))
+    # The median, so that gaps between branches do not count.
+    guessed = _GUESS_MARGIN / abs(guess.get("period", np.inf))
+    fastest = min(max(_PERIODS_PER_STEP / np.median(steps), guessed), _MOST_PERIODS / np.ptp(bias))
+    quadruples, slowest = _draw(bias, center, draws), _FEWEST_PERIODS / np.ptp(bias)
+    return _curves_through(*quadruples, charging_energy_guess(guess), fastest, slowest)
 
 
 def _draw(bias: Floats, center: Floats, draws: int) -> tuple[Floats, Floats]:
     """Return the biases and frequencies of quadruples of points, as [point, quadruple]."""
     generator = np.random.default_rng(0)
     count = np.isfinite(center).sum(axis=1)
-    # An arc may cross only part of the map, so a third of the draws keep to a stretch of rows.
-    reach = np.where(np.arange(draws) % 3, 1, generator.uniform(0.1, 0.3, draws))[:, None]
-    away = np.abs(np.linspace(0, 1, len(bias)) - generator.random((draws, 1))) > reach
+    # An arc may cross only part of the map, so some draws keep to a stretch of rows.
+    half = np.where(np.arange(draws) % _STRETCH_EVERY, 1, generator.uniform(*_STRETCH, draws))
+    away = np.abs(np.linspace(0, 1, len(bias)) - generator.random((draws, 1))) > half[:, None]
     rows = np.sort((generator.random(away.shape) + away).argsort(axis=1)[:, :4], axis=1).T
     # One line tends to keep its place among the others, so half of the draws keep one rank.
     rank = generator.random((4, draws))
@@ -171,10 +191,10 @@ def _curves_through(
     level = (frequency[:, :, None] + charging_energy) ** 4
     rise = level - level[0]
     draws = np.arange(len(origin))
-    # Several periods fit four points. Varying the upper limit gives each its turn.
-    top = np.log(fastest) - np.log(max(fastest / slowest / 150, 1)) * (draws % 7) / 6
+    room = np.log(max(fastest / slowest / _NARROWEST_GRID, 1))
+    top = np.log(fastest) - room * (draws % _UPPER_LIMITS) / (_UPPER_LIMITS - 1)
     bottom = np.full(len(top), np.log(slowest))
-    for size in (48, 9, 9, 9):
+    for size in _GRID_SIZES:
         grid = np.linspace(bottom, top, size, axis=1)
         angle = 2 * np.pi * np.exp(grid) * (bias - origin)[1:, :, None]
         cosine, sine = np.cos(angle) - 1, np.sin(angle)
@@ -185,7 +205,8 @@ def _curves_through(
             swing = np.hypot(even, odd)
             peak = level[0] - even + swing
             squared = 1 - 2 * swing / peak
-            physical = (squared > -0.03) & (squared < LARGEST_ASYMMETRY_SQUARED) & (peak > 0)
+            physical = (squared > _LEAST_ASYMMETRY_SQUARED) & (squared < LARGEST_ASYMMETRY_SQUARED)
+            physical &= peak > 0
             miss = np.where(physical, np.abs(even * cosine[1] + odd * sine[1] - rise[2]), np.inf)
         best = draws, miss.argmin(axis=1)
         step = grid[:, 1] - grid[:, 0]

@@ -23,6 +23,8 @@ __all__ = ["ArcFit", "fit_arc"]
 _WELL_SEEN = 12
 # Centres from a filter are less precise than fitted ones, so it takes this many times more.
 _MORE_ROWS = 1.3
+# A map with a fixed line is flat if other peaks show in fewer rows than this, or than one in five.
+_FEWEST_MOVING, _ROWS_PER_MOVING = 6, 5
 
 _Trace = tuple[Floats, Signal]
 
@@ -78,7 +80,8 @@ def _rows(count: int, frequency: Any, signal: Any) -> list[_Trace]:
 def _no_track(fit: ArcFit, peaks: Peaks) -> ArcFit:
     """Return the refusal for a map whose peaks form no curve, with each row's strongest."""
     moving = np.isfinite(peaks.points.center).any(axis=1)
-    still = peaks.any_fixed and moving.sum() < max(6, len(peaks.center) / 5)
+    fewest = max(_FEWEST_MOVING, len(peaks.center) / _ROWS_PER_MOVING)
+    still = peaks.any_fixed and moving.sum() < fewest
     strongest = replace(fit, centers=peaks.center[:, 0], center_errors=peaks.points.error[:, 0])
     return refusal(FLAT if still else fit.reason, strongest)
 

@@ -14,9 +14,12 @@ from .arc_result import FLAT, NO_ARC, NO_TOP, ArcFit, refusal
 from .arc_search import (
     FEWEST_BIASES,
     LARGEST,
+    RATE,
     RESOLUTION,
     SHALLOW,
-    Points,
+    SIGMA_PER_MAD,
+    SWEET_SPOT,
+    Candidates,
     check_guess,
     log_choices,
 )
@@ -28,8 +31,11 @@ _READOUT_BAND = 6.9e9
 _SHALLOWEST = 0.6e6
 # A shallow arc is a parabola. Its quartic term may be this share of its depth, to allow for drift.
 _MOST_QUARTIC = 0.12
-# A share as large as is usual for a dome needs less significance.
-_DOME_QUARTIC = 0.35
+# The standard errors that a larger term needs, and one as large as is usual for a dome.
+_QUARTIC_ERRORS, _DOME_ERRORS, _DOME_QUARTIC = 3.5, 2.5, 0.35
+# The quartic's terms, its reweightings, Tukey's cut-off in sigma, and a cap on the rows' serial
+# correlation, which keeps the error finite.
+_TERMS, _REWEIGHTINGS, _TUKEY, _MOST_CORRELATION = 5, 4, 6, 0.7
 # The misfit, as a share of the depth, above which the top alone is tried, and the arc refused.
 _CLOSE_FIT, _LOOSE_FIT = 0.004, 0.03
 # A line's shape and background move its centre smoothly by up to this share of its width.
@@ -44,7 +50,14 @@ _FALSE_ALARMS = 0.02
 # The share of a table's points that must lie along its arc.
 _LEAST_SHARE = 0.6
 # An avoided crossing moves a line by up to this share of its distance from the top.
-_PULL = 0.3
+_CROSSING_SHIFT = 0.3
+# Centres within this many errors of each other are one flat line. An arc's top is its upper fifth.
+_FLAT_ERRORS, _DEPTH_PER_TOP = 4, 5
+# Between two crossings a coupler leaves a U, like the bottom of a weakly tunable qubit's arc. So
+# above this d, the top may lie only this share of the depth above the points.
+_WEAKLY_TUNABLE, _MOST_UNSEEN = 0.8, 0.25
+# Smaller frequencies were given in MHz or GHz.
+_LEAST_HERTZ = 1e5
 
 
 def fit_spectrum(
@@ -78,7 +91,7 @@ def fit_spectrum(
     check_hertz(center)
     errors = np.broadcast_to(errors, center.shape)
     usable = np.where(np.isfinite(center) & (errors < LARGEST), center, np.nan)
-    points = Points(biases, usable[:, None], np.minimum(errors, LARGEST)[:, None])
+    points = Candidates(biases, usable[:, None], np.minimum(errors, LARGEST)[:, None])
     fit = fit_points(points, known)
     if not fit.found or _along(fit, points).sum() < _LEAST_SHARE * np.isfinite(usable).sum():
         fit = refusal(fit.reason or NO_ARC, fit)
@@ -102,13 +115,13 @@ def check_bias(bias: Any) -> Floats:
 def check_hertz(frequency: Floats) -> None:
     """Refuse frequencies that must be in GHz or MHz."""
     finite = np.abs(frequency[np.isfinite(frequency)])
-    if len(finite) and finite.max() < 1e5:
+    if len(finite) and finite.max() < _LEAST_HERTZ:
         raise InputError(f"frequency reaches only {finite.max():g}. Give Hz, not GHz or MHz.")
     if len(finite) and finite.max() > LARGEST:
         raise InputError(f"frequency reaches {finite.max():g}. Give Hz, and NaN for no value.")
 
 
-def fit_points(points: Points, guess: Mapping[str, float], width: float = 0.0) -> ArcFit:
+def fit_points(points: Candidates, guess: Mapping[str, float], width: float = 0.0) -> ArcFit:
     """Fit the best supported arc through at most one candidate a row.
 
     If the best curve is no arc, ``used`` still marks its points, so that they can be set aside.
@@ -123,7 +136,8 @@ def fit_points(points: Points, guess: Mapping[str, float], width: float = 0.0) -
             "from stray points; measure more"
         )
         return refusal(reason, blank)
-    if np.ptp(points.center[present]) <= 4 * np.median(points.error[present]) + RESOLUTION:
+    noise = _FLAT_ERRORS * np.median(points.error[present]) + RESOLUTION
+    if np.ptp(points.center[present]) <= noise:
         return refusal(FLAT, blank)
     if np.median(points.center[present]) <= 0:
         return refusal("the frequencies are negative; add the local oscillator's", blank)
@@ -136,19 +150,19 @@ def fit_points(points: Points, guess: Mapping[str, float], width: float = 0.0) -
     return replace(describe(whole, guess), found=False, reason=reason) if reason else fit
 
 
-def within_pull(fit: ArcFit, points: Points) -> Mask:
+def within_crossing_shift(fit: ArcFit, points: Candidates) -> Mask:
     """Return the candidates that may be the arc's own line, moved by an avoided crossing."""
     model = fit.frequency(points.bias)[:, None]
-    return np.asarray(np.abs(points.center - model) < _PULL * (fit.f_max - model))
+    return np.asarray(np.abs(points.center - model) < _CROSSING_SHIFT * (fit.f_max - model))
 
 
-def _along(fit: ArcFit, points: Points) -> Mask:
+def _along(fit: ArcFit, points: Candidates) -> Mask:
     """Return the rows that an arc accounts for. Nothing excuses a shallow one from fitting."""
     deep = np.ptp(fit.centers[fit.used]) > SHALLOW
-    return np.asarray(fit.used | (deep & within_pull(fit, points).any(axis=1)))
+    return np.asarray(fit.used | (deep & within_crossing_shift(fit, points).any(axis=1)))
 
 
-def _log_false_alarms(solution: Solution, points: Points) -> float:
+def _log_false_alarms(solution: Solution, points: Candidates) -> float:
     """Return the log of the number of arcs this good that randomly placed points would hold.
 
     It counts the ways to choose the points, times the chance that those beyond the fitted
@@ -157,22 +171,22 @@ def _log_false_alarms(solution: Solution, points: Points) -> float:
     candidates, used = np.isfinite(points.center).sum(axis=1), solution.used
     ways = log_choices(np.count_nonzero(candidates), used.sum()) + np.log(candidates[used]).sum()
     extent = max(np.nanmax(points.center) - np.nanmin(points.center), points.span)
-    reach = 2 * solution.sigma[used]
+    half = 2 * solution.sigma[used]
     # Points crowd at a fixed line. An arc meets each frequency twice, so two are no crowd.
     ordered, center = np.sort(points.center, axis=None), solution.center[used]
-    crowd = np.searchsorted(ordered, center + reach) - np.searchsorted(ordered, center - reach)
-    chance = np.maximum(2 * reach / (extent + RESOLUTION), (crowd - 2) / candidates.sum())
+    crowd = np.searchsorted(ordered, center + half) - np.searchsorted(ordered, center - half)
+    chance = np.maximum(2 * half / (extent + RESOLUTION), (crowd - 2) / candidates.sum())
     return float(ways + solution.degrees * np.log(chance.clip(max=1)).mean())
 
 
 def _undisturbed(
-    whole: Solution, points: Points, guess: Mapping[str, float], width: float
+    whole: Solution, points: Candidates, guess: Mapping[str, float], width: float
 ) -> Solution:
     """Return the fit to the whole arc or, if something bends that, to the part above the bend."""
     solution: Solution | None = whole
     depth = whole.depth
     # Only this line's points may take part, not those of another above it.
-    own = points.without(np.abs(points.center - whole.model[:, None]) > _PULL * depth / 2)
+    own = points.without(np.abs(points.center - whole.model[:, None]) > _CROSSING_SHIFT * depth / 2)
     while solution is None or not _fits_closely(solution, width):
         depth /= 2
         if depth < 2 * SHALLOW:
@@ -188,13 +202,11 @@ def _undisturbed(
 def _fits_closely(solution: Solution, width: float) -> bool:
     """Return whether the residuals are small, and the top was not cast out to get so."""
     depth = solution.depth
-    top = solution.model > solution.model[solution.used].max() - depth / 5
-    top &= np.abs(solution.residual) < _PULL * depth / 2
+    top = solution.model > solution.model[solution.used].max() - depth / _DEPTH_PER_TOP
+    top &= np.abs(solution.residual) < _CROSSING_SHIFT * depth / 2
     kept = solution.used[top].sum() >= top.sum() / 2
-    return bool(
-        kept
-        and max(solution.misfit, solution.scatter) <= max(_CLOSE_FIT * depth, _CENTERING * width)
-    )
+    allowed = max(_CLOSE_FIT * depth, _CENTERING * width)
+    return bool(kept and max(solution.misfit, solution.scatter) <= allowed)
 
 
 def _objection(solution: Solution, fit: ArcFit, guess: Mapping[str, float], width: float) -> str:
@@ -211,9 +223,8 @@ def _objection(solution: Solution, fit: ArcFit, guess: Mapping[str, float], widt
         return NO_ARC
     if depth < SHALLOW and _is_dome(solution, width):
         return NO_ARC
-    # Between two crossings a coupler leaves a U, like the bottom of a weakly tunable qubit's arc.
     unseen = fit.f_max - solution.model[used].max()
-    if not fit.found or unseen > (0.25 if fit.asymmetry > 0.8 else 2) * depth:
+    if not fit.found or unseen > (_MOST_UNSEEN if fit.asymmetry > _WEAKLY_TUNABLE else 2) * depth:
         return NO_TOP
     if depth < _SHALLOWEST and "period" not in guess:
         return "the line moves too little to tell an arc from a coupler's pull; sweep further"
@@ -228,23 +239,29 @@ def _is_dome(solution: Solution, width: float) -> bool:
     A shallow arc is a parabola in the flux. The test is on the quartic term of the whole line,
     with the points that the arc rejected, fitted with Tukey's biweight.
     """
-    near = solution.used | (np.abs(solution.residual) < max(width, _PULL * solution.depth))
-    flux = (solution.bias[near] - solution.curve[3]) * solution.curve[4]
+    near = solution.used | (
+        np.abs(solution.residual) < max(width, _CROSSING_SHIFT * solution.depth)
+    )
+    flux = (solution.bias[near] - solution.curve[SWEET_SPOT]) * solution.curve[RATE]
     flux -= np.rint(flux)
     # Two points beyond the quartic's five terms are the fewest that show its noise.
-    if len(flux) < 7:
+    if len(flux) < _TERMS + 2:
         return False
-    design = np.vander(2 * (flux - flux.min()) / (np.ptp(flux) + 1e-100) - 1, 5)
+    design = np.vander(2 * (flux - flux.min()) / (np.ptp(flux) + 1e-100) - 1, _TERMS)
     values = solution.center[near] - solution.curve[0]
     weight, floor = np.ones(len(flux)), np.median(solution.error[near])
-    for _ in range(4):
+    for _ in range(_REWEIGHTINGS):
         gain = np.linalg.pinv(design * weight[:, None]) * weight
         miss = values - design @ gain @ values
-        noise = max(1.4826 * np.median(np.abs(miss)) / np.sqrt(1 - 5 / len(flux)), floor)
-        weight = (1 - (miss / (6 * noise)) ** 2).clip(min=0)
+        noise = max(
+            SIGMA_PER_MAD * np.median(np.abs(miss)) / np.sqrt(1 - _TERMS / len(flux)), floor
+        )
+        weight = (1 - (miss / (_TUKEY * noise)) ** 2).clip(min=0)
     # Drift is shared by neighbouring rows, which makes them fewer independent points.
     ordered = (miss * weight)[np.argsort(solution.bias[near])]
-    shared = np.clip(ordered[1:] @ ordered[:-1] / (ordered @ ordered + floor**2), 0, 0.7)
+    shared = ordered[1:] @ ordered[:-1] / (ordered @ ordered + floor**2)
+    shared = np.clip(shared, 0, _MOST_CORRELATION)
     error = noise * np.linalg.norm(gain[0]) * np.sqrt((1 + shared) / (1 - shared))
     share, ratio = abs(gain[0] @ values) / np.array([solution.depth, error])
-    return bool((share > _MOST_QUARTIC and ratio > 3.5) or (share > _DOME_QUARTIC and ratio > 2.5))
+    needed = _DOME_ERRORS if share > _DOME_QUARTIC else _QUARTIC_ERRORS
+    return bool(share > _MOST_QUARTIC and ratio > needed)

@@ -10,6 +10,7 @@ from ..model.terms.zz import ZZShift
 from ..model.uncertainty import MEDIAN_PER_DEVIATION
 
 PAPER_STRAY_LEVEL = 0.03
+# In lattice spacings, just beyond the diagonal.
 _SECOND_NEIGHBOUR = 1.5
 # A sample of this size gives the mean well enough, and keeps diagonalising cheap.
 _MOST_QUBITS, _MOST_LAYOUTS = 36, 100

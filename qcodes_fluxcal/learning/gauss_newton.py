@@ -31,7 +31,7 @@ _KNEE_MEDIANS, _MEDIAN_POINTS = 6, 256
 # A knee beyond this many errors is not noise. The errors grow with it, to protect the spectrum.
 _FAR_OFF = 12.0
 # A step that gains this χ² is a fifth of a standard error long.
-_TOLERANCE = 0.05
+TOLERANCE = 0.05
 # Dropping converged rows costs a copy. It pays once this share is left, of this many points.
 _SHARE_LEFT, _MANY_POINTS = 0.8, 1500
 
@@ -123,7 +123,7 @@ def descend(
     *,
     steps: int,
     robust: bool = False,
-    tolerance: float = _TOLERANCE,
+    tolerance: float = TOLERANCE,
 ) -> tuple[Tensor, Linearised]:
     """Return the parameters after at most ``steps`` steps, and the model there.
 

@@ -22,9 +22,11 @@ from .prior import Prior
 _FULL_SCALE = np.concatenate([[0], np.geomspace(0.002, 3.0, 400)])
 _DRIFTS, _DRIFT = np.linspace(-0.024, 0.024, 13), 0.008
 _STRAY_FLUX = 0.05
-_ROUGH_FREQUENCY = 5e6
+# A probe's error: in Hz, from neighbours' pushes, and in flux, half a step of the drifts above.
+_ROUGH_FREQUENCY, _ROUGH_FLUX = 5e6, 0.002
+# In χ²: a line 5σ off, one where nobody looked, and a sign unlike the DC line's (odds of 2 to 1).
 _OUTLIER_COST, _UNSEEN_COST, _OTHER_SIGN_COST = 25.0, 10.0, 1.5
-# A prior this wide cannot pull an element of 0.01% by a visible part of its error bar.
+# A prior this wide cannot bias an element of 0.01% by a visible part of its error bar.
 _LEAST_PRIOR_CROSSTALK, _PERIOD_ERROR = 2e-3, 0.12
 
 
@@ -57,18 +59,20 @@ def at_operating_point(dc: Calibration, voltages: Floats) -> Calibration:
     )
 
 
-def probe_lines(rest: Calibration, amplitudes: Floats, seen: Observations, reach: Floats) -> Probe:
-    """Find each own line's strength, from a few (setting, line) amplitudes of at most ``reach``.
+def probe_lines(
+    rest: Calibration, amplitudes: Floats, seen: Observations, largest: Floats
+) -> Probe:
+    """Find each own line's strength from a few (setting, line) amplitudes up to ``largest``.
 
     Where the data cannot tell a line's sign, as at a sweet spot, it is that of the DC period.
     """
     sensitivity, excursion = np.zeros(len(rest.qubits)), np.full(len(rest.qubits), np.nan)
-    for row in np.flatnonzero(np.isfinite(seen.centre).any(axis=(0, 2)) & (reach > 0)):
-        tries = np.sign(rest.period[row]) / reach[row] * np.append(_FULL_SCALE, -_FULL_SCALE)
+    for row in np.flatnonzero(np.isfinite(seen.centre).any(axis=(0, 2)) & (largest > 0)):
+        tries = np.sign(rest.period[row]) / largest[row] * np.append(_FULL_SCALE, -_FULL_SCALE)
         step = tries[:, None, None] * amplitudes[:, row]
         flux = rest.offset[row] + _DRIFTS[:, None] + step
         frequency, *_, slope = transmon_derivatives(flux, *rest.parameters[row, SPECTRUM])
-        error = np.hypot(_ROUGH_FREQUENCY, slope * np.hypot(0.002, _STRAY_FLUX * step))
+        error = np.hypot(_ROUGH_FREQUENCY, slope * np.hypot(_ROUGH_FLUX, _STRAY_FLUX * step))
         miss = np.fmin.reduce(np.abs(frequency[..., None] - seen.centre[:, row]), axis=-1)
         cost = np.fmin((miss / error) ** 2 + 2 * np.log(error / _ROUGH_FREQUENCY), _OUTLIER_COST)
         # A line that was not found is no surprise where nobody looked.

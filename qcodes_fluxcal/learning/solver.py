@@ -13,6 +13,7 @@ from ..model.uncertainty import Uncertainty, compress
 from .approximate_covariance import SharedInverse
 from .conjugate_gradients import IterativeStepper
 from .gauss_newton import (
+    TOLERANCE,
     Linearised,
     Problem,
     covariance_factor,
@@ -23,6 +24,11 @@ from .gauss_newton import (
     tensor,
 )
 from .prior import Prior
+
+# On a large chip leverages are approximate, and 1 / (1 − h) magnifies their error beyond this.
+_MOST_LEVERAGE = 0.9
+# There a row's errors add up to a χ² of its length, so a gain of a few percent of it is nothing.
+_LEAST_GAIN, _GAIN_PER_UNKNOWN = 3, 0.03
 
 
 class Points(NamedTuple):
@@ -48,7 +54,7 @@ class Solution:
     @property
     def checked(self) -> Mask:
         """The points whose residual, with the point left out, can be computed reliably."""
-        return self.leverage < (1.0 if self.uncertainty.shared is None else 0.9)
+        return self.leverage < (1.0 if self.uncertainty.shared is None else _MOST_LEVERAGE)
 
 
 def solve(
@@ -58,19 +64,20 @@ def solve(
     steps: int,
     *,
     robust: bool = False,
-    tolerance: float = 0.05,
+    tolerance: float = TOLERANCE,
 ) -> Solution:
     """Fit all qubits. NaN frequencies are left out."""
     large = prior.learns_matrix and points.voltages.shape[1] > LARGE_CHIP
     problem, index = _pose(points, prior, diagonal=large)
+    if large:
+        tolerance = max(tolerance, _LEAST_GAIN + _GAIN_PER_UNKNOWN * min(points.voltages.shape))
     found, model = descend(
         problem,
         tensor(np.take_along_axis(np.where(prior.free, start, prior.mean), index, axis=1)),
         IterativeStepper() if large else direct_step,
         steps=steps,
         robust=robust,
-        # A row's errors add up to a χ² of its length, so a few percent of that is nothing.
-        tolerance=max(tolerance, 3 + 0.03 * min(points.voltages.shape)) if large else tolerance,
+        tolerance=tolerance,
     )
     parameters = prior.mean.copy()
     np.put_along_axis(parameters, index, found.numpy(), axis=1)

@@ -9,6 +9,9 @@ from ..model.arrays import Floats
 from ..model.calibration import Branch, Calibration
 from ..model.region import Region
 
+# Enough to find a gap of about 10 MHz between zones in the paper's band.
+_POINTS = 100
+
 
 def make_region(
     calibration: Calibration,
@@ -34,6 +37,7 @@ def make_region(
 def require_room(calibration: Calibration, region: Region) -> None:
     """Raise if a qubit's avoid zones cover all of its band."""
     for name, zones in calibration.avoid.items():
-        band = calibration.f_max[calibration.qubits.index(name)] - np.linspace(*region.band, 100)
+        f_max = calibration.f_max[calibration.qubits.index(name)]
+        band = f_max - np.linspace(*region.band, _POINTS)
         if all(any(low <= point <= high for low, high in zones) for point in band):
             raise InputError(f"The avoid zones of {name} cover its whole band. Narrow them.")

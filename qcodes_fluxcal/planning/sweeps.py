@@ -16,9 +16,13 @@ from .windows import Windows
 _TWO_SIDED = (0.0, 0.3, -0.47, -0.95, 1.0, -0.72, 0.64, 0.15)
 _ONE_SIDED = (-1.0, -0.35, 0.15, 0.6, 1.0, -0.62, 0.38, 0.8)
 SHORTEST_SWEEP, LONGEST_SWEEP = 5, len(_TWO_SIDED)
-_SWEEP_FLUX = 0.26
-_LEAST_FLUX_RANGE = 0.08
+# In Φ0: a sweep each way, long enough to show an arc and short enough to keep its line in the range
+# searched, and the least that a line's limits must span.
+_SWEEP_FLUX, _LEAST_FLUX_RANGE = 0.26, 0.08
+# A qubit that never shows is searched for at this many settings, each a long scan.
 _FULL_SEARCHES = 3
+# The foot of the range searched (Hz), and the margin of the scan after a miss.
+_FOOT, _WIDENING = 1e8, 1.3
 # Around the guessed f_max (Hz): its error, a small offset, and room for a line and its copy.
 _FIRST_SCAN = (-3.3e8, 2.9e8)
 # The share of the belief that a first scan, and the one after a miss, may leave out. The first is
@@ -41,7 +45,7 @@ def sweep_ends(
     return first, last
 
 
-def require_reach(start: Calibration, limits: Floats) -> None:
+def require_flux_range(start: Calibration, limits: Floats) -> None:
     """Raise unless the limits let every line move its qubit off the sweet spot."""
     span = np.diff(limits[: len(start.qubits)], axis=1)[:, 0] / np.abs(start.period)
     if (short := span < _LEAST_FLUX_RANGE).any():
@@ -96,11 +100,11 @@ def sweep_ladder(tracker: Tracker, voltages: Floats, linewidth: Floats) -> list[
     (low, high), widest = map(expected, _NEGLIGIBLE)
     # A qubit expected below the range searched is still scanned, at its foot, to keep it in the
     # sweep. It is not searched for.
-    foot = everywhere.low + 1e8
+    foot = everywhere.low + _FOOT
     low = np.where(high <= foot, everywhere.low, low)
     likely = Windows.between(low, np.maximum(high, foot), linewidth).within(everywhere)
     sought = (widest[1] > foot) & ~(never_seen & (done >= _FULL_SEARCHES))
-    wider = Windows.between(*widest, linewidth).widened(1.3).within(everywhere)
+    wider = Windows.between(*widest, linewidth).widened(_WIDENING).within(everywhere)
     ladder = [likely, wider.only(sought & ~never_seen), everywhere.only(sought)]
     ladder = [
         rung.with_companions(tracker.spread(), linewidth).within(everywhere) for rung in ladder
