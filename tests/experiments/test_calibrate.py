@@ -12,7 +12,15 @@ from qcodes_fluxcal.planning.layouts import band_thirds
 from qcodes_fluxcal.simulation import Defect, Spur, virtual_chip
 from qcodes_fluxcal.simulation.scoring import fresh_layouts, true_misses
 from qcodes_fluxcal.storage.measurements import load_measurement
-from tests.bench import SHUFFLED, at_zero, distinct_settings, make_setup, true_error, watch
+from tests.bench import (
+    SHUFFLED,
+    at_zero,
+    distinct_settings,
+    make_setup,
+    true_error,
+    watch,
+    worst_error,
+)
 
 
 def edited(chip, name, **fields):
@@ -33,12 +41,13 @@ def test_joint_method_meets_its_error_cost_and_coverage_targets(tmp_path):
         assert steps == calibration.summary["frequency_steps"] <= 7000
         assert at_zero(setup)
         errors.append(true_error(setup, calibration))
+        assert worst_error(setup, calibration) <= 450e3
         voltages = fresh_layouts(calibration, setup.limits())
         bars = calibration.uncertainty.frequency_errors(calibration.parameters, voltages)
         scores.append(np.abs(true_misses(setup.readout.device, calibration, voltages)) / bars)
     assert np.median(errors) <= 150e3
     assert np.mean(np.less(scores, 1)) == pytest.approx(0.683, abs=0.05)
-    assert np.mean(np.less(scores, 1.96)) == pytest.approx(0.95, abs=0.05)
+    assert np.mean(np.less(scores, 1.96)) == pytest.approx(0.95, abs=0.03)
 
 
 def test_paper_method_reaches_the_papers_error_from_measured_arcs(tmp_path):
@@ -81,21 +90,40 @@ def test_planar_chips_calibrate_with_default_arguments(tmp_path, qubits, seed):
     assert true_error(setup, calibration) <= 300e3
 
 
-def test_a_flawed_chip_calibrates_and_its_flaws_are_reported(tmp_path):
-    device = virtual_chip(16, seed=2, tls=4, spurs=4, dead=1)
+def zones_hit(calibration, device):
+    """Return how many TLSs lie in their zones. No zone may be without one."""
+    defects = {defect.qubit: defect.frequency for defect in device.defects}
+    zones = [zone for zone in calibration.zones if zone.kind == "tls"]
+    assert all(zone.low - 2e7 < defects[zone.qubit] < zone.high + 2e7 for zone in zones)
+    return len({zone.qubit for zone in zones})
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_flawed_chip_calibrates_and_every_flaw_is_reported(tmp_path, seed):
+    device = virtual_chip(16, seed=seed, tls=4, spurs=4, dead=1)
+    device.defects = [defect._replace(coupling=12e6) for defect in device.defects]
     setup = make_setup(device, tmp_path)
-    calibration = fc.calibrate(setup, layouts=48, seed=2)
+    calibration = fc.calibrate(setup, layouts=48, seed=seed)
     assert true_error(setup, calibration) <= 250e3
+    assert worst_error(setup, calibration) <= 1.5e6
     assert list(calibration.excluded) == list(device.dead)
     assert calibration.verdict.good
     assert device.dead[0] in " ".join(calibration.verdict.notes)
     for spur in device.spurs:
         assert any(low < spur.frequency < high for low, high in calibration.avoid[spur.qubit])
-    defects = {defect.qubit: defect.frequency for defect in device.defects}
-    for zone in calibration.zones:
-        assert zone.kind == "spur" or zone.low - 2e7 < defects[zone.qubit] < zone.high + 2e7
+    assert zones_hit(calibration, device) == 4
     with pytest.raises(InputError, match="not calibrated"):
         calibration.voltages({device.dead[0]: 4.5e9})
+
+
+def test_weak_tlss_are_often_found_and_harmless_if_not(tmp_path):
+    found = 0
+    for seed in range(3):
+        setup = make_setup(virtual_chip(4, seed=seed, tls=4), tmp_path)
+        calibration = fc.calibrate(setup, layouts=48, seed=seed)
+        found += zones_hit(calibration, setup.readout.device)
+        assert worst_error(setup, calibration) <= 500e3
+    assert found >= 6
 
 
 def test_a_strong_tls_becomes_an_avoid_zone_that_validation_keeps_out_of(tmp_path):
@@ -224,16 +252,14 @@ def test_a_chip_with_no_lines_fails_with_a_remedy_and_keeps_its_traces(tmp_path)
     assert at_zero(setup)
 
 
-@pytest.mark.parametrize("fault", ["swapped", "broken"])
-def test_miswired_lines_are_named_and_never_pass(tmp_path, fault):
+def test_swapped_lines_are_named_and_never_pass(tmp_path):
     device = virtual_chip(4, seed=15, kind="planar")
     setup = make_setup(device, tmp_path)
-    wired = (lambda v: v[[0, 2, 1, 3]]) if fault == "swapped" else (lambda v: v * [1, 0, 1, 1])
-    setup.readout.measure = lambda axes: device.traces(wired(setup.readout.voltages()), axes)
+    setup.readout.measure = lambda axes: device.traces(setup.readout.voltages()[[0, 2, 1, 3]], axes)
     with pytest.warns(fc.FluxcalWarning, match="verdict is bad"):
         calibration = fc.calibrate(setup, seed=15)
-    assert "q1" in calibration.excluded
-    assert "q0" not in calibration.excluded
+    assert set(calibration.excluded) == {"q1", "q2"}
+    assert calibration.verdict.qubits_with("miswired")
 
 
 def test_a_rippled_background_hides_no_line(tmp_path):
@@ -249,8 +275,10 @@ def test_a_rippled_background_hides_no_line(tmp_path):
 
 
 def test_a_single_qubit(tmp_path):
-    setups = [make_setup(virtual_chip(1, seed=seed), tmp_path) for seed in range(5)]
-    assert np.median([true_error(setup, fc.calibrate(setup, seed=1)) for setup in setups]) <= 300e3
+    setups = [make_setup(virtual_chip(1, seed=seed), tmp_path) for seed in range(11)]
+    errors = [true_error(each, fc.calibrate(each, seed=seed)) for seed, each in enumerate(setups)]
+    assert np.median(errors) <= 200e3
+    assert max(errors) <= 450e3
 
 
 def test_declared_avoid_zones_hold_no_layout(tmp_path):

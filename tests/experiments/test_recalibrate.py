@@ -82,9 +82,11 @@ def test_a_passed_validation_does_not_make_a_bad_training_the_newest_good_one(se
         assert fc.latest_calibration(database=setup.database).verdict.good
 
 
-def test_validation_notices_one_drifted_qubit(setup, first):
-    change(setup, offset=setup.readout.device.truth.offset + 5e-4 * np.eye(16)[6])
-    assert "q6" in fc.ValidationRun(setup, first, seed=1).run().verdict.reasons[0]
+@pytest.mark.parametrize("seed", range(4))
+def test_validation_notices_one_drifted_qubit(setup, first, seed):
+    change(setup, offset=setup.readout.device.truth.offset + 3e-4 * np.eye(16)[6])
+    verdict = fc.ValidationRun(setup, first, seed=seed).run().verdict
+    assert verdict.qubits_with("qubit_error") == {"q6"}
 
 
 def test_recalibration_keeps_the_avoid_zones(setup, first):
@@ -130,13 +132,15 @@ def test_retraining_chosen_rows_leaves_the_others_as_they_were(setup, first):
 
 
 def test_training_around_one_layout_improves_it(setup, first):
-    device = setup.readout.device
-    voltages = fresh_layouts(first, setup.limits() * 0.85, 1)
-    layout = first.frequencies(dict(zip(first.lines, voltages[0], strict=True)))
-    new = fc.recalibrate(setup, first, retrain="all", around=layout, layouts=40, seed=7)
-    before, after = (c.uncertainty.frequency_errors(c.parameters, voltages) for c in (first, new))
-    assert np.median(after) < 0.75 * np.median(before)
-    assert np.median(np.abs(true_misses(device, new, voltages))) < 110e3
+    device, misses = setup.readout.device, []
+    for seed, voltages in enumerate(fresh_layouts(first, setup.limits() * 0.85, 3)):
+        layout = first.frequencies(dict(zip(first.lines, voltages, strict=True)))
+        options = {"retrain": "all", "around": layout, "layouts": 40, "validation": 0}
+        new = fc.recalibrate(setup, first, seed=seed, **options)
+        misses.append([true_misses(device, each, voltages) for each in (first, new)])
+    before, after = np.abs(misses).swapaxes(0, 1)
+    assert np.median(after) < min(0.75 * np.median(before), 110e3)
+    assert after.max() < 400e3
 
 
 def test_training_in_another_bias_region(tmp_path):
