@@ -25,6 +25,7 @@ from .learning.learn import learn
 from .model.calibration import Calibration
 from .model.chip import Chip
 from .model.comparison import compare
+from .model.policy import Policy
 from .model.waveforms import flux_waveforms
 from .plots.figures import plot_calibration, plot_history, plot_result
 from .storage.results import Result, calibration_history, latest_calibration, load_result
@@ -46,6 +47,7 @@ __all__ = [
     "FluxcalError",
     "FluxcalWarning",
     "FunctionReadout",
+    "Policy",
     "RamseyAnalysis",
     "RamseyRun",
     "Readout",
