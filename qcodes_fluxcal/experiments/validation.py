@@ -13,7 +13,7 @@ from ..learning.budget import error_budget
 from ..learning.checking import Checker
 from ..learning.companions import FARTHEST_COMPANION
 from ..learning.estimator import DEFAULT_TOLERANCE, zz_option
-from ..learning.inheritance import DIFFERS_ALONE
+from ..learning.inheritance import DIFFERS_ALONE, is_lasting
 from ..learning.leaks import leak_notes
 from ..learning.validation import Validation
 from ..model.arrays import Floats, Integers, Mask
@@ -128,7 +128,7 @@ class Validator(Procedure[ValidationOptions]):
             so_far = self._so_far()
             distance, alone = so_far.open_rivals(), alone | so_far.open_when_alone()
         search(bench.scan, [self._look(centre, distance)], is_seen)
-        for row in np.flatnonzero(alone & (self.wanted.sum() > 1)):
+        for row in np.flatnonzero(alone & (min(self.wanted.sum(), bench.setup.scan_limits[0]) > 1)):
             likely = self._likely(request.voltages, np.arange(len(alone)) == row)[1]
             search(bench.scan, [likely], is_seen)
 
@@ -216,7 +216,9 @@ def _standing(calibration: Calibration, measured: Mask) -> Verdict:
     """Return the findings that validating the ``measured`` qubits leaves as they are."""
     names, others = np.array(calibration.qubits), calibration.calibrated & ~measured
     verdict = calibration.verdict.cleared_for(
-        set(names[measured]), not others.any(), lambda finding: finding.stage == "validation"
+        set(names[measured]),
+        not others.any(),
+        lambda finding: finding.stage == "validation" or is_lasting(finding),
     )
     findings = Findings("validation")
     if others.any() and "median_error" not in calibration.summary:

@@ -19,11 +19,11 @@ FARTHEST_COMPANION = 3e8
 # How far (Hz) the two-photon line may lie from half the guessed anharmonicity.
 _TWO_PHOTON_TOLERANCE = 3.5e7
 # Measured two-photon lines are 0.1 to 0.4 times as wide as the qubit's, and copies about as wide.
-_TWO_PHOTON_WIDTH = 0.75
+_TWO_PHOTON_WIDTH = 0.8
 # The anharmonicity, and with it that line's distance, changes this much along an arc.
 _GAP_DRIFT = 0.04
 # One ratio of widths scatters by about this factor, so few settings must show a smaller ratio.
-_WIDTH_SCATTER = 1.4
+_WIDTH_SCATTER = 1.45
 _HUMP_WIDTHS = 7
 FAINT_SHARE = 0.62
 """Under this share of its qubit's usual strength, a line is likely to be something else."""

@@ -7,10 +7,13 @@ import numpy as np
 from ..data.observations import pick
 from ..model.arrays import Floats, Mask
 from ..model.calibration import Calibration, Zone
+from ..model.policy import Criteria
 from ..model.verdict import Findings, Verdict
 from ..parsing.units import format_frequency
+from .companions import Companion
 from .coupling_check import CouplingCheck
 from .diagnosis import NO_LINE, Failure, faded
+from .inheritance import RIVAL_LINE
 from .joint import JointFit
 
 # For a partial retraining: how far the earlier noise may have been underestimated, and the scatter
@@ -59,6 +62,9 @@ def training_verdict(
         )
     if fit.prior.warm and not fit.prior.free.all() and not fit.prior.fresh_arcs:
         _judge_partial_retraining(findings, fit, start, good, noise)
+    report_rivals(
+        findings, [c for c in fit.companions if good[c.qubit]], names, fit.policy.criteria
+    )
     _note_signals(findings, fit, names, good)
     return findings.verdict
 
@@ -123,6 +129,21 @@ def _note_signals(findings: Findings, fit: JointFit, names: np.ndarray, good: Ma
             dict.fromkeys(names[each.qubit] for each in companions),
             f"a second line moves with the qubit's, typically {format_frequency(gap)} away: a "
             "mixer's copy, a satellite or the two-photon line. It was set aside.",
+        )
+
+
+def report_rivals(
+    findings: Findings, companions: list[Companion], names: np.ndarray, criteria: Criteria
+) -> None:
+    """Fault the qubits with a companion that could as well be their own line."""
+    if rivals := [each for each in companions if each.ratio > criteria.rival]:
+        gap = max(rivals, key=lambda each: each.ratio).gap
+        findings.fault(
+            RIVAL_LINE,
+            dict.fromkeys(names[each.qubit] for each in rivals),
+            f"a line with as good a claim to be the qubit's, or a better one, lies "
+            f"{format_frequency(abs(gap))} {'above' if gap > 0 else 'below'} the calibrated one. "
+            "Suppress the mixer's other tones or lower the drive, then calibrate afresh.",
         )
 
 

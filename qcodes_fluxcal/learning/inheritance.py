@@ -11,7 +11,7 @@ from ..model.verdict import Finding, Findings, Verdict
 from .prior import Prior
 
 RIVAL_LINE, DIFFERS_ALONE = "rival_line", "differs_alone"
-"""Codes of what only a validation can see, and therefore only a validation can clear."""
+"""Codes of what narrow scans cannot see, and therefore only a validation can clear."""
 _UNTRAINED = "it was not trained"
 
 

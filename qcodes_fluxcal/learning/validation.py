@@ -20,8 +20,9 @@ from ..model.verdict import Findings, Verdict
 from ..parsing.units import format_frequency
 from .checking import Checker
 from .companions import Companion, find_companions, strengths
+from .criteria import report_rivals
 from .diagnosis import faded
-from .inheritance import DIFFERS_ALONE, RIVAL_LINE
+from .inheritance import DIFFERS_ALONE
 
 # Error bars run up to this much too tight.
 _ERROR_MARGIN = 1.1
@@ -133,7 +134,7 @@ class Validation:
         findings = Findings("validation")
         self._judge_missing(findings)
         self._judge_errors(findings)
-        self._judge_rivals(findings)
+        report_rivals(findings, self._rivals, self._names, self._criteria)
         # Where lines scatter widely, those of a qubit alone differ by chance.
         if not findings.verdict.qubits_with("median_error"):
             self._judge_alone(findings)
@@ -237,17 +238,6 @@ class Validation:
         if gross[-1].sum() > max(_MOST_GROSS * self.found[-1].sum(), 1):
             return np.asarray(gross[-1])
         return np.asarray(gross[-2:].all(axis=0) & (len(gross) > 1))
-
-    def _judge_rivals(self, findings: Findings) -> None:
-        if rivals := [each for each in self._rivals if each.ratio > self._criteria.rival]:
-            gap = max(rivals, key=lambda each: each.ratio).gap
-            findings.fault(
-                RIVAL_LINE,
-                dict.fromkeys(self._names[each.qubit] for each in rivals),
-                f"a line with as good a claim to be the qubit's, or a better one, lies "
-                f"{format_frequency(abs(gap))} {'above' if gap > 0 else 'below'} the calibrated "
-                "one. Suppress the mixer's other tones or lower the drive, then calibrate afresh.",
-            )
 
     def _judge_alone(self, findings: Findings) -> None:
         from scipy.special import chdtri

@@ -1,4 +1,4 @@
-"""Array type names."""
+"""Array type names, and a median for arrays with gaps."""
 
 from typing import Any
 

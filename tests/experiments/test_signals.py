@@ -107,9 +107,9 @@ def test_every_qubit_is_scanned_alone_and_lines_fall_anywhere_in_their_scans(tmp
     assert fc.ValidationRun(setup, device.truth, seed=3, zz=True).run().verdict.good
     assert {name for _, axes in scans if len(axes) == 1 for name in axes} == set(device.chip.qubits)
     places = [
-        (device.frequencies(voltages)[0] - axes["q0"].mean())
+        device.frequencies(voltages)[device.truth.qubits.index(name)] - axis.mean()
         for voltages, axes in scans
-        if "q0" in axes
+        for name, axis in axes.items()
     ]
     assert np.std(places) > device.linewidth
 
