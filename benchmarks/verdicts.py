@@ -48,7 +48,8 @@ def strong_tls(seed):
     return device
 
 
-# Name: keywords of virtual_chip, or a function of a generator that draws them.
+# Name: keywords of virtual_chip, or a function of a generator that draws them. What the model
+# lacks is drawn around the size at which it breaks the promise, where a verdict is hardest.
 FLAWS = {
     "clean": {},
     "leak": lambda r: {"leak": r.uniform(0.03, 0.12), "signal_to_noise": r.uniform(50, 200)},
@@ -83,13 +84,13 @@ FLAWS = {
     "open-planar": {"open_lines": ["q1"], "kind": "planar"},
     "short-period": {"period_scale": 0.41},
     "long-period": {"period_scale": 2.0},
-    "stark": {"stark": 2e6},
-    "noisy": {"noise": 1e6},
-    "drift": {"drift": 1e-4},
-    "hysteresis": {"hysteresis": 2e-4},
+    "stark": lambda r: {"stark": r.uniform(1e6, 2.5e6)},
+    "noisy": lambda r: {"noise": r.uniform(0.8e6, 1.5e6)},
+    "drift": lambda r: {"drift": r.uniform(2e-5, 6e-5)},
+    "hysteresis": lambda r: {"hysteresis": r.uniform(2e-4, 6e-4)},
     "exact": {"exact": True, "coupling_error": 0.2},
-    "harmonic": {"second_harmonic": -0.012},
-    "couplings": {"coupling_scale": 2.5},
+    "harmonic": lambda r: {"second_harmonic": r.uniform(-0.024, -0.012)},
+    "couplings": lambda r: {"coupling_scale": r.uniform(1.5, 2.5)},
 }
 
 

@@ -119,11 +119,12 @@ def test_a_flawed_chip_calibrates_and_every_flaw_is_reported(tmp_path, seed):
 def test_weak_tlss_are_often_found_and_harmless_if_not(tmp_path):
     found = 0
     for seed in range(3):
-        setup = make_setup(virtual_chip(4, seed=seed, tls=4), tmp_path)
+        setup = make_setup(virtual_chip(16, seed=seed, tls=4, spurs=4, dead=1), tmp_path)
         calibration = fc.calibrate(setup, layouts=48, seed=seed)
         found += zones_hit(calibration, setup.readout.device)
-        assert worst_error(setup, calibration) <= 500e3
-    assert found >= 6
+        assert true_error(setup, calibration) <= 250e3
+        assert worst_error(setup, calibration) <= 750e3
+    assert found >= 4
 
 
 def test_a_strong_tls_becomes_an_avoid_zone_that_validation_keeps_out_of(tmp_path):

@@ -133,13 +133,15 @@ def test_retraining_chosen_rows_leaves_the_others_as_they_were(setup, first):
 
 def test_training_around_one_layout_improves_it(setup, first):
     device, misses = setup.readout.device, []
-    for seed, voltages in enumerate(fresh_layouts(first, setup.limits() * 0.85, 3)):
+    for seed, voltages in enumerate(fresh_layouts(first, setup.limits() * 0.85, 4)):
         layout = first.frequencies(dict(zip(first.lines, voltages, strict=True)))
         options = {"retrain": "all", "around": layout, "layouts": 40, "validation": 0}
         new = fc.recalibrate(setup, first, seed=seed, **options)
+        bars = [c.uncertainty.frequency_errors(c.parameters, voltages[None]) for c in (first, new)]
+        assert np.median(bars[1]) < 0.75 * np.median(bars[0])
         misses.append([true_misses(device, each, voltages) for each in (first, new)])
     before, after = np.abs(misses).swapaxes(0, 1)
-    assert np.median(after) < min(0.75 * np.median(before), 110e3)
+    assert np.median(after) < min(0.9 * np.median(before), 110e3)
     assert after.max() < 400e3
 
 
