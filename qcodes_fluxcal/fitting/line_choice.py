@@ -41,12 +41,16 @@ REASONS: dict[int, str] = {
 
 
 class Feature(NamedTuple):
-    """A component: the root of its summed squares, its `Kind`, and its width in ``points``."""
+    """A component: the root of its summed squares, its `Kind`, and its width in ``points``.
+
+    It is ``ragged`` if a Lorentzian in white noise does not describe it.
+    """
 
     strength: float
     kind: int
     points: float
     peak: Peak
+    ragged: bool = False
 
 
 def choose(features: list[Feature]) -> LineFit:
@@ -101,7 +105,7 @@ def _doubt(best: Feature, others: list[Feature]) -> str:
     )
     if bumps > 1 and line.significance < _UNMISTAKABLE:
         return "the baseline wanders as much as any line stands out; average more or scan faster"
-    for strength, kind, _, peak in others:
+    for strength, kind, _, peak, _ in others:
         close = abs(peak.center - line.center) < 4 * min(peak.width, line.width)
         if kind == Kind.WIDE and strength > 2 * lead and peak.width < 12 * line.width:
             return REASONS[Kind.WIDE]

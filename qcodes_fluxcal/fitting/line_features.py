@@ -17,6 +17,8 @@ from .traces import Batch
 # Under this many steps, a width may be that of one fringe. For each step that it lacks, the centres
 # of simulated lines scatter by about this many steps.
 _WELL_SAMPLED, _GRID_ERROR = 1.5, 0.5
+# A width of fewer points says too little of a shape for another model to be tried.
+_SHOWS_SHAPE = 3.0
 
 
 def features(batch: Batch, fit: Components, noise: Noise, margin: float) -> Iterator[list[Feature]]:
@@ -69,10 +71,11 @@ def features(batch: Batch, fit: Components, noise: Noise, margin: float) -> Iter
         2 * half_width * hertz,
         height * batch.scale[:, None],
         np.sqrt(ratio),
+        (ragged & (points > _SHOWS_SHAPE)) | bool(batch.whitening.size),
     )
     for table in np.stack(columns, axis=2).tolist():
         table.sort(reverse=True)
-        yield [Feature(row[0], int(row[1]), row[2], Peak(*row[3:])) for row in table]
+        yield [Feature(r[0], int(r[1]), r[2], Peak(*r[3:-1]), bool(r[-1])) for r in table]
 
 
 def _measure(

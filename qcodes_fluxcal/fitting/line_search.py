@@ -63,7 +63,7 @@ def without_jumps(batch: Batch) -> tuple[Batch, Integers]:
     if not len(rows):
         return batch, rows
     part = batch.take(rows)
-    gain = _deviance(part) - _deviance(replace(part, y=part.y - steps))
+    gain = deviance(part) - deviance(replace(part, y=part.y - steps))
     # A sheer change is a jump unless lines draw it clearly better. Another must earn its place.
     better = gain > np.where(sheer, -_MODEL_MARGIN, chance_gain(part) + _MODEL_MARGIN)
     levelled = batch.y.copy()
@@ -71,14 +71,17 @@ def without_jumps(batch: Batch) -> tuple[Batch, Integers]:
     return replace(batch, y=levelled), rows[better]
 
 
-def _deviance(batch: Batch) -> Floats:
-    """Return -2 ln(likelihood) of each trace's best fit, plus the price of its components."""
+def deviance(batch: Batch, removed: int = 0) -> Floats:
+    """Return -2 ln(likelihood) of each trace's best fit, plus the price of its components.
+
+    Lines that were ``removed`` from the traces beforehand are paid for too.
+    """
     cost = power(detrend(batch.x, batch.y, batch.valid)).sum(axis=1)
     sizes = np.zeros(len(cost))
     for rows, fit in _decompositions(batch, _MODEL_MARGIN):
         cost[rows], sizes[rows] = fit.cost, fit.gain.shape[1]
     price = chance_gain(batch) + _MODEL_MARGIN
-    return np.asarray(freedom(batch, 0) * np.log(cost + NOISE_FLOOR**2) + price * sizes)
+    return np.asarray(freedom(batch, 0) * np.log(cost + NOISE_FLOOR**2) + price * (sizes + removed))
 
 
 def _some(rows: Integers, fit: Components, chosen: Mask) -> _Fits:

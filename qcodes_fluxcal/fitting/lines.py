@@ -12,6 +12,7 @@ from .line_choice import MOST_PEAKS, REASONS, Kind, choose
 from .line_features import features
 from .line_result import LineFit, Peak
 from .line_search import find_lines, without_jumps
+from .pulse_lines import may_be_pulsed, pulse_features
 from .traces import FEWEST_POINTS, batches, clean_trace, detrend
 
 __all__ = ["MOST_PEAKS", "LineFit", "Peak", "fit_line", "fit_lines", "fit_traces", "line_curves"]
@@ -31,7 +32,7 @@ def fit_line(frequency: Any, signal: Any) -> LineFit:
     Raises:
         InputError: If the two are not equally long 1-D arrays of numbers.
     """
-    return fit_traces([clean_trace(frequency, signal)])[0]
+    return fit_traces([clean_trace(frequency, signal)], pulses=True)[0]
 
 
 def fit_lines(
@@ -44,7 +45,8 @@ def fit_lines(
         raise InputError(
             "fit_lines needs two equally long sequences: one frequency axis for each signal."
         ) from error
-    return fit_traces([clean_trace(*pair, f"[{index}]") for index, pair in enumerate(pairs)])
+    traces = [clean_trace(*pair, f"[{index}]") for index, pair in enumerate(pairs)]
+    return fit_traces(traces, pulses=True)
 
 
 def line_curves(frequency: Any, signal: Any) -> tuple[Floats, Floats, Floats]:
@@ -67,16 +69,26 @@ def line_curves(frequency: Any, signal: Any) -> tuple[Floats, Floats, Floats]:
 
 
 def fit_traces(
-    traces: Sequence[tuple[Floats, Signal]], margin: float = _DETECTION_MARGIN
+    traces: Sequence[tuple[Floats, Signal]],
+    margin: float = _DETECTION_MARGIN,
+    *,
+    pulses: bool = False,
 ) -> list[LineFit]:
-    """Fit cleaned traces. A lower ``margin`` admits fainter lines, and more false ones."""
+    """Fit cleaned traces. A lower ``margin`` admits fainter lines, and more false ones.
+
+    ``pulses`` also tries the lines of coherent pulses, which is too slow for the rows of a map.
+    """
     nothing, short = LineFit(False, reason=REASONS[Kind.FAINT]), LineFit(False, reason=_SHORT)
     results = [nothing if len(axis) >= FEWEST_POINTS else short for axis, _ in traces]
     for positions, batch in batches(traces):
         levelled, jumped = without_jumps(batch)
         for rows, part, fit, noise in find_lines(levelled, margin):
             for row, found in zip(rows, features(part, fit, noise, margin), strict=True):
-                results[positions[row]] = choose(found)
+                if pulses and may_be_pulsed(found):
+                    whole = pulse_features(batch.take(row[None]), found, margin)
+                    results[positions[row]] = choose(whole)
+                else:
+                    results[positions[row]] = choose(found)
         for row in jumped:
             if results[positions[row]].reason == nothing.reason:
                 results[positions[row]] = LineFit(False, reason=REASONS[Kind.JUMP])

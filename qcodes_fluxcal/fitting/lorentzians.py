@@ -89,7 +89,7 @@ def decompose(
     fit = Components(shape, empty, empty, empty, residual, power(residual).sum(axis=1))
     for size in range(most):
         part = batch.take(rows)
-        seed, score = _strongest_box(part, fit.residual)
+        seed, score = strongest_box(part, fit.residual)
         noise = _noise(part, fit, size)
         room = part.count >= 4 * size + 6
         tried = np.flatnonzero(room & (score > (chance_gain(part) + margin - 7) * noise))
@@ -252,7 +252,7 @@ def _boxes(length: int) -> tuple[Integers, Integers]:
     return np.concatenate(starts), np.concatenate(ends)
 
 
-def _strongest_box(batch: Batch, residual: Signal) -> tuple[Floats, Floats]:
+def strongest_box(batch: Batch, residual: Signal) -> tuple[Floats, Floats]:
     """Return the shape and the gain of the run of points that stands out most."""
     start, end = _boxes(residual.shape[1])
     # Single precision is enough for a first guess, and twice as fast with the traces as columns.
