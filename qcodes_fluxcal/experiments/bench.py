@@ -15,6 +15,7 @@ from ..instruments.rack import FluxRack
 from ..model.arrays import Floats, Signal
 from ..parsing.names import list_names
 from ..planning.echoes import echo_checks
+from ..planning.refinement import fine_enough, refinements
 from ..storage.measurements import MeasurementWriter
 from .setup import Setup
 
@@ -114,10 +115,13 @@ class Bench:
         """Scan axes by qubit, in as many parts as it takes; return all seen at this setting.
 
         A line that may be an echo from another channel is scanned again without its source.
+        Faint and imprecise lines get finer steps.
         """
-        self._scan(axes)
+        self._scan(fine_enough(axes, self.current, self.settings))
         for check in echo_checks(self.current, self.settings):
-            self._scan(check)
+            self._scan(fine_enough(check, self.current, self.settings))
+        for finer in refinements(axes, self.current, self.settings):
+            self._scan(finer)
         return observations_of(self.current)
 
     def _scan(self, axes: Mapping[int, Axis]) -> None:

@@ -15,13 +15,15 @@ from .lines import Peak, fit_lines
 _OVERSHADOWED = 0.5
 # Two scans show one line if its centres lie within its width, or this many errors, of each other.
 _SAME_ERRORS = 3
+# A later scan's version of a line replaces the earlier if its error is under this share.
+_MORE_PRECISE = 0.5
 # Echo checks look back this many settings.
 _CACHED_SETTINGS = 64
 _PEAKS: WeakKeyDictionary[Scan, list[tuple[Peak, ...]]] = WeakKeyDictionary()
 
 
 class Line(NamedTuple):
-    """A line, the scan that first showed it, and whether it may still be an echo."""
+    """A line, the scan that measured it, and whether it may still be an echo."""
 
     peak: Peak
     scan: int
@@ -75,11 +77,16 @@ def _merge_lines(scans: tuple[tuple[int, Scan], ...]) -> dict[int, list[Line]]:
         every = [peak for peaks in peaks_of(scan) for peak in peaks]
         echoes = {every[line] for line in possible_echoes(places_of(scan))}
         for (qubit, axis, *_), peaks in zip(scan.traces, peaks_of(scan), strict=True):
-            earlier, kept = lines.get(qubit, []), []
+            earlier, kept = lines.get(qubit, []), list[Line]()
             for line in earlier:
                 centre, width = line.peak.center, line.peak.width
                 if again := [peak for peak in peaks if line.is_like(peak)]:
-                    kept.append(line._replace(suspect=line.suspect and again[0] in echoes))
+                    echo = again[0] in echoes
+                    if not echo and again[0].center_error < _MORE_PRECISE * line.peak.center_error:
+                        line = Line(again[0], index, False)
+                    # Two lobes of a coarse scan can turn out to be one line.
+                    if all(line.peak is not other.peak for other in kept):
+                        kept.append(line._replace(suspect=line.suspect and echo))
                 elif not (line.suspect and axis.start + width < centre < axis.stop - width):
                     kept.append(line)
             for peak in peaks:

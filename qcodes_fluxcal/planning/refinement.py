@@ -1,0 +1,97 @@
+"""Finer scans for lines that are faint, lobed or fringed.
+
+A scan's step follows the line's width, which is enough for a strong Lorentzian. The square of a
+line's significance grows as 1 / step and that of its error as the step, so a line that was seen
+once says what step it needs.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from statistics import median
+
+import numpy as np
+
+from ..data.scans import Axis, BiasSetting
+from ..fitting.observe import Line, lines_of
+from .windows import Windows
+
+# Lines are detected from a significance of about 5.5. At twice that, the lobes of a 2 pi pulse are
+# also told from lines of their own.
+_SIGNIFICANCE = 11.0
+# How many times finer than planned a scan becomes, at least and at most, and how long (points).
+_WORTH_IT, _FINEST, _LONGEST = 1.2, 6.0, 20_001
+_REMEMBERED_SETTINGS = 8
+# With nothing to remember, a scan of up to so many points that shows nothing is repeated finer.
+_SHORT_SCAN, _FIRST_RETRY = 200, 4.0
+# A centre's error (Hz) that matters beside a qubit's own scatter of 0.5 MHz, and the one aimed at.
+_IMPRECISE, _PRECISE = 6e5, 2e5
+# Sweeps, and scans with under so many steps a width, are meant to find a line rather than measure
+# it. They leave a strong Lorentzian with an error under this (Hz).
+_MEASURED_STEPS, _IMPRECISE_SEARCH = 1.7, 1.5e6
+# A second scan reaches this many widths and errors each way, and has at most so many steps.
+_WIDTHS, _ERRORS, _MOST_STEPS = 2.5, 3.0, 800
+# These are spectroscopy, whose windows the user may have fixed.
+_AS_ASKED = ("scan", "arc")
+
+
+def fine_enough(
+    axes: Mapping[int, Axis], setting: BiasSetting, earlier: Sequence[BiasSetting]
+) -> Mapping[int, Axis]:
+    """Return the axes with steps at which the qubits' recent lines would stand out clearly."""
+    steps: dict[int, list[float]] = {}
+    for before in earlier[-_REMEMBERED_SETTINGS:]:
+        own_steps = _steps(before)
+        for row, line in _leading(before).items():
+            gain = (line.peak.significance / _SIGNIFICANCE) ** 2
+            steps.setdefault(row, []).append(gain * own_steps[line.scan, row])
+    if setting.purpose in _AS_ASKED or not steps:
+        return axes
+    # The chip's usual step counts as one more line, so that one poor scan decides little.
+    usual = median(map(median, steps.values()))
+    needed = {row: median([usual, *steps.get(row, ())]) for row in axes}
+    return {row: _finer(axis, axis.step / needed[row]) for row, axis in axes.items()}
+
+
+def refinements(
+    axes: Mapping[int, Axis], setting: BiasSetting, earlier: Sequence[BiasSetting]
+) -> Iterator[dict[int, Axis]]:
+    """Yield the finer scans that should follow ``axes``. Measure each before the next."""
+    if setting.purpose in _AS_ASKED:
+        return
+    # A qubit that was scanned alone is to be measured well alone.
+    alone = len(axes) == 1
+    if not earlier:
+        lines = lines_of(setting, alone=alone)
+        empty = [row for row in axes if axes[row].points <= _SHORT_SCAN and not lines.get(row)]
+        if empty:
+            yield {row: _finer(axes[row], _FIRST_RETRY) for row in empty}
+    steps = _steps(setting)
+    centre, reach, step = np.full((3, len(setting.targets)), np.nan)
+    for row, (peak, scan, _) in _leading(setting, alone).items():
+        half = _WIDTHS * peak.width + _ERRORS * peak.center_error
+        fine = max(steps[scan, row] * (_PRECISE / peak.center_error) ** 2, 2 * half / _MOST_STEPS)
+        sought = setting.purpose == "sweep" or peak.width < _MEASURED_STEPS * steps[scan, row]
+        limit = _IMPRECISE_SEARCH if sought else _IMPRECISE
+        if row in axes and peak.center_error > limit and fine < steps[scan, row] / 2:
+            centre[row], reach[row], step[row] = peak.center, half, fine
+    if again := Windows(centre - reach, centre + reach, step).staggered(reach / 5).axes():
+        yield again
+
+
+def _leading(setting: BiasSetting, alone: bool = False) -> dict[int, Line]:
+    """Return each qubit's strongest line, unless it may be an echo."""
+    lines = lines_of(setting, alone=alone).items()
+    return {row: own[0] for row, own in lines if own and not own[0].suspect}
+
+
+def _steps(setting: BiasSetting) -> dict[tuple[int, int], float]:
+    """Return the step of every trace, by scan and qubit."""
+    scans = enumerate(setting.scans)
+    return {(index, trace.qubit): trace.axis.step for index, scan in scans for trace in scan.traces}
+
+
+def _finer(axis: Axis, factor: float) -> Axis:
+    """Return the same range with up to ``factor`` times the points, if that is worth it."""
+    points = min(round((axis.points - 1) * min(factor, _FINEST)) + 1, _LONGEST)
+    if points < _WORTH_IT * axis.points:
+        return axis
+    return Axis(axis.start, (axis.stop - axis.start) / (points - 1), points)

@@ -1,0 +1,56 @@
+"""Faint and imprecise lines get finer scans; strong ones, and a user's own windows, do not."""
+
+import numpy as np
+import pytest
+
+from qcodes_fluxcal.data.scans import Axis, BiasSetting, Scan, Trace
+from qcodes_fluxcal.fitting.observe import lines_of
+from qcodes_fluxcal.planning.refinement import fine_enough, refinements
+from qcodes_fluxcal.simulation.shapes import lorentzian
+
+QUBIT = 5e9
+
+
+def scan(setting, axis, width, height):
+    noise = np.random.default_rng(axis.points).normal(size=(axis.points, 2)) @ [1, 1j]
+    signal = height * lorentzian(width)(axis.values() - QUBIT) + noise
+    setting.scans.append(Scan([Trace(0, axis, signal)]))
+
+
+def scanned(width, height, purpose="layout"):
+    setting = BiasSetting(np.zeros(1), np.zeros(1), 0, purpose=purpose)
+    axes = {0: Axis(QUBIT - 8.3 * width, width / 2.2, 41)}
+    scan(setting, axes[0], width, height)
+    return axes, setting
+
+
+def test_a_strong_line_costs_nothing():
+    axes, setting = scanned(3e6, 15)
+    assert not list(refinements(axes, setting, []))
+    assert fine_enough(axes, setting, [setting]) == axes
+
+
+def test_an_imprecise_line_is_replaced_by_that_of_a_finer_scan():
+    axes, setting = scanned(4e7, 15)
+    (finer,) = refinements(axes, setting, [])
+    assert finer[0].points <= 801
+    scan(setting, finer[0], 4e7, 15)
+    (line,) = lines_of(setting)[0]
+    assert line.scan == 1
+    assert line.peak.center == pytest.approx(QUBIT, abs=7e5)
+    assert not list(refinements(axes, setting, []))
+
+
+def test_a_faint_line_makes_later_scans_finer_over_the_same_range():
+    axes, setting = scanned(3e6, 6)
+    finer = fine_enough(axes, setting, [setting])[0]
+    assert 1.2 < finer.points / axes[0].points <= 6
+    assert (finer.start, finer.stop) == pytest.approx((axes[0].start, axes[0].stop), abs=1)
+
+
+@pytest.mark.parametrize("purpose", ["scan", "arc"])
+@pytest.mark.parametrize(("width", "height"), [(4e7, 15), (3e6, 6), (3e6, 0)])
+def test_spectroscopy_is_scanned_as_asked(purpose, width, height):
+    axes, setting = scanned(width, height, purpose)
+    assert not list(refinements(axes, setting, []))
+    assert fine_enough(axes, setting, [setting]) == axes
