@@ -6,7 +6,7 @@ two-photon line below a broader one.
 """
 
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,8 @@ _TWO_PHOTON_WIDTH = 0.8
 _GAP_DRIFT = 0.04
 # One ratio of widths scatters by about this factor, so few settings must show a smaller ratio.
 _WIDTH_SCATTER = 1.45
+# Weaker lines, under this share of the strongest, lose anyway, and say nothing of that ratio.
+_CONTENDER = 0.8
 _HUMP_WIDTHS = 7
 FAINT_SHARE = 0.62
 """Under this share of its qubit's usual strength, a line is likely to be something else."""
@@ -36,7 +38,8 @@ _MOST_SETTINGS = 24
 class Companion(NamedTuple):
     """A line that recurs ``gap`` (Hz) from a qubit's, to within ``tolerance``.
 
-    ``ratio`` is its strength over the qubit's. It was ``seen`` in so many settings, and scans
+    ``ratio`` is its claim over the qubit's, and ``likeness`` its ``_signature`` less the qubit's.
+    It was ``seen`` in so many settings, and scans
     ``reached`` its place in so many.
     """
 
@@ -46,6 +49,7 @@ class Companion(NamedTuple):
     ratio: float
     seen: int
     reached: int
+    likeness: Floats
 
 
 def without_spurs(observations: Observations, spurs: list[FixedMode]) -> Floats:
@@ -74,7 +78,7 @@ def strengths(observations: Observations, centres: Floats, anharmonicity: Floats
     gap = lines[:, None] - lines[..., None] + anharmonicity[rows, None, None] / 2
     below = np.abs(gap) < _TWO_PHOTON_TOLERANCE
     # One width is too noisy to overrule a stronger line, so all of a qubit's settings decide.
-    first = below & (size == size.max(axis=1, keepdims=True, initial=0))[..., None]
+    first = below & (size > _CONTENDER * size.max(axis=1, keepdims=True, initial=0))[..., None]
     ratio = np.where(first, width[..., None] / width[:, None], np.inf).min(axis=(1, 2))
     narrow = np.zeros(len(anharmonicity), dtype=bool)
     for row in np.unique(rows[np.isfinite(ratio)]):
@@ -83,6 +87,12 @@ def strengths(observations: Observations, centres: Floats, anharmonicity: Floats
     thinner = narrow[rows, None, None] & (width[..., None] < width[:, None])
     strength[several] = np.where((below & thinner).any(axis=-1), 0, size)
     return strength
+
+
+def _signature(observations: Observations, index: Any) -> Floats:
+    """Return the logarithms of some lines' height × √width and √width, which scatter alike."""
+    root = np.sqrt(observations.width[index])
+    return np.log(np.stack([observations.height[index] * root, root], axis=-1))
 
 
 def find_companions(
@@ -103,6 +113,7 @@ def find_companions(
         other, own = (settings, row, slots), (settings, row, anchor[settings, row])
         gaps, width = centres[other] - centres[own], observations.width[other]
         ratio = strength[other] / strength[own].clip(min=1e-3 * strength[other] + 1e-300)
+        likeness = _signature(observations, other) - _signature(observations, own)
         error = np.hypot(observations.error[other], observations.error[own])
         tolerance = np.fmax(4 * error, width / 2) + _GAP_DRIFT * np.abs(gaps)
         left = np.abs(gaps) < 1.1 * FARTHEST_COMPANION
@@ -117,7 +128,17 @@ def find_companions(
             )
             if seen > _USUAL_SHARE * reached:
                 size = float(np.median(ratio[same]))
-                found.append(Companion(row, gap, tolerance[index], size, seen, reached))
+                found.append(
+                    Companion(
+                        row,
+                        gap,
+                        tolerance[index],
+                        size,
+                        seen,
+                        reached,
+                        np.median(likeness[same], axis=0),
+                    )
+                )
     return found
 
 
@@ -127,12 +148,14 @@ class Candidates(NamedTuple):
     Attributes:
         centres: Those of the lines that may be the qubits' own (Hz), or NaN.
         follows: The lines that are ``companions`` of another.
+        lookalike: Lines with no companion beside them that look more like one themselves.
         usual: The strength of each qubit's line; NaN if it is not known yet.
     """
 
     centres: Floats
     companions: list[Companion]
     follows: Mask
+    lookalike: Mask
     usual: Floats
 
 
@@ -141,20 +164,28 @@ def sort_candidates(
 ) -> Candidates:
     """Strike spurs, humps, two-photon lines and companions from (setting, qubit) observations."""
     centres = without_spurs(observations, spurs)
-    follows = np.zeros(centres.shape, dtype=bool)
+    follows, lookalike = np.zeros((2, *centres.shape), dtype=bool)
     if centres.shape[-1] == 1 or not len(centres):
-        return Candidates(centres, [], follows, np.full(centres.shape[1], np.nan))
+        return Candidates(centres, [], follows, lookalike, np.full(centres.shape[1], np.nan))
     strength = strengths(observations, centres, anharmonicity)
     strength[_humps(observations, strength)] = 0
     anchor = np.where(strength.any(axis=-1), strength.argmax(axis=-1), -1)
     companions = [c for c in find_companions(observations, centres, strength, anchor) if c.seen > 1]
-    for row, own in groupby(companions, key=lambda each: each.qubit):
-        follows[:, row] = _followers(centres[:, row], strength[:, row], list(own))
+    for row, of_row in groupby(companions, key=lambda each: each.qubit):
+        own = list(of_row)
+        follows[:, row] = _followers(centres[:, row], strength[:, row], own)
+        if (led := follows[:, row].any(axis=-1)).any():
+            signature = _signature(observations, np.s_[:, row])
+            signature -= np.median(signature[led, anchor[led, row]], axis=0)
+            to_other = ((signature[..., None, :] - [c.likeness for c in own]) ** 2).sum(axis=-1)
+            lookalike[~led, row] = (to_other.min(axis=-1) < (signature**2).sum(axis=-1))[~led]
     strength[follows] = 0
     # A spur may outshine the qubit's line too, but it does not have that line's usual strength.
     leading, usual = strength.max(axis=-1, keepdims=True), usual_strength(strength)[:, None]
     strength[(strength < FAINT_SHARE * leading) & (FAINT_SHARE * leading < usual)] = 0
-    return Candidates(np.where(strength > 0, centres, np.nan), companions, follows, usual[:, 0])
+    return Candidates(
+        np.where(strength > 0, centres, np.nan), companions, follows, lookalike, usual[:, 0]
+    )
 
 
 def _followers(centres: Floats, strength: Floats, companions: list[Companion]) -> Mask:
@@ -182,10 +213,11 @@ def usual_strength(strength: Floats) -> Floats:
 def plausible_centres(
     observations: Observations, spurs: list[FixedMode], anharmonicity: Floats
 ) -> Floats:
-    """Return the centres that ``sort_candidates`` leaves, for one setting or for several."""
+    """Return the centres that may be taken for the qubits' with no prediction to go by."""
     if observations.centre.ndim == 2:
         return plausible_centres(Observations.stack([observations]), spurs, anharmonicity)[0]
-    return sort_candidates(observations, spurs, anharmonicity).centres
+    found = sort_candidates(observations, spurs, anharmonicity)
+    return np.where(found.lookalike, np.nan, found.centres)
 
 
 def _humps(observations: Observations, strength: Floats) -> Mask:

@@ -161,7 +161,7 @@ class JointFit:
         """Treat these as the chip's spurs, and drop admitted points that now look wrong."""
         self.spurs = spurs
         found = sort_candidates(self.observations, spurs, self.model.zz.anharmonicity)
-        self.centres, self.companions, self.follows, _ = found
+        self.centres, self.companions, self.follows, self._lookalike, _ = found
         self.choice[np.isnan(pick(self.centres, self.choice))] = -1
 
     def point_variance(self, choice: Integers) -> Floats:
@@ -260,8 +260,11 @@ class JointFit:
         return inside
 
     def _gate(self, error: Floats) -> Floats:
-        gates, vague = self.policy.gates, error > _VAGUE[0] * self.noise + _VAGUE[1]
-        return np.where(vague, gates.vague_admission, gates.admission)
+        gates = self.policy.gates
+        return np.where(self._is_vague(error), gates.vague_admission, gates.admission)
+
+    def _is_vague(self, error: Floats) -> Mask:
+        return error > _VAGUE[0] * self.noise + _VAGUE[1]
 
     def _reject(self, residuals: Residuals) -> None:
         excess = np.abs(residuals.miss) / residuals.error / self._gate(residuals.error)
@@ -285,6 +288,8 @@ class JointFit:
         chosen = pick(centres, choice)
         rivals = (centres - (chosen - miss)[..., None]) ** 2 - miss[..., None] ** 2
         contested = (rivals < self.policy.gates.decisive * error[..., None] ** 2).sum(axis=-1) > 1
+        # Only a sharp prediction can vouch for a line that looks like the qubit's companion.
+        contested |= (pick(self._lookalike[settings], choice) == 1) & self._is_vague(error)
         clear = waiting[settings] & ~contested & self._side_is_clear(settings, chosen)
         self.choice[settings] = np.where(clear, choice, self.choice[settings])
 

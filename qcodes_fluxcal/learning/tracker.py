@@ -115,11 +115,11 @@ class Tracker:
         """Return the qubits for which one setting shows a line that may be theirs."""
         history = Observations.stack([*self.observations[:_TYPICAL_SETTINGS], observations])
         anharmonicity = self.fit.model.zz.anharmonicity
-        centres, *_, usual = sort_candidates(history, self.known_spurs(), anharmonicity)
+        centres, *_, lookalike, usual = sort_candidates(history, self.known_spurs(), anharmonicity)
         # Where a readout has shown other lines, a faint one is no proof that the qubit was in view.
         faint = observations.strength < FAINT_SHARE * usual[:, None]
         faint &= self.spread()[:, None] > 0
-        return np.asarray((np.isfinite(centres[-1]) & ~faint).any(axis=-1))
+        return np.asarray((np.isfinite(centres[-1]) & ~faint & ~lookalike[-1]).any(axis=-1))
 
     def sweep_data(self) -> SweepCandidates:
         """Return the open sweep's settings, without spurs and two-photon lines."""
