@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.arrays import Floats, Signal
+from .glitches import without_glitches
 from .line_choice import MOST_PEAKS, REASONS, Kind, choose
 from .line_features import features
 from .line_result import LineFit, Peak
@@ -32,7 +33,7 @@ def fit_line(frequency: Any, signal: Any) -> LineFit:
     Raises:
         InputError: If the two are not equally long 1-D arrays of numbers.
     """
-    return fit_traces([clean_trace(frequency, signal)], pulses=True)[0]
+    return _fit_despite_glitches([clean_trace(frequency, signal)])[0]
 
 
 def fit_lines(
@@ -46,7 +47,17 @@ def fit_lines(
             "fit_lines needs two equally long sequences: one frequency axis for each signal."
         ) from error
     traces = [clean_trace(*pair, f"[{index}]") for index, pair in enumerate(pairs)]
-    return fit_traces(traces, pulses=True)
+    return _fit_despite_glitches(traces)
+
+
+def _fit_despite_glitches(traces: Sequence[tuple[Floats, Signal]]) -> list[LineFit]:
+    """Fit cleaned traces, and again without its glitches any trace that is full of them."""
+    fits = fit_traces(traces, pulses=True)
+    mended = {index: without_glitches(*traces[index], fit.peaks) for index, fit in enumerate(fits)}
+    again = {index: trace for index, trace in mended.items() if trace is not None}
+    for index, fit in zip(again, fit_traces(list(again.values()), pulses=True), strict=True):
+        fits[index] = fit
+    return fits
 
 
 def line_curves(frequency: Any, signal: Any) -> tuple[Floats, Floats, Floats]:

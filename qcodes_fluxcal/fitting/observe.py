@@ -9,6 +9,7 @@ import numpy as np
 from ..data.observations import MOST_CANDIDATES, Observations
 from ..data.scans import BiasSetting, Scan
 from .echoes import Places, possible_echoes
+from .glitches import lone_peaks
 from .lines import Peak, fit_lines
 
 # A possible echo under this share of a taller line in its trace needs no second scan to go.
@@ -23,11 +24,16 @@ _PEAKS: WeakKeyDictionary[Scan, list[tuple[Peak, ...]]] = WeakKeyDictionary()
 
 
 class Line(NamedTuple):
-    """A line, the scan that measured it, and whether it may still be an echo."""
+    """A line, the scan that measured it, and whether it may still be an echo or a glitch."""
 
     peak: Peak
     scan: int
     suspect: bool
+
+    @property
+    def strength(self) -> float:
+        """Its height × √width."""
+        return float(self.peak.height * np.sqrt(self.peak.width))
 
     def is_like(self, other: Peak) -> bool:
         """Return whether another scan's line is this one again."""
@@ -60,7 +66,7 @@ def places_of(scan: Scan) -> Places:
 def lines_of(setting: BiasSetting, *, alone: bool = False) -> dict[int, list[Line]]:
     """Return each scanned qubit's lines, the strongest first.
 
-    A possible echo stands or falls with the next scan that passes over it. With ``alone``, only
+    A suspect line stands or falls with the next scan that passes over it. With ``alone``, only
     scans of a single qubit count.
     """
     return _merge_lines(_scans(setting, alone))
@@ -76,7 +82,7 @@ def _merge_lines(scans: tuple[tuple[int, Scan], ...]) -> dict[int, list[Line]]:
     for index, scan in scans:
         every = [peak for peaks in peaks_of(scan) for peak in peaks]
         echoes = {every[line] for line in possible_echoes(places_of(scan))}
-        for (qubit, axis, *_), peaks in zip(scan.traces, peaks_of(scan), strict=True):
+        for (qubit, axis, signal, _), peaks in zip(scan.traces, peaks_of(scan), strict=True):
             earlier, kept = lines.get(qubit, []), list[Line]()
             for line in earlier:
                 centre, width = line.peak.center, line.peak.width
@@ -89,12 +95,14 @@ def _merge_lines(scans: tuple[tuple[int, Scan], ...]) -> dict[int, list[Line]]:
                         kept.append(line._replace(suspect=line.suspect and echo))
                 elif not (line.suspect and axis.start + width < centre < axis.stop - width):
                     kept.append(line)
+            lone = lone_peaks(axis.values(), signal, peaks)
             for peak in peaks:
-                suspect = peak in echoes
-                faint = suspect and any(peak.height < _OVERSHADOWED * p.height for p in peaks)
+                echo, glitch = peak in echoes, peak in lone
+                faint = echo and any(peak.height < _OVERSHADOWED * p.height for p in peaks)
+                faint |= glitch and peak is not peaks[0]
                 if not (faint or any(line.is_like(peak) for line in earlier)):
-                    kept.append(Line(peak, index, suspect))
-            lines[qubit] = sorted(kept, key=lambda line: -(line.peak.height**2) * line.peak.width)
+                    kept.append(Line(peak, index, echo or glitch))
+            lines[qubit] = sorted(kept, key=lambda line: -line.strength)
     return lines
 
 

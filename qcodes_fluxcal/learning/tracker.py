@@ -243,7 +243,7 @@ class Tracker:
         else:
             seen = Observations.stack(self.observations[recent])
             own = np.isfinite(plausible_centres(seen, fit.spurs, fit.model.zz.anharmonicity))
-            widths = np.fmin.reduce(np.where(own, seen.width, np.nan), axis=-1)
+            widths = pick(seen.width, np.where(own.any(axis=-1), own.argmax(axis=-1), -1))
         known = np.isfinite(widths)
         chip = np.median(widths[known]) if known.any() else np.nan
         own = known_median(widths)

@@ -1,4 +1,4 @@
-"""Scanning again a line that may have leaked in from another qubit's readout."""
+"""Scanning again a line that may be a glitch, or have leaked in from another qubit's readout."""
 
 from collections.abc import Iterator, Sequence
 
@@ -10,27 +10,31 @@ from ..fitting.lines import Peak
 from ..fitting.observe import lines_of
 from .windows import Windows
 
-# An echo has at most this share of the height that the qubit's line had before.
-_ECHO_SHARE = 0.55
-# That height comes from so many lines that were beyond suspicion, among so many settings.
-_HEIGHTS, _HEIGHT_SETTINGS = 3, 40
+# A line with between this share of its qubit's usual strength, and its inverse, needs no check.
+_LIKE_USUAL = 0.55
+# That strength comes from so many lines that were beyond suspicion, among so many settings.
+_LINES, _SETTINGS = 3, 40
 
 
 def echo_checks(setting: BiasSetting, earlier: Sequence[BiasSetting]) -> Iterator[dict[int, Axis]]:
-    """Yield short scans until no qubit's best line may be an echo. Measure each before the next.
+    """Yield short scans until no qubit's best line is suspect. Measure each before the next.
 
     An echo vanishes once its source is not driven. The first scan takes all suspects together,
     and later ones take them one by one.
     """
     usual: dict[int, float] = {}
     for turn in range(1 + MOST_CANDIDATES):
-        lines = lines_of(setting).items()
-        suspects = {row: own[0].peak for row, own in lines if own and own[0].suspect}
-        usual |= _usual_heights(suspects.keys() - usual.keys(), earlier)
-        suspects = {r: peak for r, peak in suspects.items() if peak.height < _ECHO_SHARE * usual[r]}
-        if not suspects:
+        every = lines_of(setting)
+        suspects = {row: own[0] for row, own in every.items() if own and own[0].suspect}
+        usual |= _usual_strengths(suspects.keys() - usual.keys(), earlier)
+        peaks = {
+            row: line.peak
+            for row, line in suspects.items()
+            if len(every[row]) > 1 or not _LIKE_USUAL < line.strength / usual[row] < 1 / _LIKE_USUAL
+        }
+        if not peaks:
             return
-        axes = _around(suspects, len(setting.targets))
+        axes = _around(peaks, len(setting.targets))
         yield from ({row: axis} for row, axis in axes.items()) if turn else [axes]
 
 
@@ -41,13 +45,13 @@ def _around(peaks: dict[int, Peak], qubits: int) -> dict[int, Axis]:
     return Windows.around(centre, width / 2, width).staggered().axes()
 
 
-def _usual_heights(rows: set[int], earlier: Sequence[BiasSetting]) -> dict[int, float]:
-    """Return the recent height of these qubits' lines; infinite if none is known."""
-    heights: dict[int, list[float]] = {row: [] for row in rows}
-    for setting in reversed(earlier[-_HEIGHT_SETTINGS:]):
-        if not (open_rows := [row for row in rows if len(heights[row]) < _HEIGHTS]):
+def _usual_strengths(rows: set[int], earlier: Sequence[BiasSetting]) -> dict[int, float]:
+    """Return the recent strength of these qubits' lines; infinite if none is known."""
+    strengths: dict[int, list[float]] = {row: [] for row in rows}
+    for setting in reversed(earlier[-_SETTINGS:]):
+        if not (open_rows := [row for row in rows if len(strengths[row]) < _LINES]):
             break
         lines = lines_of(setting)
         for row in (row for row in open_rows if lines.get(row) and not lines[row][0].suspect):
-            heights[row].append(lines[row][0].peak.height)
-    return {row: float(np.median(own)) if own else np.inf for row, own in heights.items()}
+            strengths[row].append(lines[row][0].strength)
+    return {row: float(np.median(own)) if own else np.inf for row, own in strengths.items()}

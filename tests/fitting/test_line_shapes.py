@@ -212,3 +212,11 @@ def test_any_finite_trace_gets_finite_numbers_and_no_warning(trace):
         assert trace[0].min() <= center <= trace[0].max()
         assert np.isfinite(others).all()
         assert min(others) > 0
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_glitches_taller_than_the_line_do_not_crowd_it_out(seed):
+    random, frequency = np.random.default_rng(seed), 5e9 + np.arange(-400, 400) * 1e6
+    signal = 1 / (1 + ((frequency - 5.1e9) / 1.5e6) ** 2) + random.normal(0, 0.06, 800)
+    signal[random.choice(np.arange(5, 480, 10), 12, replace=False)] += random.uniform(2, 5, 12)
+    assert fit_line(frequency, signal).center == pytest.approx(5.1e9, abs=5e5)
