@@ -6,8 +6,8 @@ import numpy as np
 
 from ..data.observations import MOST_CANDIDATES
 from ..data.scans import Axis, BiasSetting
-from ..fitting.lines import Peak
-from ..fitting.observe import lines_of
+from ..fitting.observe import Line, lines_of
+from .refinement import steps_of
 from .windows import Windows
 
 # A line with between this share of its qubit's usual strength, and its inverse, needs no check.
@@ -27,22 +27,25 @@ def echo_checks(setting: BiasSetting, earlier: Sequence[BiasSetting]) -> Iterato
         every = lines_of(setting)
         suspects = {row: own[0] for row, own in every.items() if own and own[0].suspect}
         usual |= _usual_strengths(suspects.keys() - usual.keys(), earlier)
-        peaks = {
-            row: line.peak
+        suspects = {
+            row: line
             for row, line in suspects.items()
             if len(every[row]) > 1 or not _LIKE_USUAL < line.strength / usual[row] < 1 / _LIKE_USUAL
         }
-        if not peaks:
+        if not suspects:
             return
-        axes = _around(peaks, len(setting.targets))
+        axes = _around(suspects, setting)
         yield from ({row: axis} for row, axis in axes.items()) if turn else [axes]
 
 
-def _around(peaks: dict[int, Peak], qubits: int) -> dict[int, Axis]:
-    centre, width = np.full((2, qubits), np.nan)
-    for row, peak in peaks.items():
-        centre[row], width[row] = peak.center, peak.width
-    return Windows.around(centre, width / 2, width).staggered().axes()
+def _around(lines: dict[int, Line], setting: BiasSetting) -> dict[int, Axis]:
+    """Return scans of these lines that are no coarser than those which showed them."""
+    centre, width, step = np.full((3, len(setting.targets)), np.nan)
+    steps = steps_of(setting)
+    for row, (peak, scan, _) in lines.items():
+        centre[row], width[row], step[row] = peak.center, peak.width, steps[scan, row]
+    windows = Windows.around(centre, width / 2, width).staggered()
+    return windows._replace(step=np.minimum(windows.step, step)).axes()
 
 
 def _usual_strengths(rows: set[int], earlier: Sequence[BiasSetting]) -> dict[int, float]:

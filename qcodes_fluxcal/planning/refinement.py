@@ -18,7 +18,7 @@ from .windows import Windows
 # also told from lines of their own.
 _SIGNIFICANCE = 11.0
 # How many times finer than planned a scan becomes, at least and at most, and how long (points).
-_WORTH_IT, _FINEST, _LONGEST = 1.2, 6.0, 20_001
+_LEAST_FACTOR, _FINEST, _LONGEST = 1.2, 6.0, 20_001
 _REMEMBERED_SETTINGS = 8
 # With nothing to remember, a scan of up to so many points that shows nothing is repeated finer.
 _SHORT_SCAN, _FIRST_RETRY = 200, 4.0
@@ -27,8 +27,10 @@ _IMPRECISE, _PRECISE = 6e5, 2e5
 # Sweeps, and scans with under so many steps a width, are meant to find a line rather than measure
 # it. They leave a strong Lorentzian with an error under this (Hz).
 _MEASURED_STEPS, _IMPRECISE_SEARCH = 1.7, 1.5e6
-# A second scan reaches this many widths and errors each way, and has at most so many steps.
+# A second scan extends this many widths and errors each way, and has at most so many steps.
 _WIDTHS, _ERRORS, _MOST_STEPS = 2.5, 3.0, 800
+# After a search, it need only tell a blend from a line.
+_MOST_STEPS_SEARCH = 100
 # These are spectroscopy, whose windows the user may have fixed.
 _AS_ASKED = ("scan", "arc")
 
@@ -39,7 +41,7 @@ def fine_enough(
     """Return the axes with steps at which the qubits' recent lines would stand out clearly."""
     steps: dict[int, list[float]] = {}
     for before in earlier[-_REMEMBERED_SETTINGS:]:
-        own_steps = _steps(before)
+        own_steps = steps_of(before)
         for row, line in _leading(before).items():
             gain = (line.peak.significance / _SIGNIFICANCE) ** 2
             steps.setdefault(row, []).append(gain * own_steps[line.scan, row])
@@ -64,16 +66,18 @@ def refinements(
         empty = [row for row in axes if axes[row].points <= _SHORT_SCAN and not lines.get(row)]
         if empty:
             yield {row: _finer(axes[row], _FIRST_RETRY) for row in empty}
-    steps = _steps(setting)
-    centre, reach, step = np.full((3, len(setting.targets)), np.nan)
+    steps = steps_of(setting)
+    centre, halves, step = np.full((3, len(setting.targets)), np.nan)
     for row, (peak, scan, _) in _leading(setting, alone).items():
         half = _WIDTHS * peak.width + _ERRORS * peak.center_error
-        fine = max(steps[scan, row] * (_PRECISE / peak.center_error) ** 2, 2 * half / _MOST_STEPS)
         sought = setting.purpose == "sweep" or peak.width < _MEASURED_STEPS * steps[scan, row]
-        limit = _IMPRECISE_SEARCH if sought else _IMPRECISE
+        limit, most = (
+            (_IMPRECISE_SEARCH, _MOST_STEPS_SEARCH) if sought else (_IMPRECISE, _MOST_STEPS)
+        )
+        fine = max(steps[scan, row] * (_PRECISE / peak.center_error) ** 2, 2 * half / most)
         if row in axes and peak.center_error > limit and fine < steps[scan, row] / 2:
-            centre[row], reach[row], step[row] = peak.center, half, fine
-    if again := Windows(centre - reach, centre + reach, step).staggered(reach / 5).axes():
+            centre[row], halves[row], step[row] = peak.center, half, fine
+    if again := Windows(centre - halves, centre + halves, step).staggered(halves / 5).axes():
         yield again
 
 
@@ -83,7 +87,7 @@ def _leading(setting: BiasSetting, alone: bool = False) -> dict[int, Line]:
     return {row: own[0] for row, own in lines if own and not own[0].suspect}
 
 
-def _steps(setting: BiasSetting) -> dict[tuple[int, int], float]:
+def steps_of(setting: BiasSetting) -> dict[tuple[int, int], float]:
     """Return the step of every trace, by scan and qubit."""
     scans = enumerate(setting.scans)
     return {(index, trace.qubit): trace.axis.step for index, scan in scans for trace in scan.traces}
@@ -92,6 +96,6 @@ def _steps(setting: BiasSetting) -> dict[tuple[int, int], float]:
 def _finer(axis: Axis, factor: float) -> Axis:
     """Return the same range with up to ``factor`` times the points, if that is worth it."""
     points = min(round((axis.points - 1) * min(factor, _FINEST)) + 1, _LONGEST)
-    if points < _WORTH_IT * axis.points:
+    if points < _LEAST_FACTOR * axis.points:
         return axis
     return Axis(axis.start, (axis.stop - axis.start) / (points - 1), points)

@@ -19,7 +19,7 @@ _STANDARD_ERRORS = 4.0
 _MARGIN_WIDTHS = 4.0
 # Points a linewidth: to measure a line, and against the linewidths over which it is sought.
 _FINE_POINTS = 2.2
-_POINTS_PER_WIDTH = ((28, 40, 120), (_FINE_POINTS, 1.5, 1.2))
+_POINTS_PER_WIDTH = ((28, 40, 90, 140), (_FINE_POINTS, 1.55, 1.55, 1.2))
 LEAST_POINTS, _MOST_POINTS = 41, 20_001
 # A full search spans this part of f_max: flux to 0.36 even for a symmetric SQUID.
 _SEARCH_DEPTH, _SEARCH_ABOVE = 0.36, 3e8
