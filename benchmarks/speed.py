@@ -2,7 +2,9 @@
 
 import argparse
 import resource
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 from scipy.optimize import minimize
@@ -14,15 +16,16 @@ from qcodes_fluxcal.learning.learn import learn
 from qcodes_fluxcal.model.dressing import dress, undress
 from qcodes_fluxcal.model.parameters import LINES, spectrum_of
 from qcodes_fluxcal.model.transmon import transmon_flux
-from qcodes_fluxcal.simulation import true_median_error, virtual_chip
+from qcodes_fluxcal.simulation import mock_instruments, true_median_error, virtual_chip
 from qcodes_fluxcal.simulation.scoring import fresh_layouts, true_misses
 
+DATABASE_QUBITS = 400
 QUBITS, LAYOUTS = 1000, 2000
 
 
-def timed(function, *arguments):
+def timed(function, *arguments, **keywords):
     started = time.perf_counter()
-    result = function(*arguments)
+    result = function(*arguments, **keywords)
     return result, time.perf_counter() - started
 
 
@@ -117,8 +120,29 @@ def planning():
     )
 
 
+def database():
+    """A whole calibration through mock instruments and a database."""
+    device = virtual_chip(DATABASE_QUBITS)
+    with tempfile.TemporaryDirectory() as folder:
+        setup = fc.Setup(device.chip, *mock_instruments(device), Path(folder) / "benchmark.db")
+        calibration, seconds = timed(fc.calibrate, setup, seed=0)
+        size = sum(file.stat().st_size for file in Path(folder).iterdir())
+    count = calibration.summary["bias_settings"]
+    print(
+        f"through a database, {DATABASE_QUBITS} qubits, {count:.0f} settings: "
+        f"{seconds / count:.2f} s each, {peak_gigabytes():.1f} GB of memory, a {size / 1e9:.2f} GB "
+        f"file, {calibration.verdict}, true error "
+        f"{true_median_error(device, calibration, setup.limits()) / 1e3:.0f} kHz"
+    )
+
+
 if __name__ == "__main__":
-    parts = {"learning": learning, "undressing": undressing, "planning": planning}
+    parts = {
+        "learning": learning,
+        "undressing": undressing,
+        "planning": planning,
+        "database": database,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=f"{list(parts)}")
     for part in parser.parse_args().parts:
