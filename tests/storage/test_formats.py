@@ -1,6 +1,7 @@
 """Files of every released format version must keep opening whole. Never regenerate them."""
 
 import gzip
+import json
 from pathlib import Path
 
 import numpy as np
@@ -91,3 +92,36 @@ def test_version_1_fast_flux_and_arcs_resume_into_the_present_version(tmp_path):
 
     arcs = fc.resume(3, setup).calibration
     assert arcs.f_max[2] == pytest.approx(device.truth.f_max[2], abs=2e6)
+
+
+def test_the_version_2_calibration_file():
+    calibration, truth = (
+        fc.Calibration.load(FORMATS / "calibration_v2.json"),
+        virtual_chip(2, seed=1).truth,
+    )
+    assert calibration.crosstalk.values == pytest.approx(truth.matrix, abs=3e-4)
+    assert calibration.verdict.qubits_with("companion") == {"q0", "q1"}
+    assert calibration.measured.all()
+    assert dict(calibration.units) == {"q0": "V", "q1": "V"}
+    assert calibration.linewidths["q1"] == pytest.approx(3e6, rel=0.2)
+
+
+def test_version_2_runs_load_reanalyse_and_resume(tmp_path):
+    # Runs 1 to 4 are a calibration with its analyses, and run 5 is an interrupted validation.
+    setup = make_setup(virtual_chip(2, seed=1), tmp_path)
+    setup.path.write_bytes(gzip.decompress((FORMATS / "runs_v2.db.gz").read_bytes()))
+    for run in (1, 3):
+        stored, again = fc.load_result(run, setup.database), fc.reanalyse(run, setup.database)
+        assert again.verdict.good
+        assert again.calibration.matrix == pytest.approx(stored.calibration.matrix, abs=2e-4)
+    assert np.isfinite([each.time for each in load_measurement(1, setup.database).settings]).all()
+    assert fc.resume(5, setup).verdict.good
+
+
+def test_version_1_findings_are_cleared_only_by_a_run_on_the_whole_chip(tmp_path):
+    content = json.loads((FORMATS / "calibration_v1.json").read_text())
+    content["verdict"]["reasons"] = ["Validation: the median error of q1 reaches 26.2 MHz."]
+    old, setup = fc.Calibration.from_dict(content), make_setup(virtual_chip(2, seed=1), tmp_path)
+    assert old.verdict.reasons == tuple(content["verdict"]["reasons"])
+    assert not fc.ValidationRun(setup, old, 3, qubits="q0", seed=1).run().calibration.verdict.good
+    assert fc.ValidationRun(setup, old, 3, seed=1).run().calibration.verdict.good
