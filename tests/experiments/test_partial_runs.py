@@ -107,3 +107,15 @@ def test_a_dead_qubit_is_parked_near_its_sweet_spot(tmp_path):
     fc.calibrate(setup, seed=2)
     own = np.array([voltages for voltages, _ in scans[-15:]]) * np.eye(4)[row]
     assert np.abs(predict_flux(device.truth.parameters, own)[:, row]).max() < 0.07
+
+
+@pytest.mark.filterwarnings("ignore:The verdict is bad")
+def test_a_policy_is_obeyed_stored_and_checked(setup):
+    policy = fc.Policy(criteria={"predicted_error": 0.01})
+    assert fc.calibrate(setup, seed=1, policy=policy).verdict.qubits_with("uncertain")
+    assert not fc.reanalyse(1, setup.database).verdict.good
+    assert fc.reanalyse(1, setup.database, policy=fc.Policy()).verdict.good
+    with pytest.raises(InputError, match="policy"):
+        fc.calibrate(setup, policy=fc.Policy(), resume=True)
+    with pytest.raises(InputError, match="Did you mean 'f_max'"):
+        fc.Policy(priors={"guess": {"fmx": 2e8}})

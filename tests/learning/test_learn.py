@@ -202,3 +202,26 @@ def test_bad_tables_are_refused(spoil, message):
     device = virtual_chip(4)
     with pytest.raises(InputError, match=message):
         fc.learn(device.chip, *spoil(*table(device, 20)))
+
+
+def test_a_mistyped_cell_is_named_and_left_out():
+    device = virtual_chip(4, seed=3, names=SHUFFLED[:4])
+    voltages, frequencies = table(device, 40)
+    frequencies[17, 2] -= 9e7
+    calibration = fc.learn(device.chip, voltages, frequencies)
+    (finding,) = (each for each in calibration.verdict.findings if each.code == "rejected_cells")
+    assert finding.qubits == ("Q 1",)
+    assert "layout 17 (" in finding.text
+    assert scored(device, calibration)[0] < 250e3
+
+
+def test_a_line_that_never_varied_keeps_the_error_of_a_guess():
+    device = virtual_chip(3, seed=3, extra_lines=1)
+    limits = np.array([[-10, 10]] * 3 + [[0, 0]])
+    voltages = fresh_layouts(device.truth, limits, 40) * np.random.default_rng(0).choice(
+        [-1, 1], (40, 4)
+    )
+    calibration = fc.learn(device.chip, voltages, device.frequencies(voltages), dressed=False)
+    assert not calibration.measured.sel(group="matrix").any()
+    assert (calibration.crosstalk_error.sel(line="c0") > 0.01).all()
+    assert min(calibration.frequency_errors({"q0": 5, "q1": 5, "q2": 5, "c0": 3}).values()) > 1e7
