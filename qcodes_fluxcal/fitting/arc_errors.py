@@ -11,7 +11,7 @@ from itertools import combinations
 import numpy as np
 
 from ..model.arrays import Floats
-from .arc_regression import Solution
+from .arc_regression import ArcSolution
 from .arc_result import NO_TOP, ArcFit
 
 # A line this many standard deviations below the top has clearly fallen.
@@ -42,7 +42,7 @@ _LONG_FLANK = 100e6
 _LOWEST_QUBIT = 1e9
 
 
-def describe(solution: Solution, guess: Mapping[str, float]) -> ArcFit:
+def describe(solution: ArcSolution, guess: Mapping[str, float]) -> ArcFit:
     """Return the fit in the user's terms; ``found`` says whether it locates the sweet spot."""
     f_max, charging_energy, squared, sweet_spot, rate = solution.curve.tolist()
     sign = -1 if guess.get("period", 1) < 0 else 1
@@ -91,7 +91,7 @@ def turns(fit: ArcFit, bias: Floats) -> bool:
     return len(np.unique(flux < np.rint(flux))) == 2
 
 
-def _errors(solution: Solution, change: Floats) -> tuple[Floats, Floats]:
+def _errors(solution: ArcSolution, change: Floats) -> tuple[Floats, Floats]:
     """Return a square root of the covariance, and each parameter's error in the worst case."""
     used, misfit, depth = solution.used, solution.misfit, solution.depth + 1
     count, highest = used.sum(), solution.model[used].max()
@@ -113,7 +113,7 @@ def _errors(solution: Solution, change: Floats) -> tuple[Floats, Floats]:
     return factors, np.sqrt(variance)
 
 
-def _without_two(solution: Solution, gain: Floats) -> Floats:
+def _without_two(solution: ArcSolution, gain: Floats) -> Floats:
     """Return the most that each parameter's mean squared error grows when two points are left out.
 
     Without the points I, the parameters move by G_I (1 - H_II)⁻¹ r_I and their covariance grows by
@@ -134,7 +134,7 @@ def _without_two(solution: Solution, gain: Floats) -> Floats:
     return np.asarray(np.maximum((lever**2).sum(axis=2), shift**2).max(axis=0))
 
 
-def _undetermined(solution: Solution, worst: Floats) -> tuple[str, ...]:
+def _undetermined(solution: ArcSolution, worst: Floats) -> tuple[str, ...]:
     f_max, _, squared, _, rate = solution.curve
     open_period = f_max < _LOWEST_QUBIT or worst[4] > _PERIOD * rate
     is_open = {
@@ -148,7 +148,7 @@ def _undetermined(solution: Solution, worst: Floats) -> tuple[str, ...]:
     return tuple(name for name in is_open if is_open[name])
 
 
-def _locates_top(fit: ArcFit, solution: Solution, sweet_spot_error: float) -> bool:
+def _locates_top(fit: ArcFit, solution: ArcSolution, sweet_spot_error: float) -> bool:
     """Return whether the top is seen, or else follows from a flank that can be trusted."""
     bias = solution.bias[fit.used]
     if turns(fit, solution.bias):

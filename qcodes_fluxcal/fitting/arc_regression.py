@@ -50,7 +50,7 @@ _OPTIONS: dict[str, Any] = {"x_scale": "jac", "max_nfev": 100, "ftol": 1e-5}
 
 
 @dataclass(frozen=True)
-class Solution:
+class ArcSolution:
     """A fitted curve, with the candidate nearest to it in each row.
 
     Attributes:
@@ -134,7 +134,7 @@ class Solution:
         return float(np.sqrt(np.mean((smooth * sigma) ** 2) * max(1 - 1 / ratio, 0)))
 
 
-def regress(points: Candidates, guess: Mapping[str, float]) -> Solution | None:
+def regress(points: Candidates, guess: Mapping[str, float]) -> ArcSolution | None:
     """Search for a curve, then fit it and choose its points in turn. None if too few remain."""
     start = search(points, guess) if np.isfinite(points.center).any() else None
     if start is None:
@@ -173,7 +173,7 @@ def _fit(
     error: Floats,
     used: Mask,
     guess: Mapping[str, float],
-) -> Solution:
+) -> ArcSolution:
     """Fit the curve, and the extra noise that makes its residuals plausible."""
     import lmfit
 
@@ -220,7 +220,7 @@ def _fit(
         extra = _extra_noise(curve, bias, center, error, used)
         if np.allclose(np.hypot(error, extra)[used], sigma, rtol=_NOISE_CHANGE):
             break
-    return Solution(curve, weight, bias, center, error, extra, used)
+    return ArcSolution(curve, weight, bias, center, error, extra, used)
 
 
 def _extra_noise(curve: Floats, bias: Floats, center: Floats, error: Floats, used: Mask) -> Floats:
@@ -250,7 +250,7 @@ def _extra_noise(curve: Floats, bias: Floats, center: Floats, error: Floats, use
     return np.asarray(np.sqrt(min(options, key=lambda option: option[0])[1]))
 
 
-def _reselect(solution: Solution, center: Floats, error: Floats) -> Mask:
+def _reselect(solution: ArcSolution, center: Floats, error: Floats) -> Mask:
     """Drop the worst outliers, or else admit what fits, by their studentised deleted residuals."""
     from scipy.special import stdtrit
 
@@ -274,7 +274,7 @@ def _reselect(solution: Solution, center: Floats, error: Floats) -> Mask:
     return np.asarray(used | (excess <= 1))
 
 
-def _unchecked(solution: Solution, spread: Floats) -> Mask:
+def _unchecked(solution: ArcSolution, spread: Floats) -> Mask:
     """Return the rows far from the others whose point nothing shows to be the same line.
 
     Some curve passes through any one far point, and some period through any two on another branch.

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..model.arrays import Floats, Mask
 from .arc_errors import describe
-from .arc_regression import Solution, regress
+from .arc_regression import ArcSolution, regress
 from .arc_result import FLAT, NO_ARC, NO_TOP, ArcFit, refusal
 from .arc_search import (
     FEWEST_BIASES,
@@ -162,7 +162,7 @@ def _along(fit: ArcFit, points: Candidates) -> Mask:
     return np.asarray(fit.used | (deep & within_crossing_shift(fit, points).any(axis=1)))
 
 
-def _log_false_alarms(solution: Solution, points: Candidates) -> float:
+def _log_false_alarms(solution: ArcSolution, points: Candidates) -> float:
     """Return the log of the number of arcs this good that randomly placed points would hold.
 
     It counts the ways to choose the points, times the chance that those beyond the fitted
@@ -180,10 +180,10 @@ def _log_false_alarms(solution: Solution, points: Candidates) -> float:
 
 
 def _undisturbed(
-    whole: Solution, points: Candidates, guess: Mapping[str, float], width: float
-) -> Solution:
+    whole: ArcSolution, points: Candidates, guess: Mapping[str, float], width: float
+) -> ArcSolution:
     """Return the fit to the whole arc or, if something bends that, to the part above the bend."""
-    solution: Solution | None = whole
+    solution: ArcSolution | None = whole
     depth = whole.depth
     # Only this line's points may take part, not those of another above it.
     own = points.without(np.abs(points.center - whole.model[:, None]) > _CROSSING_SHIFT * depth / 2)
@@ -199,7 +199,7 @@ def _undisturbed(
     return solution if solution.depth > SHALLOW else whole
 
 
-def _fits_closely(solution: Solution, width: float) -> bool:
+def _fits_closely(solution: ArcSolution, width: float) -> bool:
     """Return whether the residuals are small, and the top was not cast out to get so."""
     depth = solution.depth
     top = solution.model > solution.model[solution.used].max() - depth / _DEPTH_PER_TOP
@@ -209,7 +209,7 @@ def _fits_closely(solution: Solution, width: float) -> bool:
     return bool(kept and max(solution.misfit, solution.scatter) <= allowed)
 
 
-def _objection(solution: Solution, fit: ArcFit, guess: Mapping[str, float], width: float) -> str:
+def _objection(solution: ArcSolution, fit: ArcFit, guess: Mapping[str, float], width: float) -> str:
     """Return why a fitted curve does not amount to a transmon's arc, or nothing."""
     depth, used = solution.depth, solution.used
     if depth < 0.5 * width:
@@ -233,7 +233,7 @@ def _objection(solution: Solution, fit: ArcFit, guess: Mapping[str, float], widt
     return ""
 
 
-def _is_dome(solution: Solution, width: float) -> bool:
+def _is_dome(solution: ArcSolution, width: float) -> bool:
     """Return whether a shallow line is flatter (a coupler's pull) or more pointed (a resonator).
 
     A shallow arc is a parabola in the flux. The test is on the quartic term of the whole line,

@@ -142,7 +142,7 @@ def find_companions(
     return found
 
 
-class Candidates(NamedTuple):
+class SortedLines(NamedTuple):
     """What is left of (setting, qubit, candidate) observations.
 
     Attributes:
@@ -161,12 +161,12 @@ class Candidates(NamedTuple):
 
 def sort_candidates(
     observations: Observations, spurs: list[FixedMode], anharmonicity: Floats
-) -> Candidates:
+) -> SortedLines:
     """Strike spurs, humps, two-photon lines and companions from (setting, qubit) observations."""
     centres = without_spurs(observations, spurs)
     follows, lookalike = np.zeros((2, *centres.shape), dtype=bool)
     if centres.shape[-1] == 1 or not len(centres):
-        return Candidates(centres, [], follows, lookalike, np.full(centres.shape[1], np.nan))
+        return SortedLines(centres, [], follows, lookalike, np.full(centres.shape[1], np.nan))
     strength = strengths(observations, centres, anharmonicity)
     strength[_humps(observations, strength)] = 0
     anchor = np.where(strength.any(axis=-1), strength.argmax(axis=-1), -1)
@@ -183,7 +183,7 @@ def sort_candidates(
     # A spur may outshine the qubit's line too, but it does not have that line's usual strength.
     leading, usual = strength.max(axis=-1, keepdims=True), usual_strength(strength)[:, None]
     strength[(strength < FAINT_SHARE * leading) & (FAINT_SHARE * leading < usual)] = 0
-    return Candidates(
+    return SortedLines(
         np.where(strength > 0, centres, np.nan), companions, follows, lookalike, usual[:, 0]
     )
 

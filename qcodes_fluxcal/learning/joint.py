@@ -347,7 +347,9 @@ class JointFit:
 
     def _tune_noise(self, residuals: Residuals, usable: Mask, spare: float) -> bool:
         own, before = self.point_variance(residuals.choice), self.noise
-        self.noise = estimate_noise(residuals.miss, residuals.error, own, before, usable)
+        self.noise = estimate_noise(
+            residuals.miss, residuals.error, own, before, usable, self.policy.priors.noise
+        )
         if spare < _SPARE_FOR_NOISE:
             # The few points that check each other so far are those of the sweep, and untypical.
             self.noise = np.maximum(self.noise, np.minimum(before, self.policy.priors.noise))

@@ -7,10 +7,8 @@ step is Δσ² = Σ (r²/e² − 1)/e² / Σ 1/(v e²). Each qubit's σ² is shr
 import numpy as np
 
 from ..model.arrays import Floats, Mask
-from ..model.policy import DEFAULT_POLICY
 from ..model.thresholds import OUTLIER
 
-PAPER_NOISE = DEFAULT_POLICY.priors.noise
 # In Hz. Keeps the weights of noise-free data finite.
 _LEAST_NOISE = 1e3
 # Weights count in clean points: this quantile of the variance, over as many as are quick to sort.
@@ -28,7 +26,7 @@ _MOST_FALL, _LEAST_SHARE, _MOST_WEIGHT = 20, 0.5, 2
 
 
 def estimate_noise(
-    miss: Floats, error: Floats, point_variance: Floats, noise: Floats, usable: Mask
+    miss: Floats, error: Floats, point_variance: Floats, noise: Floats, usable: Mask, prior: float
 ) -> Floats:
     """Return a better guess of each qubit's ``noise`` (Hz).
 
@@ -41,7 +39,7 @@ def estimate_noise(
     squared = np.where(usable, (miss / error) ** 2, 0)
     before = float(np.median(noise**2))
     clean = np.quantile(own_variance[usable][-_RECENT_POINTS:], _CLEAN_QUANTILE)
-    typical = min(clean, 2 * before + PAPER_NOISE**2)
+    typical = min(clean, 2 * before + prior**2)
     weight = np.where(usable, typical**2 / (own_variance * error**2), 0).clip(max=_MOST_WEIGHT)
     outlier = squared > OUTLIER**2
     if (weight * outlier).sum() > _MOST_OUTLIERS * weight.sum() + _SPARE_POINTS:
@@ -52,7 +50,7 @@ def estimate_noise(
     # A qubit that does not follow the model must not raise the noise of the others.
     limit = (points + _SPARE_POINTS) * _FAR_NOISIER
     capped = np.minimum(squares, limit * typical)
-    anchor = min(PAPER_NOISE**2, _FAR_NOISIER * before)
+    anchor = min(prior**2, _FAR_NOISIER * before)
     chip = (capped.sum() + _PAPER_POINTS * anchor) / (points.sum() + _PAPER_POINTS)
     chip = max(chip, before / _MOST_FALL)
     pooled = np.where(squares > limit * chip, _CHIP_POINTS_IF_NOISY, _CHIP_POINTS)

@@ -33,7 +33,7 @@ class BlockPrior(NamedTuple):
     deviation: Any
 
 
-class Step(NamedTuple):
+class SharedStep(NamedTuple):
     """The model after a step, and the fall in χ² that the linearised fit expects of it."""
 
     model: Model
@@ -48,7 +48,7 @@ def shared_step(
     priors: Mapping[str, BlockPrior],
     *,
     linear: bool = False,
-) -> Step:
+) -> SharedStep:
     """Move the blocks in ``priors``, and the rows with them.
 
     ``solution`` is the best fit of the rows alone, and ``residual`` its (setting, qubit) misses
@@ -99,4 +99,4 @@ def shared_step(
         model = model.with_block(
             block, model[block] + (scale * part).reshape(np.shape(model[block]))
         )
-    return Step(model, float(target @ step))
+    return SharedStep(model, float(target @ step))

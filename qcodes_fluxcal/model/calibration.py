@@ -21,6 +21,7 @@ from .biases import Biases, in_units
 from .chip import Chip
 from .dressing import undress
 from .forward import Model
+from .inversion import finite_numbers, require_by_name, require_on_arc, solve_voltages
 from .parameters import (
     F_MAX,
     FIRST_LINE,
@@ -34,15 +35,17 @@ from .parameters import (
 )
 from .provenance import Provenance, guess_variances, inferred_provenance
 from .terms.zz import ZZShift
-from .transmon import transmon_flux, transmon_frequency
+from .transmon import transmon_flux
 from .uncertainty import Uncertainty
 from .verdict import Verdict
 
 Branch = str | int | Mapping[str, str | int] | None
 NOT_TRAINED = "not_trained"
 """The code of the finding on qubits that a training left out."""
-_WORST_CONDITION = 1e6
+# A target that is uncertain by about a linewidth (Hz) gets a warning.
 _VAGUE = 3e6
+# Dressed targets: the passes over the qubits left out, and the miss (Hz) that means no solution.
+_PASSES, _UNSOLVED = 4, 1e5
 
 
 class Zone(NamedTuple):
@@ -325,7 +328,7 @@ class Calibration:
                 every line, as ``rack.read()`` does; those of targeted qubits are solved for.
         """
         rows = self._rows(frequencies)
-        targets = _numbers(frequencies, "frequency")
+        targets = finite_numbers(frequencies, "frequency")
         for name, target in zip(frequencies, targets, strict=True):
             check_qubit_frequency(target, f"The target of {name}")
         self._warn_about(frequencies)
@@ -334,17 +337,21 @@ class Calibration:
         graph = self.chip.coupling_graph()
         # Qubits left out push their neighbours from wherever the last pass put them.
         observed, bare = np.full(len(self.qubits), np.nan), targets
-        passes = 4 if dressed and len(rows) < len(self.qubits) else 1
+        passes = _PASSES if dressed and len(rows) < len(self.qubits) else 1
         for _ in range(passes):
             if dressed:
                 observed[rows] = targets
                 bare = undress(observed, graph)[rows]
-            vector = self._solve(rows, signs * transmon_flux(bare, *spectrum), hold)
+            flux = signs * transmon_flux(bare, *spectrum)
+            vector = solve_voltages(self.parameters, rows, flux, self._vector(hold or {}))
             if passes > 1:
                 observed = self._predict(vector, dressed=True)
-        self._check_reachable(rows, bare)
+        require_on_arc(list(frequencies), self.parameters[rows], bare)
         self._warn_if_vague(rows, vector)
-        if dressed and np.abs(self._predict(vector, True)[rows] - targets).max(initial=0) > 1e5:
+        if (
+            dressed
+            and np.abs(self._predict(vector, True)[rows] - targets).max(initial=0) > _UNSOLVED
+        ):
             raise LimitError(
                 "Coupled qubits cannot be observed closer together than twice their coupling. "
                 "Move the targets apart, or ask for uncoupled frequencies with dressed=False."
@@ -355,7 +362,8 @@ class Calibration:
         self, flux: Mapping[str, float], *, hold: Mapping[str, float] | None = None
     ) -> dict[str, float]:
         """Return the voltages that give qubits ``flux`` (flux quanta; zero is the sweet spot)."""
-        vector = self._solve(self._rows(flux), _numbers(flux, "flux"), hold)
+        rows, wanted = self._rows(flux), finite_numbers(flux, "flux")
+        vector = solve_voltages(self.parameters, rows, wanted, self._vector(hold or {}))
         return Biases(zip(self.lines, vector.tolist(), strict=True), self.units)
 
     def fluxes(self, voltages: Mapping[str, float]) -> dict[str, float]:
@@ -401,48 +409,18 @@ class Calibration:
         return dict(zip(self.qubits, known.tolist(), strict=True))
 
     def _vector(self, voltages: Mapping[str, float]) -> Floats:
-        _require_names(voltages, self.lines, "line")
+        require_by_name(voltages, self.lines, "line")
         voltages = in_units(voltages, self.units)
-        return _numbers({line: voltages.get(line, 0.0) for line in self.lines}, "voltage")
+        return finite_numbers({line: voltages.get(line, 0.0) for line in self.lines}, "voltage")
 
     def _rows(self, wanted: Mapping[str, float]) -> list[int]:
-        _require_names(wanted, self.qubits, "qubit")
+        require_by_name(wanted, self.qubits, "qubit")
         for name in wanted.keys() & self.excluded.keys():
             raise InputError(
                 f"{name} is not calibrated ({self.excluded[name]}). Leave it out of the request."
             )
         index = {name: row for row, name in enumerate(self.qubits)}
         return [index[name] for name in wanted]
-
-    def _solve(self, rows: list[int], flux: Floats, hold: Mapping[str, float] | None) -> Floats:
-        from scipy.linalg import lapack
-
-        vector = self._vector(hold or {})
-        if not rows:
-            return vector
-        vector[rows] = 0
-        # In flux per period of each line, so that volts beside amperes do not look singular.
-        period = self.period[rows]
-        block = self.matrix[np.ix_(rows, rows)] * period / period[:, None]
-        factors, pivots, _ = lapack.dgetrf(block)
-        if not lapack.dgecon(factors, np.linalg.norm(block, 1))[0] > 1 / _WORST_CONDITION:
-            raise InputError(
-                "The crosstalk matrix is singular for these qubits, so no voltages set them "
-                "independently. Check for two lines wired to one source, then calibrate again."
-            )
-        wanted = flux - predict_flux(self.parameters, vector)[rows]
-        vector[rows] = lapack.dgetrs(factors, pivots, wanted)[0] * period
-        return vector
-
-    def _check_reachable(self, rows: list[int], targets: Floats) -> None:
-        lowest = transmon_frequency(0.5, self.f_max, self.charging_energy, self.asymmetry)
-        for row, target in zip(rows, targets, strict=True):
-            if not lowest[row] - 1 <= target <= self.f_max[row] + 1:
-                raise LimitError(
-                    f"{self.qubits[row]} cannot reach {format_frequency(target)}: choose a target "
-                    f"from {format_frequency(max(lowest[row], 0))} to its f_max, "
-                    f"{format_frequency(self.f_max[row])}."
-                )
 
     def _warn_about(self, targets: Mapping[str, float]) -> None:
         if not self.verdict.good:
@@ -495,18 +473,3 @@ class Calibration:
         from ..ui.notebook import calibration_html
 
         return calibration_html(self)
-
-
-def _require_names(values: Any, known: tuple[str, ...], what: str) -> None:
-    if not isinstance(values, Mapping):
-        raise InputError(
-            f"Give values by name, as {{{what}: value}}; got a {type(values).__name__}."
-        )
-    require_known(values, known, what)
-
-
-def _numbers(values: Mapping[str, float], what: str) -> Floats:
-    for name, value in values.items():
-        if np.ndim(value) or np.asarray(value).dtype.kind not in "iuf" or not np.isfinite(value):
-            raise InputError(f"The {what} of {name} must be one finite number, got {value!r}.")
-    return np.array(list(values.values()), dtype=float)

@@ -8,7 +8,7 @@ from ..model.verdict import Verdict
 from ..parsing.names import list_names
 from .pages import render
 from .tables import (
-    Table,
+    TextTable,
     describe,
     needs_validation,
     parameter_table,
@@ -45,7 +45,7 @@ def result_html(result: "Result") -> str:
         )
         for name, array in result.data.data_vars.items()
     ]
-    folded = {"Arrays in .data": Table("", ("Name", "Shape", "Unit"), arrays)}
+    folded = {"Arrays in .data": TextTable("", ("Name", "Shape", "Unit"), arrays)}
     title = f"Result of {result.kind} run {result.run_id}"
     return _card(title, result.verdict, result.summary, folded)
 
@@ -54,7 +54,7 @@ def _card(
     title: str,
     verdict: Verdict,
     summary: Mapping[str, float],
-    folded: Mapping[str, Table],
+    folded: Mapping[str, TextTable],
     remarks: Sequence[str] = (),
 ) -> str:
     card = render(

@@ -13,7 +13,7 @@ from ..plots.labels import QUANTITIES, element_names
 from ..storage.results import Result
 from .report_runs import Subject
 from .tables import (
-    Table,
+    TextTable,
     parameter_table,
     strongest_table,
     summary_table,
@@ -136,7 +136,7 @@ SECTIONS = (
 )
 
 
-def tables_of(subject: Subject) -> Mapping[str, Table]:
+def tables_of(subject: Subject) -> Mapping[str, TextTable]:
     """Return a report's tables, by the names in ``SECTIONS``. Empty ones are left out."""
     tables = {"summary": summary_table(subject.summary), "runs": _runs(subject)}
     if calibration := subject.calibration:
@@ -156,13 +156,13 @@ def tables_of(subject: Subject) -> Mapping[str, Table]:
     return {name: table for name, table in tables.items() if table.rows}
 
 
-def _shortened(caption: str, headings: tuple[str, ...], rows: Sequence[Sequence[str]]) -> Table:
+def _shortened(caption: str, headings: tuple[str, ...], rows: Sequence[Sequence[str]]) -> TextTable:
     if len(rows) > _MOST_ROWS:
         caption += f" The first {_MOST_ROWS} of {len(rows)}."
-    return Table(caption.strip(), headings, rows[:_MOST_ROWS])
+    return TextTable(caption.strip(), headings, rows[:_MOST_ROWS])
 
 
-def _runs(subject: Subject) -> Table:
+def _runs(subject: Subject) -> TextTable:
     rows = [
         (
             str(run.run_id),
@@ -175,11 +175,11 @@ def _runs(subject: Subject) -> Table:
     ]
     if not rows and subject.calibration and subject.calibration.guid:
         caption = "Give the database to see the measurements as well."
-        return Table(caption, ("Stored in the run",), [(subject.calibration.guid,)])
-    return Table(f"In {subject.database}", ("Run", "What", "Started", "Outcome", "GUID"), rows)
+        return TextTable(caption, ("Stored in the run",), [(subject.calibration.guid,)])
+    return TextTable(f"In {subject.database}", ("Run", "What", "Started", "Outcome", "GUID"), rows)
 
 
-def _operating_point(calibration: Calibration) -> Table:
+def _operating_point(calibration: Calibration) -> TextTable:
     # The calibration's own units are those of the pulses.
     units = calibration.chip.units
     point = calibration.operating_point.items()
@@ -187,7 +187,7 @@ def _operating_point(calibration: Calibration) -> Table:
     return _shortened("", ("Flux line", "Bias"), rows)
 
 
-def _zones(calibration: Calibration) -> Table:
+def _zones(calibration: Calibration) -> TextTable:
     kinds = {"tls": "TLS", "spur": "spurious line"}
     rows = [
         (zone.qubit, kinds.get(zone.kind, zone.kind), *map(format_frequency, (zone.low, zone.high)))
@@ -196,7 +196,7 @@ def _zones(calibration: Calibration) -> Table:
     return _shortened("Found in the data.", ("Qubit", "Cause", "From", "To"), rows)
 
 
-def _worst_qubits(validation: Result) -> Table:
+def _worst_qubits(validation: Result) -> TextTable:
     data = validation.data
     median, lost = data["median_error"].values, data["not_found"].values
     sought = np.flatnonzero(np.isfinite(data["target"].values).any(axis=0))
@@ -207,10 +207,10 @@ def _worst_qubits(validation: Result) -> Table:
         for r in worst
     ]
     headings = ("Qubit", "Median error", "5th percentile", "95th percentile", "Not found")
-    return Table("The qubits with the largest errors.", headings, rows)
+    return TextTable("The qubits with the largest errors.", headings, rows)
 
 
-def _elements(direct: Result) -> Table:
+def _elements(direct: Result) -> TextTable:
     data = direct.data
     measured, learned = (
         list(map(with_error, 100 * data[name].values, 100 * data[f"{name}_error"].values))
@@ -225,7 +225,7 @@ def _elements(direct: Result) -> Table:
     return _shortened("The largest differences first.", headings, rows)
 
 
-def _changes(old: Calibration, new: Calibration) -> Table:
+def _changes(old: Calibration, new: Calibration) -> TextTable:
     both = compare(old, new)
     ranked, count = [], 0
     for name, (heading, scale) in QUANTITIES.items():
@@ -246,4 +246,6 @@ def _changes(old: Calibration, new: Calibration) -> Table:
             ranked.append((significance[index], cells))
     rows = [cells for _, cells in sorted(ranked, reverse=True)[:_MOST_ROWS]]
     headings = ("Qubit", "Parameter", "Old", "New", "Change")
-    return Table(f"{len(rows)} of {count:,} changes, the most significant first.", headings, rows)
+    return TextTable(
+        f"{len(rows)} of {count:,} changes, the most significant first.", headings, rows
+    )

@@ -19,7 +19,7 @@ from ..plots.labels import (
 _MOST_ROWS = 20
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """Plain text in rows. ``caption`` says what they are, and what was left out."""
 
     caption: str
@@ -37,13 +37,13 @@ def with_error(value: float, error: float) -> str:
     return f"{value:z.{decimals}f} ± {error:.{decimals}f}".replace("-", "−")
 
 
-def summary_table(summary: Mapping[str, float]) -> Table:
+def summary_table(summary: Mapping[str, float]) -> TextTable:
     """Return a run's single figures, the familiar ones first and in words."""
     keys = [key for key in {**SUMMARY, **summary} if key not in BUDGET]
-    return Table("", (), labelled_figures(summary, *keys))
+    return TextTable("", (), labelled_figures(summary, *keys))
 
 
-def parameter_table(calibration: Calibration, most: int = _MOST_ROWS) -> Table:
+def parameter_table(calibration: Calibration, most: int = _MOST_ROWS) -> TextTable:
     """Return the first qubits' parameters with their standard errors."""
     table, rows = calibration.table.isel(qubit=slice(most)), []
     columns = [
@@ -66,7 +66,7 @@ def parameter_table(calibration: Calibration, most: int = _MOST_ROWS) -> Table:
         rows.append((qubit, *cells))
     rest = len(calibration.qubits) - len(rows)
     caption = f"{rest} more qubits are in the calibration's .table." if rest else ""
-    return Table(caption, ("Qubit", *(heading for heading, _ in PARAMETERS.values())), rows)
+    return TextTable(caption, ("Qubit", *(heading for heading, _ in PARAMETERS.values())), rows)
 
 
 def estimate(value: float, error: float, determined: bool, unit: str = "") -> str:
@@ -79,7 +79,7 @@ def estimate(value: float, error: float, determined: bool, unit: str = "") -> st
     return f"not determined (assumed {assumed})"
 
 
-def strongest_table(calibration: Calibration, most: int = 5) -> Table:
+def strongest_table(calibration: Calibration, most: int = 5) -> TextTable:
     """Return the largest elements of S off its diagonal."""
     values, errors = (100 * each.values for each in known_crosstalk(calibration))
     sizes, measured = np.nan_to_num(np.abs(values)), measured_elements(calibration)
@@ -94,7 +94,7 @@ def strongest_table(calibration: Calibration, most: int = 5) -> Table:
         for q, k in zip(*strongest, strict=True)
         if sizes[q, k] > 0
     ]
-    return Table("The strongest elements.", ("Qubit", "Flux line", "Crosstalk (%)"), rows)
+    return TextTable("The strongest elements.", ("Qubit", "Flux line", "Crosstalk (%)"), rows)
 
 
 def describe(calibration: Calibration) -> str:
