@@ -41,6 +41,18 @@ class Line(NamedTuple):
         errors = _SAME_ERRORS * (own.center_error + other.center_error)
         return abs(own.center - other.center) < max(min(own.width, other.width), errors)
 
+    def is_blend_of(self, peaks: list[Peak]) -> bool:
+        """Return whether another scan resolves this line into narrower, more precise ones."""
+        own = self.peak
+        parts = [
+            peak
+            for peak in peaks
+            if abs(peak.center - own.center) < own.width
+            and peak.width < own.width / 2
+            and peak.center_error < _MORE_PRECISE * own.center_error
+        ]
+        return len(parts) > 1
+
 
 def peaks_of(scan: Scan) -> list[tuple[Peak, ...]]:
     """Return every line of each trace. A scan is fitted once."""
@@ -83,7 +95,9 @@ def _merge_lines(scans: tuple[tuple[int, Scan], ...]) -> dict[int, list[Line]]:
         every = [peak for peaks in peaks_of(scan) for peak in peaks]
         echoes = {every[line] for line in possible_echoes(places_of(scan))}
         for (qubit, axis, signal, _), peaks in zip(scan.traces, peaks_of(scan), strict=True):
-            earlier, kept = lines.get(qubit, []), list[Line]()
+            sure = [peak for peak in peaks if peak not in echoes]
+            earlier = [line for line in lines.get(qubit, []) if not line.is_blend_of(sure)]
+            kept = list[Line]()
             for line in earlier:
                 centre, width = line.peak.center, line.peak.width
                 if again := [peak for peak in peaks if line.is_like(peak)]:
