@@ -42,10 +42,16 @@ def test_misleading_signals_still_give_the_right_answer(tmp_path, flaws, note):
     assert np.median([true_error(*run) for run in runs]) <= 200e3
 
 
-@pytest.mark.parametrize("shape", [rabi_fringes(2e7, 2e-6), rabi_fringes(2e6, 5e-7)])
-def test_fringed_and_over_rotated_lines_never_mislead(tmp_path, shape):
+def test_over_rotated_lines_give_the_right_answer(tmp_path):
     for seed in range(2):
-        setup, calibration = calibrated(tmp_path, seed, qubits=3, shape=shape)
+        setup, calibration = calibrated(tmp_path, seed, qubits=3, shape=rabi_fringes(2e6, 5e-7))
+        assert calibration.verdict.good
+        assert worst_error(setup, calibration) < 600e3
+
+
+def test_forests_of_fringes_never_mislead(tmp_path):
+    for seed in range(2):
+        setup, calibration = calibrated(tmp_path, seed, qubits=2, shape=rabi_fringes(2e7, 2e-6))
         assert not calibration.verdict.good or worst_error(setup, calibration) < 1.5e6
 
 
