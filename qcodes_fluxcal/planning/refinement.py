@@ -31,6 +31,8 @@ _MEASURED_STEPS, _IMPRECISE_SEARCH = 1.7, 1.5e6
 _WIDTHS, _ERRORS, _MOST_STEPS = 2.5, 3.0, 800
 # After a search, it need only tell a blend from a line.
 _MOST_STEPS_SEARCH = 100
+# A pattern's centre is found with three Rabi frequencies to each side. This is enough for 30 MHz.
+_WHOLE_PATTERN = 1e8
 # These are spectroscopy, whose windows the user may have fixed.
 _AS_ASKED = ("scan", "arc")
 
@@ -79,6 +81,19 @@ def refinements(
             centre[row], halves[row], step[row] = peak.center, half, fine
     if again := Windows(centre - halves, centre + halves, step).staggered(halves / 5).axes():
         yield again
+    if again and setting.purpose != "sweep" and (whole := _whole_patterns(again, setting, alone)):
+        yield whole
+
+
+def _whole_patterns(axes: Mapping[int, Axis], setting: BiasSetting, alone: bool) -> dict[int, Axis]:
+    """Return wider scans where these fine ones showed only a part of a fringed line."""
+    centre, halves = np.full((2, len(setting.targets)), np.nan)
+    for row, (peak, _, _) in _leading(setting, alone).items():
+        if row in axes and peak.center_error > _IMPRECISE:
+            centre[row] = peak.center
+            halves[row] = max(axes[row].stop - axes[row].start, _WHOLE_PATTERN)
+    scans = Windows(centre - halves, centre + halves, 2 * halves / _MOST_STEPS)
+    return scans.staggered(halves / 10).axes()
 
 
 def _leading(setting: BiasSetting, alone: bool = False) -> dict[int, Line]:
