@@ -105,11 +105,15 @@ class Validation:
         return gaps
 
     @cached_property
-    def _alone(self) -> tuple[Mask, Floats]:
-        """Where a qubit was scanned alone after showing among the others, and its miss there."""
-        seen = Observations.stack(
+    def _seen_alone(self) -> Observations:
+        return Observations.stack(
             [observations_of(setting, alone=True) for setting in self._settings]
         )
+
+    @cached_property
+    def _alone(self) -> tuple[Mask, Floats]:
+        """Where a qubit was scanned alone after showing among the others, and its miss there."""
+        seen = self._seen_alone
         together = [
             [np.isfinite(scan) and len(setting.scans[int(scan)].traces) > 1 for scan in scans]
             for setting, scans in zip(
@@ -244,7 +248,10 @@ class Validation:
 
         scanned, miss = self._alone
         count = np.isfinite(miss).sum(axis=0)
-        if (echoed := (scanned.sum(axis=0) > 1) & (count == 0)).any():
+        # A line that showed on target in any scan of its qubit alone is no echo.
+        away = np.abs(self._seen_alone.centre - self.prediction.observed[..., None])
+        own = (away < _GROSS * self._scatter[0][..., None]).any(axis=(0, 2))
+        if (echoed := (scanned.sum(axis=0) > 1) & (count == 0) & ~own).any():
             findings.fault(
                 DIFFERS_ALONE,
                 self._names[echoed],
