@@ -7,7 +7,7 @@ import numpy as np
 from ..data.observations import MOST_CANDIDATES
 from ..data.scans import Axis, BiasSetting
 from ..fitting.observe import Line, lines_of
-from .refinement import steps_of
+from .refinement import traces_of
 from .windows import Windows
 
 # A line with between this share of its qubit's usual strength, and its inverse, needs no check.
@@ -41,9 +41,10 @@ def echo_checks(setting: BiasSetting, earlier: Sequence[BiasSetting]) -> Iterato
 def _around(lines: dict[int, Line], setting: BiasSetting) -> dict[int, Axis]:
     """Return scans of these lines that are no coarser than those which showed them."""
     centre, width, step = np.full((3, len(setting.targets)), np.nan)
-    steps = steps_of(setting)
+    traces = traces_of(setting)
     for row, (peak, scan, _) in lines.items():
-        centre[row], width[row], step[row] = peak.center, peak.width, steps[scan, row]
+        centre[row], width[row] = peak.center, peak.width
+        step[row] = traces[scan, row].axis.step
     windows = Windows.around(centre, width / 2, width).staggered()
     return windows._replace(step=np.minimum(windows.step, step)).axes()
 

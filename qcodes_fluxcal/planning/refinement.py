@@ -10,13 +10,17 @@ from statistics import median
 
 import numpy as np
 
-from ..data.scans import Axis, BiasSetting
+from ..data.scans import Axis, BiasSetting, Trace
+from ..fitting.line_result import Peak
 from ..fitting.observe import Line, lines_of
+from ..fitting.traces import robust_variance
 from .windows import Windows
 
 # Lines are detected from a significance of about 5.5. At twice that, the lobes of a 2 pi pulse are
 # also told from lines of their own.
 _SIGNIFICANCE = 11.0
+# In white noise, a fit's significance and that of its Lorentzian agree within this factor.
+_DRIFT_LIMITED = 2.0
 # How many times finer than planned a scan becomes, at least and at most, and how long (points).
 _LEAST_FACTOR, _FINEST, _LONGEST = 1.2, 6.0, 20_001
 _REMEMBERED_SETTINGS = 8
@@ -43,10 +47,11 @@ def fine_enough(
     """Return the axes with steps at which the qubits' recent lines would stand out clearly."""
     steps: dict[int, list[float]] = {}
     for before in earlier[-_REMEMBERED_SETTINGS:]:
-        own_steps = steps_of(before)
+        traces = traces_of(before)
         for row, line in _leading(before).items():
-            gain = (line.peak.significance / _SIGNIFICANCE) ** 2
-            steps.setdefault(row, []).append(gain * own_steps[line.scan, row])
+            trace = traces[line.scan, row]
+            gain = (_above_white_noise(line.peak, trace) / _SIGNIFICANCE) ** 2
+            steps.setdefault(row, []).append(gain * trace.axis.step)
     if setting.purpose in _AS_ASKED or not steps:
         return axes
     # The chip's usual step counts as one more line, so that one poor scan decides little.
@@ -68,16 +73,17 @@ def refinements(
         empty = [row for row in axes if axes[row].points <= _SHORT_SCAN and not lines.get(row)]
         if empty:
             yield {row: _finer(axes[row], _FIRST_RETRY) for row in empty}
-    steps = steps_of(setting)
+    traces = traces_of(setting)
     centre, halves, step = np.full((3, len(setting.targets)), np.nan)
     for row, (peak, scan, _) in _leading(setting, alone).items():
         half = _WIDTHS * peak.width + _ERRORS * peak.center_error
-        sought = setting.purpose == "sweep" or peak.width < _MEASURED_STEPS * steps[scan, row]
+        before = traces[scan, row].axis.step
+        sought = setting.purpose == "sweep" or peak.width < _MEASURED_STEPS * before
         limit, most = (
             (_IMPRECISE_SEARCH, _MOST_STEPS_SEARCH) if sought else (_IMPRECISE, _MOST_STEPS)
         )
-        fine = max(steps[scan, row] * (_PRECISE / peak.center_error) ** 2, 2 * half / most)
-        if row in axes and peak.center_error > limit and fine < steps[scan, row] / 2:
+        fine = max(before * (_PRECISE / peak.center_error) ** 2, 2 * half / most)
+        if row in axes and peak.center_error > limit and fine < before / 2:
             centre[row], halves[row], step[row] = peak.center, half, fine
     if again := Windows(centre - halves, centre + halves, step).staggered(halves / 5).axes():
         yield again
@@ -102,10 +108,24 @@ def _leading(setting: BiasSetting, alone: bool = False) -> dict[int, Line]:
     return {row: own[0] for row, own in lines if own and not own[0].suspect}
 
 
-def steps_of(setting: BiasSetting) -> dict[tuple[int, int], float]:
-    """Return the step of every trace, by scan and qubit."""
+def _above_white_noise(peak: Peak, trace: Trace) -> float:
+    """Return a line's significance, or that without drift if drift is what makes it faint.
+
+    More points average white noise away, but not drift.
+    """
+    if peak.significance > _SIGNIFICANCE:
+        return peak.significance
+    changes = np.diff(trace.signal)[None]
+    variance = robust_variance(changes, np.isfinite(changes), np.isreal(changes).all(axis=1))[0] / 2
+    energy = peak.height**2 * np.pi / 4 * peak.width / trace.axis.step
+    white = float(np.sqrt(energy / variance)) if variance > 0 else 0.0
+    return white if white > _DRIFT_LIMITED * peak.significance else peak.significance
+
+
+def traces_of(setting: BiasSetting) -> dict[tuple[int, int], Trace]:
+    """Return every trace, by scan and qubit."""
     scans = enumerate(setting.scans)
-    return {(index, trace.qubit): trace.axis.step for index, scan in scans for trace in scan.traces}
+    return {(index, trace.qubit): trace for index, scan in scans for trace in scan.traces}
 
 
 def _finer(axis: Axis, factor: float) -> Axis:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d
 
 from qcodes_fluxcal.data.scans import Axis, BiasSetting, Scan, Trace
 from qcodes_fluxcal.fitting.observe import lines_of
@@ -72,6 +73,16 @@ def test_a_faint_line_makes_later_scans_finer_over_the_same_range():
     finer = fine_enough(axes, setting, [setting])[0]
     assert 1.2 < finer.points / axes[0].points <= 6
     assert (finer.start, finer.stop) == pytest.approx((axes[0].start, axes[0].stop), abs=1)
+
+
+def test_drift_asks_for_no_finer_scans():
+    setting = BiasSetting(np.zeros(1), np.zeros(1), 0, purpose="layout")
+    axis, random = Axis(QUBIT - 6e7, 3e5, 401), np.random.default_rng(0)
+    drift = gaussian_filter1d(random.normal(size=axis.points), 4)
+    signal = 40 * lorentzian(4e6)(axis.values() - QUBIT) + 5 * drift / drift.std()
+    setting.scans.append(Scan([Trace(0, axis, signal + random.normal(size=axis.points))]))
+    assert lines_of(setting)[0][0].peak.significance < 10
+    assert fine_enough({0: axis}, setting, [setting]) == {0: axis}
 
 
 @pytest.mark.parametrize("purpose", ["scan", "arc"])
