@@ -82,15 +82,19 @@ def find_tls(predicted: Floats, residual: Floats, error: Floats) -> list[FixedMo
             crossing = _best_crossing(frequency, left, scale)
             if crossing is None:
                 break
-            found.append(FixedMode(int(qubit), *crossing))
-            outside = np.abs(frequency - crossing[0]) > 2 * crossing[1]
+            centre, half_width, coupling = crossing
+            found.append(FixedMode(int(qubit), centre, half_width))
+            # The fit has absorbed an unknown part of this crossing's pull, which is no second one.
+            scale = np.hypot(scale, repulsion(frequency - centre, coupling))
+            outside = np.abs(frequency - centre) > 2 * half_width
             frequency, left, scale = frequency[outside], left[outside], scale[outside]
     return found
 
 
 def _best_crossing(
     frequency: Floats, residual: Floats, error: Floats
-) -> tuple[float, float] | None:
+) -> tuple[float, float, Floats] | None:
+    """Return the centre, the zone's half width and g (Hz) of the likeliest crossing, if any."""
     if len(frequency) < _LEAST_POINTS:
         return None
     worst = np.argsort(-np.abs(residual / error))[:_WORST_POINTS]
@@ -109,4 +113,5 @@ def _best_crossing(
     plausible = centres[evidence.max(axis=0) > evidence.max() - _INTERVAL]
     centre_error = np.abs(plausible - centres[place]).max()
     extent = _TLS_COUPLINGS[strength] ** 2 / (_EDGE_ERRORS * np.median(error))
-    return float(centres[place]), float(np.clip(extent + centre_error, *_TLS_HALF_WIDTHS))
+    half_width = np.clip(extent + centre_error, *_TLS_HALF_WIDTHS)
+    return float(centres[place]), float(half_width), _TLS_COUPLINGS[strength]
