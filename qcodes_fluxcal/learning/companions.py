@@ -83,7 +83,7 @@ def strengths(observations: Observations, centres: Floats, anharmonicity: Floats
     narrow = np.zeros(len(anharmonicity), dtype=bool)
     for row in np.unique(rows[np.isfinite(ratio)]):
         own = ratio[(rows == row) & np.isfinite(ratio)]
-        narrow[row] = np.median(own) < _TWO_PHOTON_WIDTH / _WIDTH_SCATTER ** (1 / len(own))
+        narrow[row] = np.median(own) < _TWO_PHOTON_WIDTH / _WIDTH_SCATTER ** (len(own) ** -0.5)
     thinner = narrow[rows, None, None] & (width[..., None] < width[:, None])
     strength[several] = np.where((below & thinner).any(axis=-1), 0, size)
     return strength

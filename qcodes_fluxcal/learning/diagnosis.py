@@ -69,9 +69,10 @@ def failures(fit: JointFit, start: Calibration, wanted: Mask) -> dict[int, Failu
             found[row] = _why_untracked(fit, row, unseen[row])
         elif misses[row] > max(fit.policy.criteria.unexplained * seen[row], 1) or not used[row]:
             # The row of such a fit is arbitrary, so it says nothing of the wiring.
+            count = misses[row] if used[row] else seen[row]
             found[row] = Failure(
                 "unexplained",
-                f"the fit does not explain {misses[row]} of its {seen[row]} points; check its "
+                f"the fit does not explain {count} of its {seen[row]} points; check its "
                 "period in the chip file, and its traces for drift and other lines",
             )
         elif miswired := _miswired(fit, start, row):

@@ -198,6 +198,9 @@ class Tracker:
             fit.update()
         fit.reconsider(self._recent_failures(lines_only=True) >= _CONTRADICTIONS)
         self.lost |= (self._recent_failures() >= _RECENT - 1) & ~self.swept_alone
+        if not fit.prior.warm:
+            # A sweep that followed the wrong line leaves no point, and no prediction to admit any.
+            self.lost |= fit.tracked & ~fit.admitted.any(axis=0) & ~self.swept_alone
 
     def failures(self, lines_only: bool = False) -> Mask:
         """Return the (setting, qubit) points where the prediction was wrong or nothing showed."""

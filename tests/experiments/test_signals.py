@@ -42,6 +42,14 @@ def test_misleading_signals_still_give_the_right_answer(tmp_path, flaws, note):
     assert np.median([true_error(*run) for run in runs]) <= 200e3
 
 
+def test_a_copy_half_an_anharmonicity_above_does_not_make_the_qubit_a_two_photon_line(tmp_path):
+    copies = [Copy(side * 94587318.1125, 0.480936, 0.712292) for side in (-1, 1)]
+    setup = make_setup(virtual_chip(6, seed=0, copies=copies), tmp_path)
+    calibration = fc.calibrate(setup, seed=0)
+    assert calibration.verdict.good
+    assert worst_error(setup, calibration) < 600e3
+
+
 def test_over_rotated_lines_give_the_right_answer(tmp_path):
     for seed in range(2):
         setup, calibration = calibrated(tmp_path, seed, qubits=3, shape=rabi_fringes(2e6, 5e-7))
