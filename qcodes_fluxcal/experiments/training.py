@@ -153,6 +153,7 @@ class Trainer(Procedure[TrainingOptions]):
         # A few layouts could not improve on what an earlier run found of the ZZ shift.
         strength = learned.get("zz_strength") if strength is None else strength
         zz = ZZShift.of(start.chip, strength, learned.get("anharmonicity_correction"))
+        self._has_zz = strength != 0
         batch = options.batch or (_PAPER_BATCH if self._paper else None)
         self.tracker = Tracker(start, prior, wanted, zz, batch=batch, policy=options.policy)
         self._rules: dict[float, DetuningRules] = {}
@@ -187,9 +188,15 @@ class Trainer(Procedure[TrainingOptions]):
 
     @property
     def rules(self) -> DetuningRules:
-        """The detuning rules, clear of the ZZ pole as far as it is known by now."""
+        """The detuning rules. Over a band, they keep clear of the ZZ pole as it is known by now."""
+        # Keeping clear of it would push the training away from the user's layout.
+        return self._rules_with(-np.inf if self.options.around else self._pole_shift())
+
+    def _pole_shift(self) -> float:
         # The paper's one-sided layouts get too alike when neighbours must be further apart.
-        shift = round(self.tracker.fit.model.zz.pole_shift(cautious=not self._paper), _POLE_DIGITS)
+        return round(self.tracker.fit.model.zz.pole_shift(cautious=not self._paper), _POLE_DIGITS)
+
+    def _rules_with(self, shift: float) -> DetuningRules:
         if shift not in self._rules:
             chip, avoid = self.start.chip, self.start.avoid
             self._rules[shift] = DetuningRules(
@@ -250,7 +257,13 @@ class Trainer(Procedure[TrainingOptions]):
         else:
             ladder = self._layout_ladder(request.voltages, linewidth)
         share_length = bench.simultaneous and not self._paper
-        search(bench.scan, ladder, self.tracker.is_seen, share_length=share_length)
+        groups = np.zeros(len(linewidth), dtype=np.intp)
+        if self.options.around and request.targets is not None and self._has_zz:
+            # The user's layout may lie at a ZZ pole, whose shift would then pass for an offset.
+            groups = self._rules_with(self._pole_shift()).drive_groups(request.targets)
+        for group in np.unique(groups):
+            own = [rung.only(groups == group) for rung in ladder]
+            search(bench.scan, own, self.tracker.is_seen, share_length=share_length)
 
     def observe(self, setting: BiasSetting) -> None:
         """Learn from the lines in one setting's traces."""

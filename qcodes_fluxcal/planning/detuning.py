@@ -49,6 +49,7 @@ class DetuningRules:
         distance = chip.distances()[:, :count]
         if not coupled.any():
             coupled = (distance > 0) & (distance < NEIGHBOUR_DISTANCE)
+        self._coupled = coupled
         self.everywhere = everywhere and count <= _MOST_QUBITS_APART
         large = count > _MOST_QUBITS_PERMUTED and np.isfinite(distance).all()
         self._grow_by = distance if large and not everywhere else None
@@ -64,6 +65,18 @@ class DetuningRules:
         self._partners = [np.flatnonzero(row) for row in gaps]
         self._gaps = [row[partners] for row, partners in zip(gaps, self._partners, strict=True)]
         self._zones = [np.reshape(avoid.get(name, ()), (-1, 2)) for name in chip.qubits]
+
+    def drive_groups(self, frequencies: Floats) -> Integers:
+        """Return a group for each qubit, so that no two in one are too close (Hz) to drive at once.
+
+        A greedy colouring of the coupled pairs that break their rule.
+        """
+        groups = np.zeros(len(frequencies), dtype=np.intp)
+        for qubit, (partners, gaps) in enumerate(zip(self._partners, self._gaps, strict=True)):
+            close = np.abs(frequencies[partners] - frequencies[qubit]) < gaps
+            taken = groups[partners[close & (partners < qubit) & self._coupled[qubit, partners]]]
+            groups[qubit] = min(set(range(len(taken) + 1)) - set(taken))
+        return groups
 
     def _violation(self, qubit: int, tries: Floats, frequencies: Floats) -> Floats:
         """Return by how much (Hz) each try breaks the rules; partners at NaN do not count."""
