@@ -116,7 +116,8 @@ def _above_white_noise(peak: Peak, trace: Trace) -> float:
     if peak.significance > _SIGNIFICANCE:
         return peak.significance
     changes = np.diff(trace.signal)[None]
-    variance = robust_variance(changes, np.isfinite(changes), np.isreal(changes).all(axis=1))[0] / 2
+    real = np.array([np.isreal(changes).all()])
+    variance = robust_variance(changes, np.isfinite(changes), real)[0] / 2
     energy = peak.height**2 * np.pi / 4 * peak.width / trace.axis.step
     white = float(np.sqrt(energy / variance)) if variance > 0 else 0.0
     return white if white > _DRIFT_LIMITED * peak.significance else peak.significance
