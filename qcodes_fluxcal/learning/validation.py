@@ -30,6 +30,9 @@ _ERROR_MARGIN = 1.1
 _MOST_NOISE, _LEAST_NOISE = 1.0, 0.35
 # In tolerances: what a good verdict promises of every qubit, and what is too small to fault.
 _PROMISED, _HARMLESS = 1.5, 0.5
+# Drift widens the error bars, and goes on after the layouts that are averaged. Over so many
+# layouts, a mean miss of so many tolerances and standard errors leaves it no room.
+_MANY_LAYOUTS, _DRIFTED, _DRIFTED_ERRORS = 8, 0.9, 2.5
 # One miss counts for at most this many standard errors, since a TLS can cause any.
 _LARGEST_SCORE = 3.0
 _MOST_FAR_OUT, _FAR_OUT_TOLERANCES = 0.05, 10
@@ -230,6 +233,8 @@ class Validation:
         lopsided = bias > np.maximum(
             np.sqrt(chdtri(1, chance)) * spread, _HARMLESS * self.tolerance
         )
+        sure = bias > np.maximum(_DRIFTED_ERRORS * spread, _DRIFTED * self.tolerance)
+        lopsided |= sure & (count >= _MANY_LAYOUTS)
         # Whatever the noise, a median this large cannot vouch for the promise.
         slack = np.maximum(_PROMISED, 4 / np.sqrt(count))
         large = _median(np.abs(self.error)) > slack * self.tolerance

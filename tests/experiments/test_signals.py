@@ -50,6 +50,14 @@ def test_a_copy_half_an_anharmonicity_above_does_not_make_the_qubit_a_two_photon
     assert worst_error(setup, calibration) < 600e3
 
 
+@pytest.mark.parametrize("seed", [1, 7])
+def test_a_drift_that_only_just_breaks_the_promise_is_caught(tmp_path, seed):
+    drift = np.random.default_rng(seed).uniform(2e-5, 6e-5)
+    setup = make_setup(virtual_chip(6, seed=seed, drift=drift), tmp_path)
+    calibration = fc.calibrate(setup, seed=seed)
+    assert not calibration.verdict.good or worst_error(setup, calibration) < 1.5e6
+
+
 def test_over_rotated_lines_give_the_right_answer(tmp_path):
     for seed in range(2):
         setup, calibration = calibrated(tmp_path, seed, qubits=3, shape=rabi_fringes(2e6, 5e-7))
