@@ -115,7 +115,7 @@ def _above_white_noise(peak: Peak, trace: Trace) -> float:
     """
     if peak.significance > _SIGNIFICANCE:
         return peak.significance
-    changes = np.diff(trace.signal)[None]
+    changes = np.diff(trace.signal.astype(complex))[None]  # Single precision would overflow.
     real = np.array([np.isreal(changes).all()])
     variance = robust_variance(changes, np.isfinite(changes), real)[0] / 2
     energy = peak.height**2 * np.pi / 4 * peak.width / trace.axis.step
