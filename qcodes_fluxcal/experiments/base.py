@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 from qiskit_experiments.framework import BaseExperiment, ExperimentConfig, ExperimentData
 from tqdm.auto import tqdm
 
+from ..data.scans import BiasSetting
 from ..errors import InputError, StorageError
 from ..instruments.rack import FluxRack
 from ..model.biases import Biases, in_units
@@ -188,7 +189,13 @@ class FluxExperiment(BaseExperiment):
             bar = tqdm(
                 None, self.kind, total, initial=len(done), unit=" settings", disable=not progress
             )
-            bench = Bench(setup, writer, done, stack.enter_context(bar))
+            stack.enter_context(bar)
+
+            def advance(settings: list[BiasSetting]) -> None:
+                bar.total = max(bar.total, len(settings))
+                bar.update()
+
+            bench = Bench(setup, writer, done, advance)
             try:
                 drive(procedure, done, bench)
             except BaseException as error:

@@ -1,10 +1,9 @@
 """The one path from a requested bias setting to stored traces."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from ..data.observations import Observations
 from ..data.scans import Axis, BiasSetting, Purpose, Scan, Trace, as_stored
@@ -30,16 +29,22 @@ _LARGEST_SIGNAL = 9e37
 class Bench:
     """Sets biases, scans within the readout's limits, and stores every finished setting.
 
+    ``stored`` is called with all settings so far, once each is in the database.
+
     Attributes:
         settings: Those stored so far, starting with the ones of the run being resumed.
         current: The setting under way, with the voltages that were reached.
     """
 
     def __init__(
-        self, setup: Setup, writer: MeasurementWriter, done: list[BiasSetting], progress: tqdm
+        self,
+        setup: Setup,
+        writer: MeasurementWriter,
+        done: list[BiasSetting],
+        stored: Callable[[list[BiasSetting]], None],
     ) -> None:
         self.setup, self.settings = setup, list(done)
-        self._writer, self._progress = writer, progress
+        self._writer, self._on_stored = writer, stored
         self._qubits, self._lines = setup.chip.qubit_names, setup.chip.line_names
         self.current: BiasSetting
         self._pulses: FluxRack | None = None
@@ -108,8 +113,7 @@ class Bench:
         yield self.current
         self._writer.add(len(self.settings), self.current)
         self.settings.append(self.current)
-        self._progress.total = max(self._progress.total, len(self.settings))
-        self._progress.update()
+        self._on_stored(self.settings)
 
     def scan(self, axes: Mapping[int, Axis]) -> Observations:
         """Scan axes by qubit, in as many parts as it takes; return all seen at this setting.
@@ -129,7 +133,7 @@ class Bench:
         pieces = {row: _split(_trim(axis, drives), span) for row, axis in axes.items()}
         for part in range(max(map(len, pieces.values()), default=0)):
             these = {row: each[part] for row, each in pieces.items() if part < len(each)}
-            for rows in self._batches(these):
+            for rows in self.setup.batches(these):
                 signals = self.setup.readout.scan(
                     {self._qubits[q]: these[q].values() for q in rows}
                 )
@@ -139,7 +143,7 @@ class Bench:
     def ramsey(self, requests: Mapping[int, tuple[float, Axis]]) -> list[Trace]:
         """Measure fringes from (drive, delays) by qubit, in as many parts as it takes."""
         measured = []
-        for rows in self._batches({row: delays for row, (_, delays) in requests.items()}):
+        for rows in self.setup.ramsey_batches(requests):
             signals = self.setup.readout.ramsey(
                 {self._qubits[q]: requests[q][0] for q in rows},
                 {self._qubits[q]: requests[q][1].values() for q in rows},
@@ -160,12 +164,6 @@ class Bench:
                 "which instruments return for an overload. Check the readout's range."
             )
         return as_stored(signal)
-
-    def _batches(self, axes: Mapping[int, Axis]) -> list[list[int]]:
-        """Return the qubits in sets that the readout can take, like lengths together."""
-        rows = sorted(axes, key=lambda row: axes[row].points)
-        size = int(min(self.setup.scan_limits[0], len(rows))) or 1
-        return [sorted(rows[start : start + size]) for start in range(0, len(rows), size)]
 
 
 def _trim(axis: Axis, drives: tuple[float, float] | None) -> Axis:

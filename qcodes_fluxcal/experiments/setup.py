@@ -1,7 +1,7 @@
 """A chip, the instruments that it is wired to, and the database."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -10,6 +10,7 @@ import numpy as np
 from qcodes.instrument import Instrument
 from qcodes.station import Station
 
+from ..data.scans import Axis
 from ..errors import InputError, LimitError
 from ..instruments.rack import FluxRack
 from ..instruments.readout import Readout
@@ -21,6 +22,7 @@ from ..model.chip import Chip
 from ..model.conversion import converted
 from ..parsing.names import list_names
 from ..parsing.units import format_frequency
+from ..planning.batches import batches
 from ..planning.windows import DEFAULT_LINEWIDTH
 from ..storage.database import Database, database_path
 
@@ -106,6 +108,14 @@ class Setup:
         qubits = (self.max_simultaneous, self.readout.max_simultaneous)
         spans = (self.max_span, self.readout.max_span)
         return min(each or np.inf for each in qubits), min(each or np.inf for each in spans)
+
+    def batches(self, axes: Mapping[int, Axis]) -> list[list[int]]:
+        """Return the rows of these drive axes in sets that the readout can take at once."""
+        return batches(axes, self.scan_limits[0])
+
+    def ramsey_batches(self, requests: Mapping[int, tuple[float, Axis]]) -> list[list[int]]:
+        """Return the same for Ramsey fringes, from (drive, delays) by row."""
+        return batches({row: delays for row, (_, delays) in requests.items()}, self.scan_limits[0])
 
     def limits(self, rack: FluxRack | None = None) -> Floats:
         """Return the (line, 2) limits, with further lines held to their range in the chip file."""

@@ -14,6 +14,7 @@ from .base import SoftwareInstrument, finite_number, interval, positive_number
 
 Measure = Callable[[Mapping[str, Floats]], Mapping[str, Any]]
 Prepare = Callable[[Mapping[str, float]], object]
+SetTones = Callable[[Mapping[str, float]], object]
 Ramsey = Callable[[Mapping[str, float], Mapping[str, Floats]], Mapping[str, Any]]
 
 
@@ -73,6 +74,11 @@ class Readout(SoftwareInstrument):
         """Whether ``ramsey`` is available."""
         return type(self).measure_ramsey is not Readout.measure_ramsey
 
+    @property
+    def supports_resonators(self) -> bool:
+        """Whether ``scan_resonators`` is available."""
+        return type(self).measure_resonators is not Readout.measure_resonators
+
     def measure(self, axes: Mapping[str, Floats]) -> Mapping[str, Any]:
         """Drive the qubits along their axes (Hz) at once; return a real or complex trace of each.
 
@@ -91,6 +97,20 @@ class Readout(SoftwareInstrument):
             f"The readout {self.name} cannot measure Ramsey fringes. Implement "
             "measure_ramsey(drives, delays), or pass ramsey= to FunctionReadout."
         )
+
+    def measure_resonators(self, axes: Mapping[str, Floats]) -> Mapping[str, Any]:
+        """Sweep each qubit's readout tone along its axis (Hz), with no drive; return the traces."""
+        raise InputError(
+            f"The readout {self.name} cannot scan resonators. Implement measure_resonators(axes), "
+            "or pass measure_resonators= to FunctionReadout."
+        )
+
+    def set_tones(self, tones: Mapping[str, float]) -> None:
+        """Read these qubits out at these frequencies (Hz) from now on."""
+
+    def scan_resonators(self, axes: Mapping[str, Floats]) -> dict[str, Signal]:
+        """Call ``measure_resonators`` with the retries and checks of ``scan``."""
+        return self._acquire(self.measure_resonators, _as_axes(axes, "frequencies"))
 
     def scan(self, axes: Mapping[str, Floats]) -> dict[str, Signal]:
         """Call ``measure``, again after a time-out, and return its traces once they are checked."""
@@ -187,6 +207,8 @@ class FunctionReadout(Readout):
         measure: ``measure({qubit: Hz array}) -> {qubit: real or complex array}``.
         prepare: Called with ``{line: value}`` once per bias setting.
         ramsey: ``ramsey({qubit: Hz}, {qubit: seconds array}) -> {qubit: array}``.
+        measure_resonators: Like ``measure``, but it sweeps the readout tones, with no drive.
+        set_tones: Called with ``{qubit: Hz}``, the readout tones, before qubits are scanned.
         **kwargs: The settings of ``Readout``.
     """
 
@@ -197,11 +219,15 @@ class FunctionReadout(Readout):
         *,
         prepare: Prepare | None = None,
         ramsey: Ramsey | None = None,
+        measure_resonators: Measure | None = None,
+        set_tones: SetTones | None = None,
         **kwargs: Any,
     ) -> None:
         if not callable(measure):
             raise InputError(f"measure must be a Python function, got {measure!r}.")
         require_functions(prepare=prepare, ramsey=ramsey)
+        require_functions(measure_resonators=measure_resonators, set_tones=set_tones)
+        self._measure_resonators, self._set_tones = measure_resonators, set_tones
         self._measure, self._prepare, self._ramsey = measure, prepare, ramsey
         super().__init__(name, **kwargs)
 
@@ -209,6 +235,11 @@ class FunctionReadout(Readout):
     def supports_ramsey(self) -> bool:
         """Whether a ``ramsey`` function was given."""
         return self._ramsey is not None
+
+    @property
+    def supports_resonators(self) -> bool:
+        """Whether a ``measure_resonators`` function was given."""
+        return self._measure_resonators is not None
 
     def measure(self, axes: Mapping[str, Floats]) -> Mapping[str, Any]:
         """Call the ``measure`` function."""
@@ -224,6 +255,15 @@ class FunctionReadout(Readout):
     ) -> Mapping[str, Any]:
         """Call the ``ramsey`` function."""
         return (self._ramsey or super().measure_ramsey)(drives, delays)
+
+    def measure_resonators(self, axes: Mapping[str, Floats]) -> Mapping[str, Any]:
+        """Call the ``measure_resonators`` function."""
+        return (self._measure_resonators or super().measure_resonators)(axes)
+
+    def set_tones(self, tones: Mapping[str, float]) -> None:
+        """Call the ``set_tones`` function, if there is one."""
+        if self._set_tones is not None:
+            self._set_tones(dict(tones))
 
 
 def require_functions(**functions: Any) -> None:

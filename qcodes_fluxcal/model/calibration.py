@@ -34,6 +34,7 @@ from .parameters import (
     spectrum_of,
 )
 from .provenance import Provenance, guess_variances, inferred_provenance
+from .resonator import Resonator
 from .terms.zz import ZZShift
 from .transmon import transmon_flux
 from .uncertainty import Uncertainty
@@ -46,6 +47,15 @@ NOT_TRAINED = "not_trained"
 _VAGUE = 3e6
 # Dressed targets: the passes over the qubits left out, and the miss (Hz) that means no solution.
 _PASSES, _UNSOLVED = 4, 1e5
+_MAPPINGS = (
+    "operating_point",
+    "excluded",
+    "summary",
+    "units",
+    "linewidths",
+    "resonators",
+    "wiring",
+)
 
 
 class Zone(NamedTuple):
@@ -76,6 +86,9 @@ class Calibration:
         linewidths: Each qubit's full width at half maximum (Hz), where it was measured.
         provenance: (qubit, parameter) ``Provenance``: what each of ``parameters`` rests on.
             Default: what the error bars imply.
+        resonators: Each qubit's readout resonator, where it was measured.
+        simulated: Whether it was measured on a virtual chip.
+        wiring: The Parameter that was behind each line, where it is known.
     """
 
     chip: Chip
@@ -98,6 +111,9 @@ class Calibration:
     units: Mapping[str, str] = field(default_factory=dict)
     linewidths: Mapping[str, float] = field(default_factory=dict)
     provenance: Integers = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    resonators: Mapping[str, Resonator] = field(default_factory=dict)
+    simulated: bool = False
+    wiring: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         qubits, lines = len(self.qubits), len(self.lines)
@@ -108,7 +124,7 @@ class Calibration:
                 raise InputError(f"{name} must hold finite numbers in the shape {shape}.")
             values.flags.writeable = False
             object.__setattr__(self, name, values)
-        for name in ("operating_point", "excluded", "summary", "units", "linewidths"):
+        for name in _MAPPINGS:
             object.__setattr__(self, name, MappingProxyType(dict(getattr(self, name))))
         object.__setattr__(self, "zones", tuple(Zone(*zone) for zone in self.zones))
         for qubit, f_max in zip(self.qubits, self.f_max, strict=True):
@@ -120,6 +136,7 @@ class Calibration:
         if self.regime not in ("dc", "pulsed"):
             raise InputError(f"The regime is 'dc' or 'pulsed', got {self.regime!r}.")
         require_known([*self.excluded, *(zone.qubit for zone in self.zones)], self.qubits, "qubit")
+        require_known(self.resonators, self.qubits, "qubit")
         require_known(self.units, self.lines, "line")
         if not all(0 < width < np.inf for width in self.linewidths.values()):
             raise InputError("A linewidth must be a positive number of Hz.")
@@ -375,6 +392,16 @@ class Calibration:
     ) -> dict[str, float]:
         """Return each qubit's frequency (Hz), NaN if excluded. Lines left out are at zero."""
         return self._by_qubit(self._predict(self._vector(voltages), dressed))
+
+    def resonator_frequencies(self, voltages: Mapping[str, float]) -> dict[str, float]:
+        """Return the tone (Hz) of each qubit whose resonator was measured; NaN if excluded."""
+        if not self.resonators:
+            raise InputError(
+                "This calibration holds no resonators. Give each qubit's resonator in the chip "
+                "file, and calibrate with a readout that has measure_resonators."
+            )
+        qubits = self.frequencies(voltages)
+        return {name: float(each.frequency(qubits[name])) for name, each in self.resonators.items()}
 
     def frequency_errors(self, voltages: Mapping[str, float]) -> dict[str, float]:
         """Return the standard error (Hz) of ``frequencies(voltages)``; NaN if none is known."""

@@ -12,6 +12,7 @@ from ..parsing.json_file import read_json
 from .arrays import Floats
 from .chip import Chip
 from .parameters import FIRST_LINE, OFFSET
+from .resonator import Resonator
 from .uncertainty import Uncertainty
 from .verdict import Verdict
 
@@ -43,6 +44,9 @@ def encode(calibration: Any) -> dict[str, Any]:
         **{name: getattr(calibration, name).tolist() for name in PER_QUBIT},
         "crosstalk": calibration.matrix.tolist(),
         "linewidths": dict(calibration.linewidths),
+        "resonators": {name: each._asdict() for name, each in calibration.resonators.items()},
+        "simulated": calibration.simulated,
+        "wiring": dict(calibration.wiring),
         "chip": calibration.chip.to_dict(),
         "provenance": [
             "".join(row) for row in np.array([*_PROVENANCE_LETTERS])[calibration.provenance]
@@ -89,6 +93,12 @@ def _decode_fields(content: dict[str, Any], source: str) -> dict[str, Any]:
         }
     return {
         **recorded,
+        "resonators": {
+            name: Resonator(**_numbers(each))
+            for name, each in content.get("resonators", {}).items()
+        },
+        "simulated": bool(content.get("simulated")),
+        "wiring": {line: str(source) for line, source in content.get("wiring", {}).items()},
         "chip": Chip.from_dict(described, f"{source}'s chip"),
         **{name: np.array(content[name], dtype=float) for name in PER_QUBIT},
         "matrix": np.array(content["crosstalk"], dtype=float),
@@ -106,6 +116,13 @@ def _decode_fields(content: dict[str, Any], source: str) -> dict[str, Any]:
         **{name: str(content[name]) for name in ("regime", "method", "created")},
         "guid": None if content["guid"] is None else str(content["guid"]),
     }
+
+
+def _numbers(content: dict[str, Any]) -> dict[str, float]:
+    numbers = {key: float(value) for key, value in content.items()}
+    if not np.isfinite(list(numbers.values())).all():
+        raise ValueError(f"one of {', '.join(numbers)} is not finite")
+    return numbers
 
 
 def _encode_uncertainty(uncertainty: Uncertainty | None) -> dict[str, Any] | None:

@@ -34,6 +34,8 @@ _LIST_LENGTHS = {"position": 2, "range": 2, "avoid": 2, "couplings": 3}
 # Stand-ins for what a chip file leaves out, near the device of arXiv:2303.03347.
 TYPICAL = {"offset": 0.0, "asymmetry": 0.3, "charging_energy": 2.1e8}
 ANHARMONICITY_PER_CHARGING_ENERGY = -218.4 / 196.1
+TYPICAL_COUPLING = 1e7
+"""Stands in for a strength that is not given (Hz). Fixed couplings run from 3 to about 20 MHz."""
 
 
 def _quantity(units: tuple[str, ...] = (), low: float = 0, high: float = math.inf) -> Any:
@@ -60,6 +62,10 @@ def _lower_case(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _with_strength(entry: object) -> object:
+    return (*entry, None) if isinstance(entry, list | tuple) and len(entry) == 2 else entry
+
+
 def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
     if pair[0] >= pair[1]:
         raise InputError(f"write the lower end first, got {list(pair)}")
@@ -76,6 +82,7 @@ _Coordinate = Annotated[float, _quantity()]
 _Position = tuple[_Coordinate, _Coordinate]
 _Strength = Annotated[float, _magnitude(HERTZ, 1e3, 5e8, "5.89 MHz or 5.89e6")]
 _Energy = Annotated[float, _magnitude(HERTZ, 1e7, 2e9, "196 MHz or 196e6")]
+_Coupling = Annotated[tuple[str, str, _Strength | None], BeforeValidator(_with_strength)]
 _Name = Annotated[str, Field(min_length=1)]
 
 
@@ -116,6 +123,7 @@ class Qubit(_Line):
 
     ``position`` is in lattice spacings, ``period`` in ``unit`` per flux quantum, and
     ``branch`` is the side of the sweet spot on which the qubit will be operated.
+    ``resonator`` is the readout resonator's frequency, to about 10 MHz.
     """
 
     _BIAS_KEY = "period"
@@ -129,6 +137,7 @@ class Qubit(_Line):
     anharmonicity: _Energy | None = None
     avoid: tuple[Annotated[tuple[_Frequency, _Frequency], AfterValidator(_ordered)], ...] = ()
     branch: Annotated[Literal["positive", "negative"], BeforeValidator(_lower_case)] = "positive"
+    resonator: _Frequency | None = None
 
 
 class ExtraLine(_Line):
@@ -140,12 +149,12 @@ class ExtraLine(_Line):
 
 
 class Chip(Record):
-    """A chip's qubits, their couplings (Hz) and any further flux lines."""
+    """A chip's qubits, their couplings (Hz; None if unknown) and any further flux lines."""
 
     version: Annotated[Literal[2], BeforeValidator(lambda _: VERSION)] = 2
     name: str = "chip"
     qubits: Annotated[dict[_Name, Qubit], Field(min_length=1), BeforeValidator(_distinct_names)]
-    couplings: tuple[tuple[str, str, _Strength], ...] = ()
+    couplings: tuple[_Coupling, ...] = ()
     lines: Annotated[dict[_Name, ExtraLine], BeforeValidator(_distinct_names)] = Field(default={})
 
     @classmethod
@@ -202,6 +211,9 @@ class Chip(Record):
     def to_dict(self) -> dict[str, Any]:
         """Return plain data that ``from_dict`` reads back."""
         content = self.model_dump(mode="json", exclude_defaults=True)
+        for entry in content.get("couplings", ()):
+            if entry[-1] is None:
+                entry.pop()
         return {"version": self.version, "name": self.name, **content}
 
     def save(self, path: FilePath) -> None:
@@ -272,13 +284,13 @@ class Chip(Record):
         return np.array([signs[side] for side in sides.values()])
 
     def coupling_graph(self) -> Couplings:
-        """Return the couplings by qubit index."""
+        """Return the couplings by qubit index, with a typical strength where none is given."""
         index = {name: position for position, name in enumerate(self.qubits)}
         return Couplings(
             size=len(index),
             first=np.array([index[pair[0]] for pair in self.couplings], dtype=np.intp),
             second=np.array([index[pair[1]] for pair in self.couplings], dtype=np.intp),
-            strength=np.array([pair[2] for pair in self.couplings], dtype=float),
+            strength=np.array([pair[2] or TYPICAL_COUPLING for pair in self.couplings]),
         )
 
     def distances(self) -> Floats:

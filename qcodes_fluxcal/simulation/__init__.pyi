@@ -1,12 +1,13 @@
 from .devices import virtual_chip
 from .mocks import MockRack, MockReadout, mock_instruments, mock_pulses
-from .physics import Copy, Defect, Spur, VirtualChip
+from .physics import Copy, Defect, Jump, Spur, VirtualChip
 from .scoring import true_median_error, true_worst_error
 from .shapes import fano, measured_shape, rabi_fringes
 
 __all__ = [
     "Copy",
     "Defect",
+    "Jump",
     "MockRack",
     "MockReadout",
     "Spur",

@@ -30,6 +30,7 @@ def virtual_chip(
     coupling_error: float = 0.0,
     coupling_scale: float = 1.0,
     period_scale: float = 1.0,
+    strengths_given: bool = True,
     **options: Any,
 ) -> VirtualChip:
     """Return a square array of qubits with a rough chip file to match.
@@ -51,6 +52,7 @@ def virtual_chip(
         coupling_error: The relative scatter of the true couplings around the chip file's.
         coupling_scale: Their common factor.
         period_scale: The true periods' common factor, which the chip file does not know.
+        strengths_given: Whether the chip file states the couplings' strengths, or only the pairs.
         **options: Further fields of ``VirtualChip``, such as ``noise``.
     """
     if kind not in _KINDS or qubits < max(1, tls + spurs + dead):
@@ -83,14 +85,15 @@ def virtual_chip(
             for index in range(extra_lines)
         },
     }
-    rough = Chip.from_dict(described)
+    stated = described["couplings"]
+    rough = Chip.from_dict(described | {"couplings": [c[: 2 + strengths_given] for c in stated]})
     for name, energy in zip(names, values["charging_energy"], strict=True):
         described["qubits"][name]["anharmonicity"] = ANHARMONICITY_PER_CHARGING_ENERGY * energy
     # A generator of their own, so that these options leave the rest of the chip as it is.
     factors = np.random.default_rng([seed, 4]).normal(1, coupling_error, len(rough.couplings))
     described["couplings"] = [
         (first, second, strength * factor * coupling_scale)
-        for (first, second, strength), factor in zip(rough.couplings, factors, strict=True)
+        for (first, second, strength), factor in zip(stated, factors, strict=True)
     ]
     values["period"] *= period_scale
     truth = Calibration(Chip.from_dict(described), method="truth", **values)

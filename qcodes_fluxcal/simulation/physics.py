@@ -53,6 +53,14 @@ class Copy(NamedTuple):
     width: float = 0.8
 
 
+class Jump(NamedTuple):
+    """The offset of ``qubit`` moves by ``size`` (flux quanta) before bias setting ``setting``."""
+
+    qubit: str
+    setting: int
+    size: float
+
+
 @dataclass
 class VirtualChip:
     """The truth behind the mock instruments. Nothing that calibrates may read it.
@@ -88,6 +96,10 @@ class VirtualChip:
         hysteresis: How far a flux lags behind its last move (flux quanta).
         exact: Diagonalise each transmon, instead of using the formula that the fits use.
         second_harmonic: The junctions' second Josephson harmonic. It implies ``exact``.
+        steady_drift: How far every offset moves per bias setting, each its own way (flux quanta).
+        jumps: Sudden moves of offsets. Bias settings count from zero.
+        heating: The shift (Hz) of every line with all lines at a quarter of their periods. It
+            grows as the mean square of the biases.
     """
 
     chip: Chip
@@ -123,10 +135,14 @@ class VirtualChip:
     hysteresis: float = 0.0
     exact: bool = False
     second_harmonic: float = 0.0
+    steady_drift: float = 0.0
+    jumps: Sequence[Jump] = ()
+    heating: float = 0.0
+    _settings: int = field(default=0, init=False, repr=False)
     _last_bias: bytes = field(default=b"", init=False, repr=False)
 
     def __post_init__(self) -> None:
-        named = [*self.dead, *(d.qubit for d in self.defects), *(s.qubit for s in self.spurs)]
+        named = [*self.dead, *(qubit for qubit, *_ in (*self.defects, *self.spurs, *self.jumps))]
         require_known(named, self.truth.qubits, "qubit")
         require_known(self.open_lines, self.truth.lines, "line")
         self._last_flux, self._lag = np.array(self.truth.offset), np.zeros(len(self.truth.qubits))
@@ -194,16 +210,28 @@ class VirtualChip:
     def _drive(self, bias: Floats, axes: Mapping[str, Floats]) -> Mask:
         """Drift if the bias is new, and return the qubits that respond to a scan."""
         require_known(axes, self._rows, "qubit")
-        if self.drift and bias.tobytes() != self._last_bias:
-            self.shift_offsets(self.drift, [self.seed, zlib.crc32(bias.tobytes())])
-        if self.hysteresis and bias.tobytes() != self._last_bias:
-            flux = predict_flux(self.truth.parameters, bias[: len(self.truth.lines)])
-            self._lag = (self._lag + self._last_flux - flux).clip(-self.hysteresis, self.hysteresis)
-            self._last_flux = flux
+        if bias.tobytes() != self._last_bias:
+            self._move_to(bias)
         self._last_bias = bias.tobytes()
         driven = np.zeros(len(self._rows), dtype=bool)
         driven[[self._rows[name] for name in axes if name not in self.dead]] = True
         return driven
+
+    def _move_to(self, bias: Floats) -> None:
+        """Let one bias setting's time pass."""
+        if self.drift:
+            self.shift_offsets(self.drift, [self.seed, zlib.crc32(bias.tobytes())])
+        if self.steady_drift or self.jumps:
+            ways = np.random.default_rng([self.seed, 5]).choice([-1, 1], len(self._rows))
+            move = self.steady_drift * ways.astype(float)
+            for qubit, setting, size in self.jumps:
+                move[self._rows[qubit]] += size * (setting == self._settings)
+            self.truth = self.truth.replace(offset=self.truth.offset + move)
+        if self.hysteresis:
+            flux = predict_flux(self.truth.parameters, bias[: len(self.truth.lines)])
+            self._lag = (self._lag + self._last_flux - flux).clip(-self.hysteresis, self.hysteresis)
+            self._last_flux = flux
+        self._settings += 1
 
     def traces(
         self, voltages: Floats, axes: Mapping[str, Floats], pulses: Floats | None = None
@@ -301,6 +329,9 @@ class VirtualChip:
         together = driven[self._couplings.first] & driven[self._couplings.second]
         centres = centres + self.zz * zz_shift(bare, self._couplings, self._anharmonicity, together)
         centres = centres + self.stark * (driven.sum() > 1)
+        centres = centres + self.heating * np.mean(
+            (4 * voltages[: len(bare)] / self.truth.period) ** 2
+        )
         # The Cramér-Rao limit for a Lorentzian's centre at two points per linewidth.
         from_trace = self.linewidth / (self.signal_to_noise * np.sqrt(np.pi))
         jitter = np.sqrt(max(self.noise**2 - from_trace**2, 0))
