@@ -40,6 +40,7 @@ def test_version_1_is_read():
         "anharmonicity": -218e6,
         "avoid": ((4.41e9, 4.44e9),),
         "branch": "negative",
+        "resonator": None,
     }
 
 
