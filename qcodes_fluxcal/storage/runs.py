@@ -42,6 +42,7 @@ class Header:
         regime: "dc" or "pulsed" if an analysis holds a calibration for the whole chip.
         measured: For an analysis, when its measurement began, in seconds since 1970. It dates a
             result that was copied to another database without its traces.
+        simulated: Whether a mock instrument took part, or the result builds on such a run.
     """
 
     role: str
@@ -53,6 +54,7 @@ class Header:
     quality: str | None = None
     regime: str | None = None
     measured: float | None = None
+    simulated: bool = False
 
     def to_json(self) -> str:
         """Return the stored form."""
