@@ -24,12 +24,14 @@ class Job:
         options: The call's, with a seed drawn. A resumed job has those it was started with.
         start: The calibration that it started from, if any.
         runs: What the database already holds of it.
+        simulated: Whether it measures a virtual chip.
     """
 
     identifier: str
     options: Options
     start: Calibration | None
     runs: list[Run] = field(default_factory=list)
+    simulated: bool = False
 
     def last_measurement(self, kind: str) -> Run | None:
         """Return the newest run with traces of this kind, if any."""
