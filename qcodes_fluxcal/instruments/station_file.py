@@ -1,6 +1,7 @@
 """Loading a QCoDeS station file, which by design imports the driver classes that it names."""
 
 import importlib
+import importlib.util
 import inspect
 import io
 import logging
@@ -15,7 +16,7 @@ from qcodes.instrument import Instrument, InstrumentBase
 from qcodes.station import Station, ValidationWarning
 from ruamel.yaml import YAML, YAMLError
 
-from ..errors import FluxcalError, InputError, InstrumentError
+from ..errors import FluxcalError, FluxcalWarning, InputError, InstrumentError
 from ..parsing.files import FilePath, read_text
 from ..parsing.names import list_names, require_known
 from ..parsing.yaml_file import YamlFile
@@ -24,12 +25,15 @@ from .qblox import spi_rack
 from .rack import FluxRack
 from .readout import Readout
 from .two_tone import TwoToneReadout
+from .user_code import where
 from .virtual_flux import VirtualFlux
 
 log = logging.getLogger(__name__)
 
 _Kind = TypeVar("_Kind", bound=Instrument)
 _LARGEST_FILE = 5  # MB
+# The arguments of this package's readouts that take a function.
+_HOOKS = ("measure", "prepare", "ramsey", "measure_resonators", "set_tones", "select")
 
 
 class LoadedStation(NamedTuple):
@@ -67,8 +71,9 @@ def load_station(
 ) -> LoadedStation:
     """Open every instrument of a station file; return (station, rack, readout).
 
-    The entries may come in any order. ``Station.default`` and the QCoDeS configuration stay as they
-    are. After a failure nothing is left open. The file can run code: load only your own.
+    The entries may come in any order. One that fails is left out with a warning, unless the rack or
+    the readout needs it; then nothing is left open. ``Station.default`` and the QCoDeS
+    configuration stay as they are. The file can run code: load only your own.
 
     Args:
         path: The YAML file. Calibration files, chip files and Python modules that it names may lie
@@ -87,24 +92,95 @@ def load_station(
         raise InputError(f"{source} names {list_names(taken)}, open already. Close them first.")
     try:
         with _importable(folder):
-            makers = {key: _import(key, entry["type"], source) for key, entry in entries.items()}
-            for key in sorted(entries, key=lambda key: _turn(makers[key])):
-                with _blaming(source, key):
-                    extra = _extra_keywords(makers[key], _init(entries[key]), station, folder)
-                    station.load_instrument(key, update_snapshot=False, **extra)
-        for name, instrument in station.components.items():
-            if isinstance(instrument, FluxRack | TwoToneReadout | VirtualFlux):
-                with _blaming(source, name):
-                    instrument.check_wiring()
-        return LoadedStation(
+            makers, failures = _open(station, entries, names, folder, source)
+        wanted = {FluxRack: rack, Readout: readout}
+        _require_needed(station, entries, names, makers, failures, wanted)
+        loaded = LoadedStation(
             station,
             _choose(station, FluxRack, rack, source),
             _choose(station, Readout, readout, source),
         )
+        for failure in failures.values():
+            warnings.warn(
+                f"{failure} It is left out, since neither the rack nor the readout names it.",
+                FluxcalWarning,
+                stacklevel=2,
+            )
+        return loaded
     except BaseException:
-        # By name, since an instrument whose settings failed is open but not in the station.
-        _close([Instrument.find_instrument(n) for n in names.values() if Instrument.exist(n)])
+        _close_named(list(names.values()))
         raise
+
+
+def _open(
+    station: Station, entries: dict[str, Any], names: dict[str, str], folder: Path, source: str
+) -> tuple[dict[str, Any], dict[str, FluxcalError]]:
+    """Open what can be opened. Return the types that were imported, and the errors, by entry."""
+    makers: dict[str, Any] = {}
+    failures: dict[str, FluxcalError] = {}
+
+    @contextmanager
+    def trying(key: str) -> Iterator[None]:
+        try:
+            with _blaming(source, key):
+                yield
+        except FluxcalError as error:
+            failures[key] = error
+            # Half set up, it must not serve code that looks for it by name.
+            station.components.pop(names[key], None)
+            _close_named([names[key]])
+
+    for key, entry in entries.items():
+        with trying(key):
+            makers[key] = _import_type(key, entry["type"])
+    for key in sorted(makers, key=lambda key: _turn(makers[key])):
+        with trying(key):
+            extra = _extra_keywords(makers[key], _init(entries[key]), station, folder)
+            station.load_instrument(key, update_snapshot=False, **extra)
+    for key, name in names.items():
+        instrument = station.components.get(name)
+        if isinstance(instrument, FluxRack | TwoToneReadout | VirtualFlux):
+            with trying(key):
+                instrument.check_wiring()
+    return makers, failures
+
+
+def _require_needed(
+    station: Station,
+    entries: dict[str, Any],
+    names: dict[str, str],
+    makers: dict[str, Any],
+    failures: dict[str, FluxcalError],
+    wanted: Mapping[type, str | None],
+) -> None:
+    """Raise the first failure of what may be the rack or the readout, or of what they name."""
+    needed = []
+    for kind, name in wanted.items():
+        opened = [key for key in entries if isinstance(station.components.get(names[key]), kind)]
+        classes = {key: maker for key, maker in makers.items() if inspect.isclass(maker)}
+        own = [key for key in entries if key in opened or issubclass(classes.get(key, int), kind)]
+        if name is not None:
+            needed += [key for key in entries if names[key] == name]
+        else:
+            needed += own or [key for key in failures if key not in classes]
+    for key in needed:  # It grows by what each entry names.
+        named = {text.partition(".")[0] for text in _texts(_init(entries[key]))}
+        needed += [other for other in entries if names[other] in named and other not in needed]
+    errors = list(failures.values())
+    for position, (key, error) in enumerate(failures.items()):
+        if key in needed:
+            # Code may reach an instrument that its entry does not name.
+            for earlier in errors[:position]:
+                error.args = (f"{error} This may follow from: {earlier}",)
+            raise error
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, Mapping | list):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from _texts(item)
 
 
 def _read(path: FilePath, source: str) -> dict[str, Any]:
@@ -157,19 +233,38 @@ def _importable(folder: Path) -> Iterator[None]:
             sys.path.remove(str(folder))
 
 
-def _import(key: str, dotted: str, source: str) -> Any:
+def _import(dotted: str, what: str, remedy: str) -> Any:
     module, _, name = dotted.rpartition(".")
     try:
-        maker = getattr(importlib.import_module(module), name)
+        return getattr(importlib.import_module(module), name)
     except Exception as error:
+        place = where(error)
         raise InputError(
-            f"{source}: cannot import the type of {key}, {dotted!r}: {error}. Write "
-            "package.module.Class, and install the driver's package."
+            f"cannot import {what}, {dotted!r}: {error}{place}.{'' if place else remedy}"
         ) from error
+
+
+def _import_type(key: str, dotted: str) -> Any:
+    remedy = " Write package.module.Class, and install the driver's package."
+    maker = _import(dotted, f"the type of {key}", remedy)
     is_instrument = inspect.isclass(maker) and issubclass(maker, InstrumentBase)
     if not is_instrument and not inspect.isfunction(maker):
-        raise InputError(f"{source}: the type of {key}, {dotted!r}, is no QCoDeS instrument.")
+        raise InputError(f"its type, {dotted!r}, is no QCoDeS instrument.")
     return maker
+
+
+def _import_hook(key: str, dotted: str, folder: Path) -> Any:
+    """Return a function from the user's own module beside the file. No other is imported."""
+    module, dot, _ = dotted.partition(".")
+    remedy = " Write module.function, where module.py lies beside the station file."
+    spec = importlib.util.find_spec(module) if dot and module.isidentifier() else None
+    places = [*(spec.submodule_search_locations or [spec.origin or ""])] if spec else []
+    if not any(Path(place).parent == folder for place in places):
+        raise InputError(f"{key}, {dotted!r}, is in no module of its folder.{remedy}")
+    function = _import(dotted, key, remedy)
+    if not callable(function):
+        raise InputError(f"{key}, {dotted!r}, is no function.{remedy}")
+    return function
 
 
 def _turn(maker: Any) -> int:
@@ -185,13 +280,16 @@ def _turn(maker: Any) -> int:
 def _extra_keywords(
     maker: Any, init: dict[str, Any], station: Station, folder: Path
 ) -> dict[str, Any]:
-    """Return the station, for classes that take it, and the paths of files beside this one."""
+    """Return the station, for classes that take it, and the files and functions beside this one."""
     keywords = inspect.signature(maker.__init__ if inspect.isclass(maker) else maker).parameters
     extra: dict[str, Any] = {"station": station} if "station" in keywords else {}
     if maker.__module__.startswith(__name__.partition(".")[0]):
         for key in ("calibration", "chip"):
             if isinstance(init.get(key), str):
                 extra[key] = folder / Path(init[key]).expanduser()
+        for key in _HOOKS:
+            if key in keywords and isinstance(init.get(key), str):
+                extra[key] = _import_hook(key, init[key], folder)
     return extra
 
 
@@ -205,10 +303,11 @@ def _blaming(source: str, name: str) -> Iterator[None]:
         mistaken = isinstance(error, TypeError | ValueError | LookupError | AttributeError)
         # QCoDeS reports a misspelt parameter or channel as a RuntimeError.
         if mistaken or str(error).startswith(("Cannot resolve", "Cannot configure")):
-            problem = str(error).rstrip(".")
+            problem = str(error).rstrip(".") + where(error)
             raise InputError(f"{source}, entry {name}: {problem}. Check its settings.") from error
         raise InstrumentError(
-            f"{source}: cannot open {name}: {error!r}. Check its address, settings and connection."
+            f"{source}: cannot open {name}: {error!r}{where(error)}. Check its address, settings "
+            "and connection."
         ) from error
 
 
@@ -223,6 +322,11 @@ def _choose(station: Station, kind: type[_Kind], name: str | None, source: str) 
     name = next(iter(found)) if name is None else name
     require_known([name], found, kind.__name__)
     return found[name]
+
+
+def _close_named(names: list[str]) -> None:
+    # By name, since an instrument whose settings failed is open but not in the station.
+    _close([Instrument.find_instrument(name) for name in names if Instrument.exist(name)])
 
 
 def _close(components: list[Any]) -> None:

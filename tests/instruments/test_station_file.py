@@ -12,8 +12,9 @@ from qcodes.instrument import Instrument
 from qcodes.station import Station
 from qcodes.utils import NumpyJSONEncoder
 
-from qcodes_fluxcal.errors import InputError, InstrumentError
+from qcodes_fluxcal.errors import FluxcalWarning, InputError, InstrumentError
 from qcodes_fluxcal.instruments.initial_values import refuse_jumps
+from qcodes_fluxcal.instruments.readout import FunctionReadout
 from qcodes_fluxcal.instruments.station_file import load_station
 from qcodes_fluxcal.model.chip import Chip
 from qcodes_fluxcal.simulation.devices import virtual_chip
@@ -160,11 +161,63 @@ def test_an_initial_value_on_a_line_is_found_under_its_other_names(settings):
         refuse_jumps({"dac": settings, "rack": rack}, "The file")
 
 
-def test_an_instrument_that_fails_to_open_is_named(tmp_path):
-    failing = "{type: qcodes.instrument_drivers.mock_instruments.DummyFailingInstrument}"
-    with pytest.raises(InstrumentError, match="cannot open vna"):
-        load_station(write(tmp_path, vna=failing))
-    assert not Instrument.exist("dac")
+FAILING = "{type: qcodes.instrument_drivers.mock_instruments.DummyFailingInstrument}"
+
+
+def test_a_needed_instrument_that_fails_to_open_is_named(tmp_path):
+    with pytest.raises(InstrumentError, match="cannot open dac"):
+        load_station(write(tmp_path, dac=FAILING))
+    assert not any(map(Instrument.exist, ENTRIES))
+
+
+@pytest.mark.parametrize(
+    "entry", [FAILING, "{type: no_such_lab.Fridge}", dac_with("parameters: {dac9: {step: 1}}")]
+)
+def test_an_unused_entry_that_fails_is_left_out(tmp_path, entry):
+    with pytest.warns(FluxcalWarning, match="other.*left out"):
+        loaded = load_station(write(tmp_path, other=entry))
+    assert set(loaded.station.components) == set(ENTRIES)
+    assert not Instrument.exist("other")
+
+
+def test_another_readout_never_stands_in_for_one_that_failed(tmp_path):
+    path = write(tmp_path, real="{type: qcodes_fluxcal.TwoToneReadout}")
+    for name in (None, "real"):
+        with pytest.raises(InputError, match="entry real"):
+            load_station(path, readout=name)
+    with pytest.warns(FluxcalWarning, match="entry real"):
+        assert load_station(path, readout="readout").readout.name == "readout"
+
+
+def test_a_function_is_taken_only_from_a_module_beside_the_file(tmp_path):
+    (tmp_path / "lab_hooks.py").write_text("size = 3\ndef twice(a): return {'q0': 2 * a['q0']}\n")
+
+    def naming(text):
+        entry = f"{{type: qcodes_fluxcal.FunctionReadout, init: {{measure: {text}}}}}"
+        return write(tmp_path, readout=entry)
+
+    with load_station(naming("lab_hooks.twice")) as loaded:
+        assert loaded.readout.scan({"q0": [4e9]})["q0"] == [8e9]
+    for text in ("colorsys.rgb_to_hls", "this.s", "twice", "lab_hooks.size", "lab_hooks.thrice"):
+        with pytest.raises(InputError, match="beside the station file"):
+            load_station(naming(text))
+    assert "this" not in sys.modules
+    with pytest.raises(InputError, match="must be a Python function"):
+        FunctionReadout("text", "lab_hooks.twice")
+
+
+@pytest.mark.parametrize(
+    ("module", "code"),
+    [
+        ("lab_syntax", "x = 1\ndef make(name:\n"),
+        ("lab_import", "x = 1\nimport no_such_lab\n"),
+        ("lab_opening", "def make(name):\n    return {}['key']\n"),
+    ],
+)
+def test_an_error_in_the_users_module_names_its_line(tmp_path, module, code):
+    (tmp_path / f"{module}.py").write_text(code)
+    with pytest.raises(InputError, match=rf"entry readout: .*{module}\.py, line 2"):
+        load_station(write(tmp_path, readout=f"{{type: {module}.make}}"))
 
 
 def test_an_open_instrument_of_the_same_name_is_left_open(tmp_path):
