@@ -1,7 +1,8 @@
 """A chip, the instruments that it is wired to, and the database."""
 
 import time
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -11,7 +12,7 @@ from qcodes.instrument import Instrument
 from qcodes.station import Station
 
 from ..data.scans import Axis
-from ..errors import InputError, LimitError
+from ..errors import FluxcalWarning, InputError, LimitError
 from ..instruments.rack import FluxRack
 from ..instruments.readout import Readout
 from ..model.alignment import aligned
@@ -22,9 +23,13 @@ from ..model.chip import Chip
 from ..model.conversion import converted
 from ..parsing.names import list_names
 from ..parsing.units import format_frequency
-from ..planning.batches import batches
+from ..planning.batches import Share, Span, batches
 from ..planning.windows import DEFAULT_LINEWIDTH
 from ..storage.database import Database, database_path
+
+# Where a dry run takes qubits to be: so far below f_max (Hz), in a window of such a width, in so
+# many layouts. These are the default band of layouts and the paper's scan.
+_TYPICAL_DEPTHS, _TYPICAL_SPAN, _TYPICAL_LAYOUTS = (1e8, 1e9), 6e7, 8
 
 
 def require_setup(setup: Any) -> None:
@@ -65,6 +70,15 @@ class Setup:
         self.check()
         periods = {name: qubit.period for name, qubit in self.chip.qubits.items()}
         self.rack.warn_of_lost_prefix(periods, self.chip.units, "chip")
+        # A line of the rack may be a qubit that this chip leaves out.
+        known = {*self.chip.qubits, *self.rack.line_names}
+        if unknown := [q for lo in self.readout.shared_los for q in lo.qubits if q not in known]:
+            warnings.warn(
+                f"The readout's LOs serve {list_names(dict.fromkeys(unknown))}, which the chip "
+                "does not have. Check the spelling: LOs are matched by name.",
+                FluxcalWarning,
+                stacklevel=3,
+            )
 
     def check(self) -> None:
         """Raise unless the parts fit together."""
@@ -84,6 +98,7 @@ class Setup:
                 f"The rack has no line for {list_names(missing)}. Name each line after its qubit; "
                 f"the rack has {list_names(self.rack.line_names)}."
             )
+        self.readout.require_qubits(self.chip.qubit_names)
         self.chip = self.chip.in_units(self.rack.known_units())
         if self.max_simultaneous is not None:
             require_count("max_simultaneous", self.max_simultaneous, 1)
@@ -104,18 +119,52 @@ class Setup:
 
     @property
     def scan_limits(self) -> tuple[float, float]:
-        """The most qubits and the widest span (Hz) of one scan; infinite if there is no limit."""
+        """The most qubits and the widest drive axis (Hz) of one scan; infinite if unlimited."""
         qubits = (self.max_simultaneous, self.readout.max_simultaneous)
-        spans = (self.max_span, self.readout.max_span)
-        return min(each or np.inf for each in qubits), min(each or np.inf for each in spans)
+        return min(each or np.inf for each in qubits), self._widest("drive")
 
-    def batches(self, axes: Mapping[int, Axis]) -> list[list[int]]:
-        """Return the rows of these drive axes in sets that the readout can take at once."""
-        return batches(axes, self.scan_limits[0])
+    @property
+    def resonator_span(self) -> float:
+        """The widest axis (Hz) of a resonator scan; infinite if there is no limit."""
+        return self._widest("readout")
+
+    def _widest(self, role: str) -> float:
+        bands = (lo.band for lo in self.readout.shared_los if lo.role == role)
+        return min(each or np.inf for each in (self.max_span, self.readout.max_span, *bands))
+
+    @property
+    def simultaneous(self) -> bool:
+        """Whether one scan takes all qubits and any span, so that short axes may grow for free."""
+        return self.scan_limits[1] == np.inf and self.scans_per_setting() == 1
+
+    def batches(self, axes: Mapping[int, Axis], *, resonators: bool = False) -> list[list[int]]:
+        """Return the rows of these drive or resonator axes in sets that can be scanned at once."""
+        spans = {row: (axis.start, axis.stop) for row, axis in axes.items()}
+        return batches(axes, self.scan_limits[0], self._shares(spans, resonators))
 
     def ramsey_batches(self, requests: Mapping[int, tuple[float, Axis]]) -> list[list[int]]:
         """Return the same for Ramsey fringes, from (drive, delays) by row."""
-        return batches({row: delays for row, (_, delays) in requests.items()}, self.scan_limits[0])
+        spans = {row: (drive, drive) for row, (drive, _) in requests.items()}
+        delays = {row: axis for row, (_, axis) in requests.items()}
+        return batches(delays, self.scan_limits[0], self._shares(spans, False))
+
+    def scans_per_setting(self, rows: Iterable[int] | None = None) -> float:
+        """Estimate in how many parts these qubits, by default all, are scanned in a layout."""
+        f_max = self.chip.guess("f_max")
+        rows = range(len(f_max)) if rows is None else list(rows)
+        shape = (_TYPICAL_LAYOUTS if self.readout.shared_los else 1, len(f_max))
+        starts = f_max - np.random.default_rng(0).uniform(*_TYPICAL_DEPTHS, shape)
+        layouts = ({row: Axis(each[row], _TYPICAL_SPAN, 2) for row in rows} for each in starts)
+        return max(1.0, float(np.mean([len(self.batches(axes)) for axes in layouts])))
+
+    def _shares(self, spans: Mapping[int, Span], resonators: bool) -> list[Share[int]]:
+        names = self.chip.qubit_names
+        rows = {names[row]: row for row in spans}
+        by_name = {name: spans[row] for name, row in rows.items()}
+        return [
+            Share({rows[name]: span for name, span in own.items()}, band, most)
+            for own, band, most in self.readout.shares(by_name, resonators=resonators)
+        ]
 
     def limits(self, rack: FluxRack | None = None) -> Floats:
         """Return the (line, 2) limits, with further lines held to their range in the chip file."""

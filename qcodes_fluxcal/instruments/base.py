@@ -10,7 +10,7 @@ from qcodes.parameters import ParameterBase
 
 from .. import __version__
 from ..errors import InputError
-from ..parsing.units import BIAS, parse_quantity
+from ..parsing.units import BIAS, HERTZ, parse_quantity
 
 _Found = TypeVar("_Found", bound=Instrument)
 _PART = re.compile(r"([^\W_]\w*)(?:\[(\d+)\])?")
@@ -53,6 +53,22 @@ def positive_number(
     if number < 0 or (number == 0 and not or_zero):
         raise InputError(f"{what} must be {'zero or more' if or_zero else 'above zero'}: {value}.")
     return number
+
+
+def count(value: Any, what: str, least: int) -> int:
+    """Return ``value`` as a whole number of ``least`` or more."""
+    number = finite_number(value, what)
+    if number < least or not number.is_integer():
+        raise InputError(f"{what} must be a whole number of {least} or more, got {value!r}.")
+    return int(number)
+
+
+def scan_width(value: Any, what: str) -> float:
+    """Return ``value`` as a width in Hz, refusing one that was meant in MHz or GHz."""
+    width = finite_number(value, what, HERTZ)
+    if width < 1e4:
+        raise InputError(f"{what} is in Hz, got {value}: write 400e6 for 400 MHz.")
+    return width
 
 
 def interval(value: Any, what: str, units: tuple[str, ...] = BIAS) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """Readouts: from frequency axes to traces."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,11 @@ from ..errors import FluxcalError, InputError, InstrumentError, LimitError
 from ..model.arrays import Floats, Signal
 from ..parsing.names import list_names
 from ..parsing.units import HERTZ, SECONDS, check_qubit_frequency, format_frequency
-from .base import SoftwareInstrument, finite_number, interval, positive_number
+from ..planning.batches import Share, Span
+from .base import SoftwareInstrument, count, finite_number, interval, positive_number, scan_width
+from .shared_los import SharedLO
+from .shared_los import shared_los as checked_los
+from .user_code import where
 
 Measure = Callable[[Mapping[str, Floats]], Mapping[str, Any]]
 Prepare = Callable[[Mapping[str, float]], object]
@@ -26,6 +31,8 @@ class Readout(SoftwareInstrument):
         max_simultaneous: How many qubits one scan can take. Default: any number.
         max_span: The widest axis of one scan (Hz). Default: any.
         frequency_range: The lowest and highest drive frequency (Hz). Default: any.
+        shared_los: The qubits that share an LO, as ``[{"qubits": [...], "band": Hz}, ...]``. An
+            entry may add ``max_simultaneous``, and ``"role": "readout"`` for readout tones.
         seconds_per_step: The time for one frequency step, for the estimate of a dry run.
         retries: How often a scan is repeated after a time-out.
     """
@@ -37,21 +44,21 @@ class Readout(SoftwareInstrument):
         max_simultaneous: int | None = None,
         max_span: float | None = None,
         frequency_range: Sequence[float] | None = None,
+        shared_los: Sequence[Mapping[str, Any] | SharedLO] = (),
         seconds_per_step: float = 0.01,
         retries: int = 2,
         **kwargs: Any,
     ) -> None:
         self.max_simultaneous = (
-            None if max_simultaneous is None else _count(max_simultaneous, "max_simultaneous", 1)
+            None if max_simultaneous is None else count(max_simultaneous, "max_simultaneous", 1)
         )
-        self.max_span = None if max_span is None else finite_number(max_span, "max_span", HERTZ)
-        if self.max_span is not None and self.max_span < 1e4:
-            raise InputError(f"max_span is in Hz, got {max_span}: write 400e6 for 400 MHz.")
+        self.max_span = None if max_span is None else scan_width(max_span, "max_span")
+        self.shared_los = checked_los(shared_los)
         self.frequency_range = frequency_range
         self.seconds_per_step = positive_number(
             seconds_per_step, "seconds_per_step", SECONDS, or_zero=True
         )
-        self.retries = _count(retries, "retries", 0)
+        self.retries = count(retries, "retries", 0)
         super().__init__(name, **kwargs)
 
     @property
@@ -108,9 +115,40 @@ class Readout(SoftwareInstrument):
     def set_tones(self, tones: Mapping[str, float]) -> None:
         """Read these qubits out at these frequencies (Hz) from now on."""
 
+    def known_tones(self) -> Mapping[str, float]:
+        """Return the present readout tones (Hz), so that those of one LO are kept in its band."""
+        return {}
+
+    def require_qubits(self, qubits: Collection[str]) -> None:
+        """Raise if it is known that one of these qubits cannot be measured."""
+
+    def shares(self, spans: Mapping[str, Span], *, resonators: bool = False) -> list[Share[str]]:
+        """Return what a scan of these drives, or resonators, asks of each of ``shared_los``."""
+        tones = {qubit: (tone, tone) for qubit, tone in self.known_tones().items()}
+        played: dict[str, Mapping[str, Span | None]] = {
+            "drive": {} if resonators else spans,
+            "readout": spans if resonators else {qubit: tones.get(qubit) for qubit in spans},
+        }
+        return [
+            Share({q: played[lo.role][q] for q in lo.qubits if q in played[lo.role]}, *lo.limits)
+            for lo in self.shared_los
+        ]
+
+    @contextmanager
+    def blaming(self, hook: str) -> Iterator[None]:
+        """Turn an error in the block into an ``InstrumentError`` with the user's file and line."""
+        try:
+            yield
+        except FluxcalError:
+            raise
+        except Exception as error:
+            raise self._failure(f"failed in {hook}", error) from error
+
     def scan_resonators(self, axes: Mapping[str, Floats]) -> dict[str, Signal]:
         """Call ``measure_resonators`` with the retries and checks of ``scan``."""
-        return self._acquire(self.measure_resonators, _as_axes(axes, "frequencies"))
+        axes = _as_axes(axes, "frequencies")
+        self._check_los(axes, resonators=True)
+        return self._acquire(self.measure_resonators, axes)
 
     def scan(self, axes: Mapping[str, Floats]) -> dict[str, Signal]:
         """Call ``measure``, again after a time-out, and return its traces once they are checked."""
@@ -138,9 +176,23 @@ class Readout(SoftwareInstrument):
             super().snapshot_base(update, params_to_skip_update)
             | {setting: getattr(self, setting) for setting in settings}
             | {"frequency_range": self._frequency_range}
+            | {"shared_los": [lo._asdict() for lo in self.shared_los]}
         )
 
+    def _check_los(self, axes: Mapping[str, Floats], *, resonators: bool = False) -> None:
+        spans = {qubit: (axis.min(), axis.max()) for qubit, axis in axes.items()}
+        for lo, share in zip(
+            self.shared_los, self.shares(spans, resonators=resonators), strict=True
+        ):
+            if not share.takes(axes):
+                raise LimitError(
+                    f"In the readout {self.name}, the LO of {list_names(share.spans)} "
+                    f"{lo.describe()}, and this scan asks for more. Scan it in parts, as "
+                    "experiments do."
+                )
+
     def _check_drives(self, axes: Mapping[str, Floats]) -> None:
+        self._check_los(axes)
         if (reach := self.frequency_range) is None:
             return
         for qubit, axis in axes.items():
@@ -167,12 +219,15 @@ class Readout(SoftwareInstrument):
                     self.log.warning("The scan timed out and is repeated: %r", error)
                     continue
                 what = f"timed out in each of {attempt} tries" if timed_out else "failed"
-                raise InstrumentError(
-                    f"The readout {self.name} {what} on {list_names(axes)}: {error!r}. Check the "
-                    "instruments and the measure function, then resume."
-                ) from error
+                raise self._failure(f"{what} on {list_names(axes)}", error) from error
             return {qubit: self._checked(traces, qubit, len(axes[qubit])) for qubit in axes}
         return {}
+
+    def _failure(self, what: str, error: Exception) -> InstrumentError:
+        return InstrumentError(
+            f"The readout {self.name} {what}: {error!r}{where(error)}. Check the instruments and "
+            "the readout's code, then resume."
+        )
 
     def _checked(self, traces: Any, qubit: str, length: int) -> Signal:
         def fault(what: str) -> InstrumentError:
@@ -229,6 +284,7 @@ class FunctionReadout(Readout):
         require_functions(measure_resonators=measure_resonators, set_tones=set_tones)
         self._measure_resonators, self._set_tones = measure_resonators, set_tones
         self._measure, self._prepare, self._ramsey = measure, prepare, ramsey
+        self._tones: dict[str, float] = {}
         super().__init__(name, **kwargs)
 
     @property
@@ -264,6 +320,11 @@ class FunctionReadout(Readout):
         """Call the ``set_tones`` function, if there is one."""
         if self._set_tones is not None:
             self._set_tones(dict(tones))
+        self._tones.update(tones)
+
+    def known_tones(self) -> Mapping[str, float]:
+        """Return the tones that were last set."""
+        return self._tones
 
 
 def require_functions(**functions: Any) -> None:
@@ -271,13 +332,6 @@ def require_functions(**functions: Any) -> None:
     for name, function in functions.items():
         if function is not None and not callable(function):
             raise InputError(f"{name} must be a Python function, got {function!r}.")
-
-
-def _count(value: Any, what: str, least: int) -> int:
-    number = finite_number(value, what)
-    if number < least or not number.is_integer():
-        raise InputError(f"{what} must be a whole number of {least} or more, got {value!r}.")
-    return int(number)
 
 
 def _as_axes(axes: Mapping[str, Floats], what: str) -> dict[str, Floats]:

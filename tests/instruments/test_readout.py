@@ -150,3 +150,15 @@ def test_the_hook_gets_the_voltages_and_a_snapshot_measures_nothing():
 def test_bad_settings_are_named(keywords):
     with pytest.raises(InputError, match=next(iter(keywords))):
         FunctionReadout("readout", **{"measure": echo, **keywords})
+
+
+def test_an_error_names_the_users_innermost_line_and_not_the_librarys():
+    def helper(axis):
+        return np.linspace(0, 1, -len(axis))
+
+    readout = FunctionReadout("readout", lambda axes: helper(axes["q"]), prepare=helper)
+    place = rf"test_readout\.py, line {helper.__code__.co_firstlineno + 1}, in helper"
+    with pytest.raises(InstrumentError, match=f"failed on q: ValueError.*{place}"):
+        readout.scan({"q": [4e9]})
+    with pytest.raises(InstrumentError, match=f"in prepare: .*{place}"), readout.blaming("prepare"):
+        readout.prepare({"q": 0.0})
