@@ -118,6 +118,11 @@ class Setup:
         return database_path(self.database)
 
     @property
+    def simulated(self) -> bool:
+        """Whether a rack or the readout says that no real chip is behind it."""
+        return any(part and part.simulated for part in (self.rack, self.pulses, self.readout))
+
+    @property
     def scan_limits(self) -> tuple[float, float]:
         """The most qubits and the widest drive axis (Hz) of one scan; infinite if unlimited."""
         qubits = (self.max_simultaneous, self.readout.max_simultaneous)

@@ -17,7 +17,14 @@ _PART = re.compile(r"([^\W_]\w*)(?:\[(\d+)\])?")
 
 
 class SoftwareInstrument(Instrument):
-    """An instrument with no connection of its own."""
+    """An instrument with no connection of its own.
+
+    Attributes:
+        simulated: Set this on a rack or a readout with no real chip behind it. Whatever is
+            measured through it is then marked as simulated.
+    """
+
+    simulated: bool = False
 
     def get_idn(self) -> dict[str, str | None]:
         """Identify the class; there is no device to ask."""

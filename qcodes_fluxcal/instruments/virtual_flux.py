@@ -11,6 +11,7 @@ from qcodes.parameters import Parameter
 from ..errors import InputError
 from ..model.biases import Biases, in_units
 from ..model.calibration import Branch, Calibration
+from ..model.origin import warn_if_foreign
 from ..parsing.bias_units import unit_shift
 from ..parsing.names import list_names, require_known
 from .base import SoftwareInstrument, find_instrument
@@ -54,6 +55,7 @@ class VirtualFlux(SoftwareInstrument):
             self.check_wiring()
             periods = dict(zip(calibration.qubits, calibration.period, strict=True))
             self.rack.warn_of_lost_prefix(periods, calibration.units, "calibration")
+            warn_if_foreign(calibration, self.rack.wiring(), self.rack.simulated)
         super().__init__(name, **kwargs)
         self.flux: dict[str, Parameter] = {}
         self.frequency: dict[str, Parameter] = {}
@@ -101,6 +103,13 @@ class VirtualFlux(SoftwareInstrument):
 
         They are uncoupled frequencies, or with ``dressed`` those that spectroscopy would show.
         """
+        voltages = self.voltages_for(frequencies, dressed=dressed)
+        self._move(voltages, self._own(self.rack.setpoints()))
+
+    def voltages_for(
+        self, frequencies: Mapping[str, float], *, dressed: bool = False
+    ) -> dict[str, float]:
+        """Return the voltages that ``set_frequencies`` would ramp to. Moves nothing."""
         voltages = present = self._own(self.rack.setpoints())
         # Undressing needs the other qubits where they will be, which each pass gets closer to.
         for _ in range(4 if dressed else 1):
@@ -109,7 +118,7 @@ class VirtualFlux(SoftwareInstrument):
             )
             fluxes = self.calibration.fluxes(alone)
             voltages = self._solve({qubit: fluxes[qubit] for qubit in frequencies}, present)
-        self._move(voltages, present)
+        return voltages
 
     def snapshot_base(
         self, update: Any = False, params_to_skip_update: Sequence[str] | None = None
