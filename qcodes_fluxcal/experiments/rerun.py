@@ -65,6 +65,12 @@ def reanalyse(run: RunKey, database: Database = None, **options: Any) -> Result:
     return analysis.store(measurement, FluxData.of(measurement, database))
 
 
+def result_so_far(measurement: Measurement) -> Result:
+    """Return what the traces of a run give, also while it is under way. Nothing is stored."""
+    result: Result = _class_of(measurement).analysis_class().result_of(measurement)
+    return result
+
+
 def rerun(
     run: RunKey,
     setup: Setup,

@@ -493,7 +493,8 @@ class Calibration:
     def __repr__(self) -> str:
         return (
             f"<Calibration of {self.chip.name!r}: {len(self.qubits)} qubits, {len(self.lines)} "
-            f"lines, {self.regime}, {self.method}, {self.verdict.quality}>"
+            f"lines, {self.regime}, {self.method}, {self.verdict.quality}"
+            f"{', simulated' * self.simulated}>"
         )
 
     def _repr_html_(self) -> str:
