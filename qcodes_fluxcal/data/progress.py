@@ -10,6 +10,8 @@ import numpy as np
 from ..parsing.units import format_frequency
 from .scans import BiasSetting
 
+Status = Literal["measuring", "finished", "interrupted"]
+
 
 @dataclass(frozen=True)
 class Standing:
@@ -61,16 +63,17 @@ class Progress:
 
     chip: str
     qubits: tuple[str, ...]
-    kind: str
-    run_id: int
-    status: Literal["measuring", "finished", "interrupted"]
-    settings: int
-    planned: int
-    frequency_steps: int
-    seconds: float
-    seconds_left: float
-    sightings: Mapping[int, Sighting]
-    standing: Standing
+    simulated: bool = False
+    kind: str = ""
+    run_id: int = 0
+    status: Status = "measuring"
+    settings: int = 0
+    planned: int = 0
+    frequency_steps: int = 0
+    seconds: float = 0.0
+    seconds_left: float = np.nan
+    sightings: Mapping[int, Sighting] = field(default_factory=dict)
+    standing: Standing = Standing()
     time: datetime = field(default_factory=datetime.now)
 
     @property

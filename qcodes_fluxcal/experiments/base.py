@@ -6,9 +6,7 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 from qiskit_experiments.framework import BaseExperiment, ExperimentConfig, ExperimentData
-from tqdm.auto import tqdm
 
-from ..data.scans import BiasSetting
 from ..errors import InputError, StorageError
 from ..instruments.rack import FluxRack
 from ..model.biases import Biases, in_units
@@ -22,9 +20,11 @@ from .analysis import NO_CIRCUITS, FluxAnalysis, FluxData
 from .bench import Bench
 from .dry_run import DryRun
 from .jobs import Job, open_job
+from .live import Live, LiveView, live_view
 from .loop import Procedure, drive, numerics
 from .options import Options
 from .setup import Setup, require_setup
+from .watcher import Watcher
 
 
 class FluxExperiment(BaseExperiment):
@@ -106,6 +106,7 @@ class FluxExperiment(BaseExperiment):
         resume: bool | RunKey = False,
         restore: bool = True,
         progress: bool = False,
+        live: Live = False,
         analysis: FluxAnalysis | str | None = "default",
         sampler: None = None,
     ) -> Result | ExperimentData:
@@ -116,6 +117,8 @@ class FluxExperiment(BaseExperiment):
                 GUID. If there is none, start anew.
             restore: Ramp the rack back to where it was found, however the run ends.
             progress: Show a progress bar.
+            live: Show the run as it goes: in the cell in Jupyter, or else in live.html beside the
+                database. Or the path of such a page, or a function that takes each ``Progress``.
             analysis: One to use instead of ``self.analysis``, or None for none.
             backend: Refused, as is ``sampler``.
         """
@@ -129,9 +132,18 @@ class FluxExperiment(BaseExperiment):
             )
         job = open_job(self.setup, self.calibration, self.chosen, resume)
         job.warn_if_complete(self.kind)
-        return self.run_in(job, analysis, restore=restore, progress=progress)
+        with live_view(live, self) as view:
+            return self.run_in(job, analysis, restore=restore, progress=progress, view=view)
 
-    def run_in(self, job: Job, analysis: Any, *, restore: bool, progress: bool) -> Any:
+    def run_in(
+        self,
+        job: Job,
+        analysis: Any,
+        *,
+        restore: bool,
+        progress: bool,
+        view: LiveView | None = None,
+    ) -> Any:
         """Run as a part of ``job``, doing only what its runs in the database still lack."""
         setup, earlier, live = self.setup, job.last_measurement(self.kind), None
         setup.check()
@@ -140,7 +152,7 @@ class FluxExperiment(BaseExperiment):
             return load_result(done[-1].run_id, setup.database)
         measurement = load_measurement(earlier.run_id, setup.database) if earlier else None
         if measurement is None or not finished:
-            measurement, live = self._measure(job, measurement, restore, progress)
+            measurement, live = self._measure(job, measurement, restore, progress, view)
         data = FluxData.of(measurement, setup.database, self)
         try:
             return analysis.store(measurement, data, live) if analysis else data
@@ -162,7 +174,12 @@ class FluxExperiment(BaseExperiment):
         )
 
     def _measure(
-        self, job: Job, earlier: Measurement | None, restore: bool, progress: bool
+        self,
+        job: Job,
+        earlier: Measurement | None,
+        restore: bool,
+        progress: bool,
+        view: LiveView | None,
     ) -> tuple[Measurement, Procedure]:
         setup = self.setup
         if earlier is None:
@@ -176,6 +193,7 @@ class FluxExperiment(BaseExperiment):
         self._planned = None  # The next run starts afresh, and draws a seed of its own.
         total = procedure.estimate(setup).bias_settings
         header = Header("measurement", self.kind, setup.chip.name, job.identifier, parent=parent)
+        header = replace(header, simulated=job.simulated)
         units = set(self.racks[-1].units.values())
         unit = units.pop() if len(units) == 1 else ""
         with open_database(setup.database) as connection, ExitStack() as stack:
@@ -186,16 +204,17 @@ class FluxExperiment(BaseExperiment):
             writer = MeasurementWriter(
                 connection, header, recipe, setup.snapshot(), unit=unit, ramsey=procedure.fringes
             )
-            bar = tqdm(
-                None, self.kind, total, initial=len(done), unit=" settings", disable=not progress
+            watcher = Watcher(
+                procedure,
+                writer.run_id,
+                done,
+                total,
+                simulated=job.simulated,
+                progress=progress,
+                view=view,
             )
-            stack.enter_context(bar)
-
-            def advance(settings: list[BiasSetting]) -> None:
-                bar.total = max(bar.total, len(settings))
-                bar.update()
-
-            bench = Bench(setup, writer, done, advance)
+            bench = Bench(setup, writer, done, watcher.advance)
+            stack.callback(watcher.close)
             try:
                 drive(procedure, done, bench)
             except BaseException as error:
@@ -208,6 +227,7 @@ class FluxExperiment(BaseExperiment):
                 )
                 raise
             header = writer.close("finished")
+            watcher.finish(bench.settings)
         return Measurement(recipe, bench.settings, header, writer.run_id, writer.guid), procedure
 
     def circuits(self) -> list[Any]:
