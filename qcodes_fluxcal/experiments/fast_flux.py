@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from ..data.observations import Observations
+from ..data.progress import Standing
 from ..data.scans import BiasSetting
 from ..errors import AnalysisError, InputError, LimitError
 from ..fitting.observe import observations_of
@@ -201,6 +202,10 @@ class PulseTrainer(Procedure[FastFluxOptions]):
             if len(tracker.fit.voltages) == len(self.settings):
                 errors = tracker.fit.uncertainty.crosstalk_errors(tracker.fit.parameters)
                 self.learning_curve[len(self.settings)] = self._typical(errors, tracker.wanted)
+
+    def standing(self) -> Standing:
+        """Return the learning curve."""
+        return Standing(dict(self.learning_curve), of_elements=True)
 
     def analyse(self) -> Result:
         """Return the pulsed calibration that the settings so far give."""

@@ -8,6 +8,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 import torch
 
+from ..data.progress import Standing
 from ..data.scans import BiasSetting, Purpose
 from ..errors import AnalysisError
 from ..model.arrays import Floats
@@ -89,6 +90,10 @@ class Procedure(ABC, Generic[_Options]):
         self.settings.append(setting)
         if setting.sweep:
             self.sweeps.setdefault(setting.sweep, []).append(setting)
+
+    def standing(self) -> Standing:
+        """Return what the progress bar and the live view show of the fit. It must be quick."""
+        return Standing()
 
     def result(self) -> Result:
         """Return what the settings so far give. This changes nothing, so the run may go on."""

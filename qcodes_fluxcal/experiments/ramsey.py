@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ..data.observations import Observations
+from ..data.progress import Standing
 from ..data.scans import BiasSetting
 from ..errors import InputError, LimitError
 from ..learning.checking import Checker
@@ -178,6 +179,10 @@ class Refinement(_Ramsey):
         observations = Observations.from_frequencies(*self.readings[-1][:2])
         apart = np.arange(len(self.wanted))[:, None]
         self.trainer.learn(setting.voltages, 0, observations._replace(scan=apart))
+
+    def standing(self) -> Standing:
+        """Return the training's."""
+        return self.trainer.standing()
 
     def analyse(self) -> Result:
         """Return the training's result, marked as coming from Ramsey fringes."""

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from ..data.observations import Observations
+from ..data.progress import Standing
 from ..data.scans import BiasSetting
 from ..errors import FluxcalWarning, InputError
 from ..fitting.observe import observations_of
@@ -277,6 +278,11 @@ class Trainer(Procedure[TrainingOptions]):
         if len(fit.voltages) == len(self.tracker.voltages) and fit.tracked.any():
             errors = predicted_errors(fit.parameters, fit.uncertainty, self.region, self._idle())
             self.learning_curve[len(fit.voltages)] = float(np.median(errors[fit.tracked]))
+
+    def standing(self) -> Standing:
+        """Return the learning curve, and the qubits that the fit does not hold."""
+        unheld = np.array(self.start.qubits)[self.tracker.wanted & ~self.tracker.fit.tracked]
+        return Standing(dict(self.learning_curve), unidentified=tuple(unheld.tolist()))
 
     def analyse(self) -> Result:
         """Return the calibration that the settings so far give."""
