@@ -1,6 +1,8 @@
 from .devices import virtual_chip
+from .flaws import Copy, Defect, Jump, Spur
 from .mocks import MockRack, MockReadout, mock_instruments, mock_pulses
-from .physics import Copy, Defect, Jump, Spur, VirtualChip
+from .physics import VirtualChip
+from .resonators import ResonatorDesign
 from .scoring import true_median_error, true_worst_error
 from .shapes import fano, measured_shape, rabi_fringes
 
@@ -10,6 +12,7 @@ __all__ = [
     "Jump",
     "MockRack",
     "MockReadout",
+    "ResonatorDesign",
     "Spur",
     "VirtualChip",
     "fano",

@@ -1,7 +1,7 @@
 """Seeded virtual chips: the paper's flip-chip device, and planar ones."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,9 @@ from ..errors import InputError
 from ..model.arrays import Floats
 from ..model.calibration import Calibration
 from ..model.chip import ANHARMONICITY_PER_CHARGING_ENERGY, Chip
-from .physics import Defect, Spur, VirtualChip
+from .flaws import Defect, Spur
+from .physics import VirtualChip
+from .resonators import ResonatorDesign, VirtualResonators
 
 COUPLING = 5.89e6
 QUIET: dict[str, Any] = {"noise": 0.0, "dephasing_time": 20e-6}
@@ -31,6 +33,7 @@ def virtual_chip(
     coupling_scale: float = 1.0,
     period_scale: float = 1.0,
     strengths_given: bool = True,
+    resonators: bool | Mapping[str, Any] | ResonatorDesign = False,
     **options: Any,
 ) -> VirtualChip:
     """Return a square array of qubits with a rough chip file to match.
@@ -53,6 +56,8 @@ def virtual_chip(
         coupling_scale: Their common factor.
         period_scale: The true periods' common factor, which the chip file does not know.
         strengths_given: Whether the chip file states the couplings' strengths, or only the pairs.
+        resonators: Read the qubits through resonators, which the chip file states roughly: True,
+            or a ``ResonatorDesign`` or its fields.
         **options: Further fields of ``VirtualChip``, such as ``noise``.
     """
     if kind not in _KINDS or qubits < max(1, tls + spurs + dead):
@@ -105,6 +110,9 @@ def virtual_chip(
         "spurs": [Spur(name, in_band[name]) for name in flawed[tls : tls + spurs]],
         "dead": flawed[tls + spurs : tls + spurs + dead],
     }
+    if resonators is not False:
+        flaws["resonators"] = VirtualResonators(ResonatorDesign.of(resonators), truth, seed)
+        rough = flaws["resonators"].stated_in(rough)
     return VirtualChip(rough, truth, seed=seed, **(flaws | (QUIET if quiet else {}) | options))
 
 

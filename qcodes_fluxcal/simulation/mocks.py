@@ -23,6 +23,7 @@ from ..model.chip import ANHARMONICITY_PER_CHARGING_ENERGY, Chip
 from ..parsing.names import list_names
 from .devices import QUIET, distance_law, virtual_chip
 from .physics import VirtualChip
+from .resonators import ResonatorDesign, VirtualResonators
 
 ChipSource = Chip | Mapping[str, Any] | str | PathLike[str]
 
@@ -39,6 +40,8 @@ class MockRack(FluxRack):
         source: What the channels are named after.
         **kwargs: Further settings of ``FluxRack``.
     """
+
+    simulated = True
 
     def __init__(
         self,
@@ -110,6 +113,8 @@ class MockReadout(Readout):
             ``qubits``, ``seed`` and ``noise``.
     """
 
+    simulated = True
+
     def __init__(
         self,
         name: str,
@@ -128,6 +133,7 @@ class MockReadout(Readout):
         except TypeError as error:
             raise InputError(f"The keywords of {name} describe no virtual chip: {error}.") from None
         self._rack, self.pulses = rack, pulses
+        self.tones: dict[str, float] = {}
         super().__init__(name, **settings)
 
     def voltages(self) -> Floats:
@@ -138,19 +144,34 @@ class MockReadout(Readout):
             raise InputError(f"The rack lacks the virtual chip's lines {list_names(missing)}.")
         return np.array([voltages[line] for line in lines])
 
-    def measure(self, axes: Mapping[str, Floats]) -> dict[str, Signal]:
-        """Return the virtual chip's traces."""
+    @property
+    def supports_resonators(self) -> bool:
+        """Whether the virtual chip has resonators."""
+        return self.device.resonators is not None
+
+    def _amplitudes(self) -> Floats | None:
         if self.pulses is None:
-            return self.device.traces(self.voltages(), axes)
+            return None
         played = find_instrument(self.pulses, FluxRack).read()
-        amplitudes = np.array([played.get(line, 0.0) for line in self.device.truth.lines])
-        return self.device.traces(self.voltages(), axes, amplitudes)
+        return np.array([played.get(line, 0.0) for line in self.device.truth.lines])
+
+    def measure(self, axes: Mapping[str, Floats]) -> dict[str, Signal]:
+        """Return the virtual chip's traces, at the tones that were set."""
+        return self.device.traces(self.voltages(), axes, self._amplitudes(), self.tones)
+
+    def measure_resonators(self, axes: Mapping[str, Floats]) -> dict[str, Signal]:
+        """Return the traces of the virtual chip's resonators."""
+        return self.device.resonator_traces(self.voltages(), axes, self._amplitudes())
+
+    def set_tones(self, tones: Mapping[str, float]) -> None:
+        """Keep the tones for later scans."""
+        self.tones |= tones
 
     def measure_ramsey(
         self, drives: Mapping[str, float], delays: Mapping[str, Floats]
     ) -> dict[str, Signal]:
         """Return the virtual chip's Ramsey fringes."""
-        return self.device.fringes(self.voltages(), drives, delays)
+        return self.device.fringes(self.voltages(), drives, delays, self.tones)
 
 
 _READOUT_SETTINGS = (*(Readout.__init__.__kwdefaults__ or ()), "label", "metadata")
@@ -203,7 +224,9 @@ def _draw(rack: FluxRack | str, chip: ChipSource | None, keywords: dict[str, Any
     return virtual_chip(**keywords)
 
 
-def _matching(chip: Chip, seed: int = 0, quiet: bool = False, **options: Any) -> VirtualChip:
+def _matching(
+    chip: Chip, seed: int = 0, quiet: bool = False, resonators: Any = None, **options: Any
+) -> VirtualChip:
     """Return a virtual chip that ``chip`` describes roughly, with the paper's crosstalk."""
     random = np.random.default_rng([seed, 2])
     count = len(chip.qubits)
@@ -224,4 +247,8 @@ def _matching(chip: Chip, seed: int = 0, quiet: bool = False, **options: Any) ->
         matrix=matrix,
         method="truth",
     )
+    if resonators is None:
+        resonators = any(qubit.resonator for qubit in chip.qubits.values())
+    if resonators is not False:
+        options["resonators"] = VirtualResonators(ResonatorDesign.of(resonators), truth, seed, chip)
     return VirtualChip(chip, truth, seed=seed, **((QUIET if quiet else {}) | options))

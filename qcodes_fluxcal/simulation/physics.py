@@ -3,10 +3,11 @@
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..model.arrays import Floats, Mask, Signal
 from ..model.calibration import Calibration
 from ..model.chip import Chip
@@ -16,6 +17,8 @@ from ..model.terms.zz import zz_pair_shifts, zz_shift
 from ..model.thresholds import LARGE_CHIP
 from ..parsing.names import require_known
 from .exact_transmon import exact_frequencies
+from .flaws import Copy, Defect, Jump, Spur
+from .resonators import VirtualResonators
 from .shapes import Shape, lorentzian
 
 # A Ramsey fringe fades once the drive is detuned by the π/2 pulses' Rabi frequency (Hz).
@@ -23,42 +26,6 @@ _RABI_FREQUENCY = 3e7
 # Readouts leak into those of qubits within this many lattice spacings.
 _ADJACENT = 1.2
 _FADING_DEPTH, _RIPPLE_PERIOD = 1e9, 1e8
-
-
-class Defect(NamedTuple):
-    """A two-level system at ``frequency`` with ``coupling`` to one qubit (both Hz)."""
-
-    qubit: str
-    frequency: float
-    coupling: float
-
-
-class Spur(NamedTuple):
-    """A line in one readout that ignores the bias; ``height`` is relative to the qubit's."""
-
-    qubit: str
-    frequency: float
-    height: float = 2.0
-    width: float = 2e6
-
-
-class Copy(NamedTuple):
-    """A further line ``offset`` (Hz) from every qubit's, as a mixer's image or a satellite is.
-
-    ``height`` and ``width`` are relative to the qubit's line.
-    """
-
-    offset: float
-    height: float
-    width: float = 0.8
-
-
-class Jump(NamedTuple):
-    """The offset of ``qubit`` moves by ``size`` (flux quanta) before bias setting ``setting``."""
-
-    qubit: str
-    setting: int
-    size: float
 
 
 @dataclass
@@ -100,6 +67,8 @@ class VirtualChip:
         jumps: Sudden moves of offsets. Bias settings count from zero.
         heating: The shift (Hz) of every line with all lines at a quarter of their periods. It
             grows as the mean square of the biases.
+        resonators: What the qubits are read through. ``signal_to_noise`` then holds at f_max with
+            the tone on resonance, and ``frequencies`` includes their push.
     """
 
     chip: Chip
@@ -138,12 +107,13 @@ class VirtualChip:
     steady_drift: float = 0.0
     jumps: Sequence[Jump] = ()
     heating: float = 0.0
+    resonators: VirtualResonators | None = None
     _settings: int = field(default=0, init=False, repr=False)
     _last_bias: bytes = field(default=b"", init=False, repr=False)
 
     def __post_init__(self) -> None:
-        named = [*self.dead, *(qubit for qubit, *_ in (*self.defects, *self.spurs, *self.jumps))]
-        require_known(named, self.truth.qubits, "qubit")
+        flaws: list[Defect | Spur | Jump] = [*self.defects, *self.spurs, *self.jumps]
+        require_known([*self.dead, *(flaw.qubit for flaw in flaws)], self.truth.qubits, "qubit")
         require_known(self.open_lines, self.truth.lines, "line")
         self._last_flux, self._lag = np.array(self.truth.offset), np.zeros(len(self.truth.qubits))
         self._rows = {name: row for row, name in enumerate(self.truth.qubits)}
@@ -174,19 +144,29 @@ class VirtualChip:
         ``pulses`` is one amplitude per line, played on top of the voltages. ``lag`` is the flux
         that hysteresis adds.
         """
+        frequencies = self._transmons(voltages, pulses, lag)
+        if self.resonators is not None:
+            frequencies = self.resonators.pushed(frequencies)
+        for defect in self.defects:
+            own = frequencies[..., self._rows[defect.qubit]]
+            own += repulsion(own - defect.frequency, defect.coupling)
+        return frequencies
+
+    def resonator_frequencies(self, voltages: Floats) -> Floats:
+        """Return where the resonators truly lie (Hz) at (..., line) voltages."""
+        if self.resonators is None:
+            raise InputError("This virtual chip has no resonators. Draw it with resonators=True.")
+        return self.resonators.frequencies(self._transmons(voltages, None, self._lag))
+
+    def _transmons(self, voltages: Floats, pulses: Floats | None, lag: Floats | float) -> Floats:
         parameters = self.truth.parameters.copy()
         parameters[:, OFFSET] += lag if pulses is None else lag + self.pulsed @ pulses
         if self.open_lines:
             voltages = np.where(np.isin(self.truth.lines, self.open_lines), 0, voltages)
         if self.exact or self.second_harmonic:
             flux = predict_flux(parameters, voltages)
-            frequencies = exact_frequencies(flux, *spectrum_of(parameters), self.second_harmonic)
-        else:
-            frequencies = predict(parameters, voltages)[0]
-        for defect in self.defects:
-            own = frequencies[..., self._rows[defect.qubit]]
-            own += repulsion(own - defect.frequency, defect.coupling)
-        return frequencies
+            return exact_frequencies(flux, *spectrum_of(parameters), self.second_harmonic)
+        return predict(parameters, voltages)[0]
 
     def true_errors(self, calibration: Calibration, targets: Floats) -> Floats:
         """Return true minus wanted frequency (Hz) for (layout, qubit) targets; NaN if excluded."""
@@ -234,13 +214,24 @@ class VirtualChip:
         self._settings += 1
 
     def traces(
-        self, voltages: Floats, axes: Mapping[str, Floats], pulses: Floats | None = None
+        self,
+        voltages: Floats,
+        axes: Mapping[str, Floats],
+        pulses: Floats | None = None,
+        tones: Mapping[str, float] | None = None,
     ) -> dict[str, Signal]:
-        """Return the complex traces of one simultaneous scan, during ``pulses`` if given."""
+        """Return the complex traces of one simultaneous scan, during ``pulses`` if given.
+
+        A qubit that ``tones`` (Hz) leaves out is read at its resonator's sweet-spot frequency.
+        """
         bias = _bias(voltages, pulses)
         centres, weights = self.line_centres(voltages, self._drive(bias, axes), pulses)
         random = self.random_for(bias, *axes.values())
-        own = {name: self._response(name, axis, centres, weights) for name, axis in axes.items()}
+        levels, gains = self._at_tones(voltages, tones)
+        own = {
+            name: gains[self._rows[name]] * self._response(name, axis, centres, weights)
+            for name, axis in axes.items()
+        }
         traces = {}
         for name, axis in axes.items():
             row, response = self._rows[name], own[name].copy()
@@ -250,9 +241,32 @@ class VirtualChip:
                 response += self.leak * own[other][steps]
                 if name not in self.dead:
                     passing = self._shape_of(name)(axes[other][steps] - centres[row])
-                    response += self.drive_leak * passing
-            traces[name] = self._read_out(row, response + self._clutter(axis, random), random)
+                    response += self.drive_leak * gains[row] * passing
+            response += levels[row] + self._clutter(axis, random)
+            traces[name] = self._read_out(row, response, random)
         return traces
+
+    def resonator_traces(
+        self, voltages: Floats, axes: Mapping[str, Floats], pulses: Floats | None = None
+    ) -> dict[str, Signal]:
+        """Return the traces of swept readout tones, with no drive. ``pulses`` are over by then."""
+        bias = _bias(voltages, pulses)
+        self._drive(bias, axes)
+        centres, resonators = self.resonator_frequencies(voltages), self.resonators
+        assert resonators is not None
+        centres += self.random_for(bias, bias).normal(0, resonators.design.wander, len(centres))
+        random, traces = self.random_for(bias, *axes.values()), {}
+        for name, axis in axes.items():
+            row = self._rows[name]
+            noise = resonators.noise_factor(row, self.signal_to_noise)
+            traces[name] = self._read_out(row, resonators.swept(row, axis, centres), random, noise)
+        return traces
+
+    def _at_tones(self, voltages: Floats, tones: Mapping[str, float] | None) -> tuple[Any, Any]:
+        """Return what the resonators add to each background, and the factor on each line."""
+        if self.resonators is None:
+            return np.zeros(len(self._rows)), np.ones(len(self._rows))
+        return self.resonators.at_tones(tones or {}, self._transmons(voltages, None, self._lag))
 
     def _adjacent(self, name: str, driven: Mapping[str, Floats]) -> list[str]:
         if not (self.leak or self.drive_leak):
@@ -287,7 +301,11 @@ class VirtualChip:
         return np.asarray(clutter)
 
     def fringes(
-        self, voltages: Floats, drives: Mapping[str, float], delays: Mapping[str, Floats]
+        self,
+        voltages: Floats,
+        drives: Mapping[str, float],
+        delays: Mapping[str, Floats],
+        tones: Mapping[str, float] | None = None,
     ) -> dict[str, Signal]:
         """Return the complex traces of one simultaneous Ramsey scan."""
         driven, graph = self._drive(voltages, delays), self._couplings
@@ -297,7 +315,7 @@ class VirtualChip:
         weights = np.eye(len(centres)) if weights is None else weights
         halves = self.zz * zz_pair_shifts(self.frequencies(voltages), graph, self._anharmonicity)
         together = driven[graph.first] & driven[graph.second]
-        traces = {}
+        (levels, gains), traces = self._at_tones(voltages, tones), {}
         for name, delay in delays.items():
             row, detuning = self._rows[name], centres - drives[name]
             heights = weights[row] / (1 + (detuning / _RABI_FREQUENCY) ** 2)
@@ -307,11 +325,17 @@ class VirtualChip:
                 coherence *= (1 + np.exp(4j * np.pi * half * delay)) / 2
             excited = (heights.sum() + coherence.real * np.exp(-delay / self.dephasing_time)) / 2
             # Spectroscopy saturates at half the population that a Ramsey fringe reaches.
-            traces[name] = self._read_out(row, 2 * excited * driven[row], random)
+            response = levels[row] + gains[row] * 2 * excited * driven[row]
+            traces[name] = self._read_out(row, response, random)
         return traces
 
-    def _read_out(self, row: int, response: Signal, random: np.random.Generator) -> Signal:
-        noise = random.normal(0, 1 / self.signal_to_noise, (len(response), 2)) @ [1, 1j]
+    def _read_out(
+        self, row: int, response: Signal, random: np.random.Generator, noisier: float = 1.0
+    ) -> Signal:
+        noise = random.normal(0, noisier / self.signal_to_noise, (len(response), 2)) @ [1, 1j]
+        if self.resonators is not None:
+            signal = self._contrast[row] * (response + noise)
+            return np.asarray(np.abs(signal) if self.magnitude_only else signal)
         if self.magnitude_only:
             return np.abs(self._contrast[row] * (3 - response - noise))
         return np.asarray(self._background[row] + self._contrast[row] * (response + noise))
