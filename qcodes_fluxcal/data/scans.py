@@ -75,6 +75,7 @@ class BiasSetting:
         targets: Where each qubit was meant to be (Hz), or NaN.
         sweep: Settings that share this number lie along one sweep; 0 is none.
         time: When the voltages were reached, in seconds on the set-up's clock; NaN if unknown.
+        resonator_scans: Sweeps of the readout tones, with no drive. ``scans`` holds none of them.
     """
 
     voltages: Floats
@@ -83,3 +84,9 @@ class BiasSetting:
     scans: list[Scan] = field(default_factory=list)
     purpose: Purpose = "layout"
     time: float = float("nan")
+    resonator_scans: list[Scan] = field(default_factory=list)
+
+    @property
+    def steps(self) -> int:
+        """What all its scans cost."""
+        return sum(scan.steps for scan in (*self.scans, *self.resonator_scans))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from ..errors import InputError, InstrumentError
 from ..fitting.observe import observations_of
 from ..instruments.base import finite_number
 from ..instruments.rack import FluxRack
+from ..instruments.readout import Measure
 from ..model.arrays import Floats, Signal
 from ..parsing.names import list_names
+from ..planning.batches import batches
 from ..planning.echoes import echo_checks
 from ..planning.refinement import fine_enough, refinements
 from ..storage.measurements import MeasurementWriter
@@ -129,16 +132,31 @@ class Bench:
         return observations_of(self.current)
 
     def _scan(self, axes: Mapping[int, Axis]) -> None:
-        span, drives = self.setup.scan_limits[1], self.setup.readout.frequency_range
-        pieces = {row: _split(_trim(axis, drives), span) for row, axis in axes.items()}
+        readout = self.setup.readout
+        axes = {row: _trim(axis, readout.frequency_range) for row, axis in axes.items()}
+        self.current.scans += self._in_parts(readout.scan, axes, self.setup.batches)
+
+    def scan_resonators(self, axes: Mapping[int, Axis]) -> list[Trace]:
+        """Sweep the readout tones along axes by qubit, in as many parts as it takes."""
+        grouped = partial(batches, most=self.setup.scan_limits[0])
+        scans = self._in_parts(self.setup.readout.scan_resonators, axes, grouped)
+        self.current.resonator_scans += scans
+        return [trace for scan in scans for trace in scan.traces]
+
+    def _in_parts(
+        self,
+        measure: Measure,
+        axes: Mapping[int, Axis],
+        grouped: Callable[[Mapping[int, Axis]], list[list[int]]],
+    ) -> list[Scan]:
+        pieces = {row: _split(axis, self.setup.scan_limits[1]) for row, axis in axes.items()}
+        scans = []
         for part in range(max(map(len, pieces.values()), default=0)):
             these = {row: each[part] for row, each in pieces.items() if part < len(each)}
-            for rows in self.setup.batches(these):
-                signals = self.setup.readout.scan(
-                    {self._qubits[q]: these[q].values() for q in rows}
-                )
-                traces = [Trace(q, these[q], self._stored(signals, q)) for q in rows]
-                self.current.scans.append(Scan(traces))
+            for rows in grouped(these):
+                signals = measure({self._qubits[q]: these[q].values() for q in rows})
+                scans.append(Scan([Trace(q, these[q], self._stored(signals, q)) for q in rows]))
+        return scans
 
     def ramsey(self, requests: Mapping[int, tuple[float, Axis]]) -> list[Trace]:
         """Measure fringes from (drive, delays) by qubit, in as many parts as it takes."""

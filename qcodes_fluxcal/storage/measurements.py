@@ -32,7 +32,7 @@ from .upgrade import version_1_settings
 
 # One value a trace: its label, and its type.
 _TRACE_COLUMNS = {
-    "trace_scan": ("Scan within the setting", np.int32),
+    "trace_scan": ("Scan within the setting; resonator scans count down from -1", np.int32),
     "trace_qubit": ("Qubit index", np.int32),
     "axis_start": ("First value of the trace's axis", np.float64),
     "axis_step": ("Step of the trace's axis", np.float64),
@@ -54,7 +54,7 @@ class Measurement:
     @property
     def frequency_steps(self) -> int:
         """The points of all scans, each simultaneous scan counted by its longest axis."""
-        return sum(scan.steps for setting in self.settings for scan in setting.scans)
+        return sum(setting.steps for setting in self.settings)
 
 
 def _array(name: str, label: str, unit: str = "") -> ParamSpecBase:
@@ -121,7 +121,9 @@ class MeasurementWriter:
 
 
 def _setting_row(index: int, setting: BiasSetting) -> dict[str, Any]:
-    traces = [(number, trace) for number, scan in enumerate(setting.scans) for trace in scan.traces]
+    scans = dict(enumerate(setting.scans))
+    scans |= {-1 - number: scan for number, scan in enumerate(setting.resonator_scans)}
+    traces = [(number, trace) for number, scan in scans.items() for trace in scan.traces]
     table = [(number, trace.qubit, *trace.axis, trace.drive) for number, trace in traces]
     return {
         "setting_number": index,
@@ -198,7 +200,8 @@ def _setting_from(row: Mapping[str, Any], recipe: Recipe) -> BiasSetting:
         row["voltage"].reshape(len(recipe.chip.line_names)),
         row["target"].reshape(len(recipe.chip.qubits)),
         int(row["sweep"]),
-        [Scan(traces) for traces in scans.values()],
+        [Scan(traces) for number, traces in scans.items() if number >= 0],
         purpose=row["purpose"].item(),
         time=row["time"].item(),
+        resonator_scans=[Scan(traces) for number, traces in scans.items() if number < 0],
     )

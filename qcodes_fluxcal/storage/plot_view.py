@@ -41,7 +41,9 @@ class PlotView:
 
     def rows(self, index: int, setting: BiasSetting) -> list[dict[str, Any]]:
         """Return the rows that show the bias setting with this number."""
-        traces = [trace for scan in setting.scans for trace in scan.traces]
+        # Resonators lie far from the qubits, and would squeeze them out of the picture.
+        scans = setting.scans or setting.resonator_scans * (self._axis == "frequency")
+        traces = [trace for scan in scans for trace in scan.traces]
         parts: list[Floats] = []
         for number, trace in enumerate(traces):
             if parts and self._count >= COMPLETE_POINTS:

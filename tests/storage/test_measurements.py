@@ -30,7 +30,10 @@ SETTING = st.tuples(
 
 
 def flattened(setting):
-    scans = [[(*trace, trace.signal.dtype.str) for trace in scan.traces] for scan in setting.scans]
+    scans = [
+        [[(*trace, trace.signal.dtype.str) for trace in scan.traces] for scan in kind]
+        for kind in (setting.scans, setting.resonator_scans)
+    ]
     return setting.voltages, setting.targets, setting.sweep, setting.purpose, setting.time, scans
 
 
@@ -52,6 +55,7 @@ def test_any_settings_come_back_bit_for_bit(tmp_path_factory, described):
             [Scan([trace(*each) for each in scan]) for scan in scans],
             purpose=purpose,
             time=time,
+            resonator_scans=[Scan([trace(*each) for each in scan]) for scan in scans[1:]],
         )
         for scans, purpose, time in described
     ]
