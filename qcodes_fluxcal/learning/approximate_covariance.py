@@ -28,9 +28,6 @@ class SharedInverse:
     """
 
     def __init__(self, problem: Problem, model: Linearised) -> None:
-        count = len(problem.mean)
-        self._index = torch.arange(_LOCAL).repeat(count, 1)
-        self._index[:, FIRST_LINE] += torch.arange(count)
         design = problem.design
         flux_weight = model.weight * model.slope**2
         measured = flux_weight.sum(dim=1) > 0
@@ -57,9 +54,7 @@ class SharedInverse:
         self, problem: Problem, model: Linearised, rows: Tensor, damping: Tensor | float = 0.0
     ) -> tuple[Tensor, Tensor, Tensor]:
         """Return the columns, Jacobian and covariance factor of spectrum, offset and own line."""
-        index, own = self._index[rows], problem.design.T[1 + rows]
-        columns = [model.by_spectrum, model.slope[:, None], own.mul_(model.slope)[:, None]]
-        local = torch.cat(columns, dim=1).mul_(problem.free.gather(1, index)[..., None])
+        index, local = local_columns(problem, model, rows)
         normal = (local * (model.weight * self._rest[rows])[:, None]) @ local.transpose(1, 2)
         normal.diagonal(dim1=1, dim2=2).add_(problem.precision.gather(1, index))
         return index, local, covariance_factor(damped_cholesky(normal, damping))
@@ -87,6 +82,15 @@ class SharedInverse:
         determined = torch.zeros((len(share), FIRST_LINE + share.shape[1]), dtype=torch.float64)
         determined[:, LINES] = share * ((total > 1) * total / share.sum(dim=1, keepdim=True))
         return determined
+
+
+def local_columns(problem: Problem, model: Linearised, rows: Tensor) -> tuple[Tensor, Tensor]:
+    """Return where these rows' spectrum, offset and own line stand, and the Jacobian by them."""
+    index = torch.arange(_LOCAL).repeat(len(rows), 1)
+    index[:, FIRST_LINE] += rows
+    own = problem.design.T[1 + rows].mul_(model.slope)
+    local = torch.cat([model.by_spectrum, model.slope[:, None], own[:, None]], dim=1)
+    return index, local.mul_(problem.free.gather(1, index)[..., None])
 
 
 def _match_leverage(variance_ratio: Tensor, total: Tensor) -> tuple[Tensor, Tensor]:

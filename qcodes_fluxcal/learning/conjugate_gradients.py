@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from ..model.parameters import ROW, SPECTRUM
-from .approximate_covariance import SharedInverse
+from .approximate_covariance import SharedInverse, local_columns
 from .gauss_newton import Linearised, Problem
 
 # Below this many layouts per line, the dual system is solved.
@@ -68,7 +68,7 @@ class IterativeStepper:
         precision[:, SPECTRUM] += damping
         layouts, columns = problem.design.shape
         if layouts < _FEW_LAYOUTS * columns:
-            return _dual_step(problem, model, direction, precision)
+            return _dual_step(problem, model, direction, precision, rows)
         inverse = self._inverse = self._inverse or SharedInverse(problem, model)
         index, _, factor = inverse.local_block(problem, model, rows, damping)
         kind = torch.float32 if inverse.redundancy > _SINGLE_PRECISION_REDUNDANCY else torch.float64
@@ -94,21 +94,44 @@ class IterativeStepper:
         )
 
 
-def _dual_step(problem: Problem, model: Linearised, direction: Tensor, precision: Tensor) -> Tensor:
-    """Solve the dual system for one multiplier per point, which gives the same step."""
+def _dual_step(
+    problem: Problem, model: Linearised, direction: Tensor, precision: Tensor, rows: Tensor
+) -> Tensor:
+    """Solve the dual system for one multiplier per point, which gives the same step.
+
+    Its matrix is 1 + K + UUᵀ. The few columns U, of a qubit's spectrum, offset and own line, have
+    far vaguer priors than the crosstalk in K. They are kept apart, in double precision, and enter
+    the preconditioner exactly, by Woodbury's identity.
+    """
     jacobian, variance = _Jacobian(problem, model, torch.float64), problem.free / precision
     misfit = jacobian.root * (problem.frequency - model.predicted)
     relaxed = variance * (direction - jacobian.transposed_times(misfit))
+    index, local = local_columns(problem, model, rows)
+    local *= jacobian.root[:, None] * variance.gather(1, index).sqrt()[..., None]
+    crosstalk = variance.scatter(1, index, 0.0)[:, ROW]
     flux_weight = jacobian.slope**2
-    kernel = (problem.design * variance[:, ROW].median(dim=0)[0]) @ problem.design.T
+    kernel = (problem.design * crosstalk.median(dim=0)[0]) @ problem.design.T
     kernel.diagonal().add_(1 / flux_weight.mean(dim=0).clamp(min=_LEAST_WEIGHT))
     kernel = torch.cholesky_inverse(torch.linalg.cholesky(kernel))
     scale = ((flux_weight + kernel.diagonal()).rsqrt_() * (jacobian.root > 0)).copysign_(
         model.slope
     )
+    scaled = local * scale[:, None]
+    solved = (scaled @ kernel).mul_(scale[:, None])
+    inner = solved @ local.transpose(1, 2) + torch.eye(local.shape[1])
+    solved = torch.linalg.solve_triangular(torch.linalg.cholesky(inner), solved, upper=False)
+    design, slope, crosstalk = (x.float() for x in (problem.design, jacobian.slope, crosstalk))
+
+    def through(columns: Tensor, points: Tensor) -> Tensor:
+        return ((columns @ points[..., None]).transpose(1, 2) @ columns)[:, 0]
+
+    def matrix(points: Tensor) -> Tensor:
+        bulk = (((points.float() * slope) @ design).mul_(crosstalk) @ design.T).mul_(slope)
+        return through(local, points).add_(points).add_(bulk)
+
     multipliers = _conjugate_gradients(
-        lambda points: jacobian.times(variance * jacobian.transposed_times(points)) + points,
-        lambda residual: ((residual * scale) @ kernel).mul_(scale),
+        matrix,
+        lambda residual: ((residual * scale) @ kernel).mul_(scale).sub_(through(solved, residual)),
         misfit - jacobian.times(relaxed),
         # This residual is the misfit that the step would leave, in standard errors.
         lambda residual, *_: residual.square().sum(dim=1) < _PER_POINT * len(kernel),
