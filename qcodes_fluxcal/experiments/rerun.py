@@ -14,6 +14,7 @@ from .calibrate import calibrate, recalibrate
 from .direct import DirectCrosstalkRun
 from .fast_flux import FastFluxTrainingRun
 from .jobs import job_name
+from .live import Live
 from .ramsey import RamseyRun
 from .setup import Setup
 from .spectroscopy import SpectroscopySweep
@@ -78,6 +79,7 @@ def rerun(
     database: Database = None,
     restore: bool = True,
     progress: bool = False,
+    live: Live = False,
     **changes: Any,
 ) -> Result:
     """Measure a stored run's recipe again, on today's set-up and within today's limits.
@@ -88,19 +90,26 @@ def rerun(
         database: Where the old run is. Default: the set-up's.
         restore: Ramp the rack back to where it was found.
         progress: Show a progress bar.
+        live: Show the run as it goes, as for an experiment's ``run``.
         **changes: Options of the recipe to change, such as ``seed``.
     """
     measurement = load_measurement(run, database or setup.database, traces=False)
-    return experiment_of(measurement, setup, **changes).run(restore=restore, progress=progress)
+    return experiment_of(measurement, setup, **changes).run(
+        restore=restore, progress=progress, live=live
+    )
 
 
 def resume(
-    run: RunKey, setup: Setup, *, restore: bool = True, progress: bool = False
+    run: RunKey, setup: Setup, *, restore: bool = True, progress: bool = False, live: Live = False
 ) -> Result | Calibration:
     """Continue the call that a run belongs to, and return what that call returns."""
     measurement = load_measurement(run, setup.database, traces=False)
     calls: dict[str, Any] = {"calibrate": calibrate, "recalibrate": recalibrate}
     if call := calls.get(job_name(measurement.header.job)):
-        calibration: Calibration = call(setup, resume=run, restore=restore, progress=progress)
+        calibration: Calibration = call(
+            setup, resume=run, restore=restore, progress=progress, live=live
+        )
         return calibration
-    return experiment_of(measurement, setup).run(resume=run, restore=restore, progress=progress)
+    return experiment_of(measurement, setup).run(
+        resume=run, restore=restore, progress=progress, live=live
+    )
