@@ -24,9 +24,10 @@ QUBITS, LAYOUTS = 1000, 2000
 
 
 def timed(function, *arguments, **keywords):
-    started = time.perf_counter()
+    """Return the result and the processor time, which other work on the machine changes least."""
+    started = time.process_time()
     result = function(*arguments, **keywords)
-    return result, time.perf_counter() - started
+    return result, time.process_time() - started
 
 
 def limits_of(device):
@@ -112,6 +113,8 @@ def planning():
         observed = random.normal(dress(device.frequencies(request.voltages), graph), 5e5)
         seen = Observations.from_frequencies(observed)
         seconds += spent + timed(trainer.learn, request.voltages, request.sweep, seen)[1]
+        if (done := len(trainer.tracker.voltages)) % 100 == 0:
+            print(f"  {done} settings, {seconds / done:.2f} s each so far", flush=True)
     calibration, count = trainer.analyse().calibration, len(trainer.tracker.voltages)
     print(
         f"planning and updating, {QUBITS} qubits, {count} settings: {seconds / count:.2f} s each, "

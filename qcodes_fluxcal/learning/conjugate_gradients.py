@@ -13,8 +13,6 @@ from ..model.parameters import ROW, SPECTRUM
 from .approximate_covariance import SharedInverse, local_columns
 from .gauss_newton import Linearised, Problem
 
-# Below this many layouts per line, the dual system is solved.
-_FEW_LAYOUTS = 0.9
 # Above this redundancy the system is conditioned well enough for float32, at twice the speed.
 _SINGLE_PRECISION_REDUNDANCY = 0.12
 # A step need not be exact, since the next starts from a float64 gradient. These trade iterations
@@ -67,7 +65,7 @@ class IterativeStepper:
         precision = problem.precision.clone()
         precision[:, SPECTRUM] += damping
         layouts, columns = problem.design.shape
-        if layouts < _FEW_LAYOUTS * columns:
+        if layouts < columns:
             return _dual_step(problem, model, direction, precision, rows)
         inverse = self._inverse = self._inverse or SharedInverse(problem, model)
         index, _, factor = inverse.local_block(problem, model, rows, damping)
