@@ -44,7 +44,8 @@ from .options import (
 )
 from .results import figures_on, labelled
 from .setup import Setup
-from .training import Retrain, TargetError, Trainer, TrainingOptions
+from .trainer import Trainer
+from .training_options import Retrain, TargetError, TrainingOptions
 
 # For the dry run: the rounds of a trim, and the fringes of a reading (two short, one long).
 _TYPICAL_ROUNDS, _TYPICAL_FRINGES = 3, 3

@@ -1,0 +1,286 @@
+"""The procedure of a training run: find the qubits, then one chosen layout after another."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..data.observations import Observations
+from ..data.progress import Standing
+from ..data.scans import BiasSetting
+from ..fitting.observe import observations_of
+from ..learning.conclusion import conclude, predicted_errors
+from ..learning.estimator import (
+    Estimator,
+    zz_option,
+)
+from ..learning.leaks import leak_notes
+from ..learning.prior import GROUPS, Prior
+from ..learning.tracker import Tracker
+from ..model.arrays import Floats, Mask
+from ..model.calibration import NOT_TRAINED
+from ..model.checks import selected
+from ..model.parameters import predict
+from ..model.region import Reach
+from ..model.terms.zz import ZZShift
+from ..model.verdict import Findings
+from ..parsing.units import format_frequency
+from ..planning.design import ONE_SIDED_DEPTH, Designer
+from ..planning.detuning import LOCAL_DISTANCE, DetuningRules
+from ..planning.ladder import layout_ladder
+from ..planning.layouts import random_layout
+from ..planning.regions import make_region, require_room
+from ..planning.sweeps import (
+    LONGEST_SWEEP,
+    SHORTEST_SWEEP,
+    require_flux_range,
+    sweep_ladder,
+    sweep_voltages,
+)
+from ..planning.windows import search
+from ..storage.results import Result
+from .bench import Bench
+from .dry_run import DryRun
+from .loop import Procedure, Request
+from .results import fit_table
+from .setup import Setup
+from .training_options import TrainingOptions
+
+# The layouts between updates of the estimate that aims the paper's method.
+_PAPER_BATCH = 5
+# A run stops early only once these points, or a quarter of a small budget, have shown the noise.
+_SPARE_POINTS, _SPARE_SHARE = 6, 0.25
+# Qubits swept alone: this many, or one in so many. More would cost as much as the paper's arcs.
+_MOST_ALONE, _QUBITS_PER_ALONE = 4, 4
+# The ZZ pole's shift is rounded to 10 MHz, so that the detuning rules are seldom rebuilt.
+_POLE_DIGITS = -7
+# The dry run's rough frequency steps, at this linewidth (Hz): of a cold start's search, and its
+# growth with the lines; of any run's first scans; and of a layout of each method.
+_LINEWIDTH, _SEARCH_STEPS, _STEPS_GROWTH, _FIRST_STEPS = 3e6, 1500, 30, 200
+_PAPER_STEPS, _JOINT_STEPS = 170, 45
+
+
+class Trainer(Procedure[TrainingOptions]):
+    """Finds the qubits along a sweep, then chooses each layout from everything measured so far.
+
+    Attributes:
+        warm: Whether ``start`` is trusted as measured, or taken as rough guesses.
+        estimator: How the final matrix is learned from the lines that ``tracker`` identified.
+        learning_curve: The predicted median error (Hz), by the number of settings fitted.
+    """
+
+    def begin(self) -> None:
+        """Build the prior from the start, or from the chip file's guesses."""
+        start, options, trained = self.start, self.options, self.options.trained
+        start.require_regime("dc", "Training on DC biases")
+        require_flux_range(start, self.limits)
+        measured = start.uncertainty is not None or trained != GROUPS
+        warm = self.warm = measured if options.warm is None else options.warm
+        if not warm:
+            start = self.start = start.replace(zones=())  # TLSs move between cooldowns.
+        self.region = make_region(start, self.limits, options.branch, options.band, options.around)
+        require_room(start, self.region)
+        self.estimator = Estimator(options.method, options.optimizer, options.tolerance)
+        self._paper = options.method == "paper"
+        wanted = selected(start.chip, options.qubits)
+        if warm and options.qubits is None:
+            untrained = np.isin(start.qubits, list(start.verdict.qubits_with(NOT_TRAINED)))
+            wanted &= start.calibrated | (untrained & (trained == GROUPS))
+        prior = Prior(start, self.limits, warm=warm, retrain=trained, widths=options.policy.priors)
+        if warm and trained == GROUPS and not options.around and start.method != "arcs":
+            prior.allow_new_cooldown()
+        learned, strength = start.summary if warm else {}, zz_option(options.zz)
+        # A few layouts could not improve on what an earlier run found of the ZZ shift.
+        strength = learned.get("zz_strength") if strength is None else strength
+        zz = ZZShift.of(start.chip, strength, learned.get("anharmonicity_correction"))
+        self._has_zz = strength != 0
+        batch = options.batch or (_PAPER_BATCH if self._paper else None)
+        self.tracker = Tracker(start, prior, wanted, zz, batch=batch, policy=options.policy)
+        self._rules: dict[float, DetuningRules] = {}
+        self._designer: Designer | None = None
+        one_sided = self._paper or options.one_sided or options.around
+        self._two_sided = prior.learns_matrix and not one_sided
+        self.learning_curve: dict[int, float] = {}
+
+    @cached_property
+    def layouts(self) -> int:
+        """The bias settings that may be spent. Asking raises if they are too few."""
+        return self.options.budget(len(self.start.lines), self.warm)
+
+    @property
+    def spent(self) -> int:
+        """The bias settings that count towards ``layouts``. Fallback sweeps come on top."""
+        sweeps = self.tracker.sweep_numbers
+        return sum(sweep in (0, sweeps[0]) for sweep in sweeps)
+
+    @property
+    def rules(self) -> DetuningRules:
+        """The detuning rules. Over a band, they keep clear of the ZZ pole as it is known by now."""
+        # Keeping clear of it would push the training away from the user's layout.
+        return self._rules_with(-np.inf if self.options.around else self._pole_shift())
+
+    def _pole_shift(self) -> float:
+        # The paper's one-sided layouts get too alike when neighbours must be further apart.
+        return round(self.tracker.fit.model.zz.pole_shift(cautious=not self._paper), _POLE_DIGITS)
+
+    def _rules_with(self, shift: float) -> DetuningRules:
+        if shift not in self._rules:
+            chip, avoid = self.start.chip, self.start.avoid
+            self._rules[shift] = DetuningRules(
+                chip,
+                avoid,
+                everywhere=self._paper,
+                pole_shift=shift,
+                spacing=self.options.policy.spacing,
+            )
+        return self._rules[shift]
+
+    def check(self, setup: Setup) -> None:
+        """Raise if the layouts are too few."""
+        _ = self.layouts
+
+    def typical_voltages(self) -> Floats:
+        """Return (setting, line) voltages like the run's."""
+        parameters, idle = self.tracker.fit.parameters, ~self.start.calibrated
+        reach = Reach(self.region, parameters, idle)
+        voltages = reach.sample()
+        voltages[:2, reach.free] = reach.free_range().T
+        if self._two_sided:
+            mirrored = replace(self.region, signs=-self.region.signs)
+            voltages[3::2] = Reach(mirrored, parameters, idle).sample()[3::2]
+        return voltages
+
+    def estimate(self, setup: Setup) -> DryRun:
+        """Return the cost of typical layouts."""
+        # Until there are as many layouts as lines, windows follow the unknown crosstalk.
+        searching = 0 if self.warm else _SEARCH_STEPS + _STEPS_GROWTH * len(self.start.lines) ** 1.5
+        steps = (searching + _FIRST_STEPS) * _LINEWIDTH / self.linewidth.min() / self.layouts
+        steps += _PAPER_STEPS if self._paper else _JOINT_STEPS
+        qubits = int(self.tracker.wanted.sum())
+        return DryRun.of(setup, self.typical_voltages(), self.layouts, steps, qubits)
+
+    def next_request(self) -> Request | None:
+        """Return a point of a sweep while qubits are lost, and otherwise a layout."""
+        tracker = self.tracker
+        if tracker.sweep is not None and self._sweep_is_over():
+            tracker.close_sweep()
+        if tracker.sweep is None and not self._paper:
+            self._sweep_the_lost()
+        if (sweep := tracker.sweep) is not None:
+            index, one_sided = len(tracker.voltages) - sweep.first, self.options.one_sided
+            voltages = sweep_voltages(self.start, self.region, sweep.rows, index, one_sided)
+            return Request(voltages, None, sweep.number, "sweep")
+        if self.spent >= self.layouts or not tracker.fit.tracked.any() or self._is_precise(tracker):
+            return None
+        voltages = self._next_layout(self.options.random(len(tracker.voltages)))
+        targets = predict(tracker.fit.parameters, voltages)[0]
+        return Request(voltages, np.where(tracker.fit.tracked, targets, np.nan))
+
+    def measure(self, request: Request, bench: Bench) -> None:
+        """Scan for the qubits, widening on a miss."""
+        linewidth = self.tracker.linewidths(self.linewidth)
+        if request.purpose == "sweep":
+            ladder = sweep_ladder(self.tracker, request.voltages, linewidth)
+        else:
+            ladder = layout_ladder(self.tracker, request.voltages, linewidth, self._paper)
+        share_length = bench.simultaneous and not self._paper
+        groups = np.zeros(len(linewidth), dtype=np.intp)
+        if self.options.around and request.targets is not None and self._has_zz:
+            # The user's layout may lie at a ZZ pole, whose shift would then pass for an offset.
+            groups = self._rules_with(self._pole_shift()).drive_groups(request.targets)
+        for group in np.unique(groups):
+            own = [rung.only(groups == group) for rung in ladder]
+            search(bench.scan, own, self.tracker.is_seen, share_length=share_length)
+
+    def observe(self, setting: BiasSetting) -> None:
+        """Learn from the lines in one setting's traces."""
+        super().observe(setting)
+        self.learn(setting.voltages, setting.sweep, observations_of(setting))
+
+    def learn(self, voltages: Floats, sweep: int, observations: Observations) -> None:
+        """Learn from one setting's lines, wherever they come from."""
+        self.tracker.observe(voltages, sweep, observations)
+        fit = self.tracker.fit
+        if len(fit.voltages) == len(self.tracker.voltages) and fit.tracked.any():
+            errors = predicted_errors(fit.parameters, fit.uncertainty, self.region, self._idle())
+            self.learning_curve[len(fit.voltages)] = float(np.median(errors[fit.tracked]))
+
+    def standing(self) -> Standing:
+        """Return the learning curve, and the qubits that the fit does not hold."""
+        unheld = np.array(self.start.qubits)[self.tracker.wanted & ~self.tracker.fit.tracked]
+        return Standing(dict(self.learning_curve), unidentified=tuple(unheld.tolist()))
+
+    def analyse(self) -> Result:
+        """Return the calibration that the settings so far give."""
+        final = self.tracker.finished()
+        found = conclude(final.fit, self.start, final.wanted, self.region, self.estimator)
+        findings, target = Findings("training"), self.options.target_error
+        if self._paper and not self.rules.everywhere:
+            findings.note(
+                "local_rule",
+                (),
+                f"The 50 MHz rule cannot hold across {len(final.wanted)} qubits. It was applied "
+                f"within {LOCAL_DISTANCE} lattice spacings.",
+            )
+        if target is not None and not self._is_precise(final):
+            text = f"The layouts ran out before the error fell to {format_frequency(target)}."
+            findings.note("target_missed", (), text)
+        verdict = found.calibration.verdict + findings.verdict
+        verdict += leak_notes(self.settings, self.start.qubits, "training")
+        calibration = found.calibration.replace(verdict=verdict)
+        curve = "predicted_error", self.learning_curve, "Hz"
+        data = fit_table(calibration, found, final.fit.voltages, curve)
+        return Result("training", verdict, data, calibration.summary, calibration)
+
+    def _sweep_is_over(self) -> bool:
+        assert self.tracker.sweep is not None
+        done = len(self.tracker.voltages) - self.tracker.sweep.first
+        if not SHORTEST_SWEEP <= done < LONGEST_SWEEP:
+            return done >= LONGEST_SWEEP
+        seen = np.isfinite(self.tracker.sweep_data().centres).any(axis=(0, 2))
+        return bool((self.tracker.survey().identified | ~seen).all())
+
+    def _sweep_the_lost(self) -> None:
+        tracker = self.tracker
+        lost = np.flatnonzero(tracker.lost)
+        # When many are lost at once the chip has changed, and one sweep finds them together.
+        together = lost[tracker.sweeps_joined[lost] == 0]
+        most_alone = max(_MOST_ALONE, len(tracker.wanted) // _QUBITS_PER_ALONE)
+        if together.size:
+            tracker.open_sweep(len(tracker.voltages) + 1, together)
+        elif lost.size and tracker.swept_alone.sum() < most_alone:
+            tracker.open_sweep(len(tracker.voltages) + 1, lost[:1])
+
+    def _is_precise(self, tracker: Tracker) -> bool:
+        fit, target = tracker.fit, self.options.target_error
+        if target is None or not self.learning_curve:
+            return False
+        spare = (fit.admitted.sum(axis=0) - fit.solution.leverage.sum(axis=0))[fit.tracked]
+        budget = self.options.layouts or self.layouts  # A reanalysis does not ask if it is enough.
+        enough = np.median(spare) >= min(_SPARE_POINTS, _SPARE_SHARE * budget)
+        return bool(enough and self.learning_curve[max(self.learning_curve)] <= target)
+
+    def _idle(self) -> Mask:
+        tracker = self.tracker
+        unknown = ~tracker.fit.tracked & (tracker.wanted | (not self.warm))
+        return np.asarray(tracker.fit.silent | unknown)
+
+    def _next_layout(self, random: np.random.Generator) -> Floats:
+        fit, history, options = self.tracker.fit, self.tracker.voltages, self.options
+        if self._designer is None or self._designer.reach.parameters is not fit.parameters:
+            # Counted at the last update, so that a resumed run builds the same designer.
+            remaining = self.layouts - self.spent + len(history) - len(fit.voltages) - 1
+            self._designer = Designer(
+                fit,
+                Reach(self.region, fit.parameters, self._idle()),
+                self.rules,
+                len(fit.noise) if options.target_error else remaining,
+                self._two_sided,
+            )
+        if fit.prior.learns_matrix:
+            voltages = self._designer.layout(history, random)
+        else:
+            voltages = random_layout(self._designer.reach, self.rules, random, ONE_SIDED_DEPTH)
+        if self._paper or not history:
+            return voltages
+        return self._designer.tempered(voltages, history[-1], random)
