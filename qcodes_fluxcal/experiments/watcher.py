@@ -77,7 +77,7 @@ class Watcher:
         total, earlier = max(self._total, len(settings)), self._earlier
         sightings, standing = (
             dict(self._now.sightings),
-            getattr(self._procedure, "standing", Standing)(),
+            self._procedure.standing(),
         )
         for setting in fresh:
             for row, line in _lines(setting).items():

@@ -45,7 +45,7 @@ def fit_arc(
     """
     known = check_guess(guess)
     biases = check_bias(bias)
-    traces = _rows(len(biases), frequency, signal)
+    traces = rows_of(len(biases), frequency, signal)
     peaks = collect(biases, [axis for axis, _ in traces], fit_traces(traces))
     tracks, first = follow(peaks, known)
     best = choose(tracks, peaks, known) if tracks else Track(_no_track(first, peaks), 0, 0)
@@ -59,7 +59,8 @@ def fit_arc(
     return best.fit if best.fit.found else refusal(best.fit.reason, best.fit)
 
 
-def _rows(count: int, frequency: Any, signal: Any) -> list[_Trace]:
+def rows_of(count: int, frequency: Any, signal: Any) -> list[_Trace]:
+    """Return the cleaned (axis, signal) of each of a map's ``count`` rows."""
     try:
         signals, axes = list(signal), list(frequency)
     except TypeError as error:
