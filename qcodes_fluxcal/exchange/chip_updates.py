@@ -113,6 +113,10 @@ def _bias_entries(
     offset = -arc.sweet_spot / period
     if relative_bias:
         remarks.append("the bias is counted from the idle point, so it gives no offset.")
+    elif old and old.sweet_spot is not None:
+        # The file takes a sweet spot within a period of zero, and in the unit of the period.
+        stated = f" {unit}" if "period" in entries or old.unit else ""
+        entries["sweet_spot"] = f"{math.remainder(arc.sweet_spot, period):z.6g}{stated}"
     elif "period" in entries:
         entries["offset"] = f"{offset - round(offset):z.5f}"
     elif abs(offset) <= 0.5:

@@ -14,12 +14,13 @@ import numpy as np
 from ..errors import FluxcalWarning, InputError
 from ..model import calibration_file
 from ..model.calibration import Calibration
-from ..parsing.files import FilePath, replacing, write_text
+from ..model.origin import SIMULATED
+from ..parsing.files import FilePath, keeping, read_bytes, replacing, write_text
 from ..parsing.json_file import read_json
 from ..parsing.names import list_names, require_known
 from . import control_stacks
 from .control_stacks import EXPORT_FORMAT, EXPORT_VERSION
-from .sheets import kind_of
+from .sheets import MOST_MEGABYTES, kind_of
 
 FORMATS = ("csv", "netcdf", "qibocal", "qm", "qblox", "qdac2")
 
@@ -35,6 +36,9 @@ _WRONG_REGIME = {
     "pulsed": "This is a pulsed matrix, and {} takes it for DC biases, whose crosstalk differs. "
     "Use a DC calibration.",
 }
+# What people write by hand, and what SQLite keeps beside a database.
+_OWN_FILES = re.compile(r".*\.(ya?ml|py|ipynb|toml|\w+-(wal|shm|journal))", re.IGNORECASE)
+_DESCRIPTION = re.compile(rb"^(qubits|instruments)\s*:", re.IGNORECASE | re.MULTILINE)
 _STAYS_TEXT = re.compile(
     r"(?!(true|false|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-/ .]*\d.*)$)"
     r"[^\W\d].*|0|[1-9]\d{0,9}",
@@ -58,7 +62,8 @@ def export(
     Args:
         calibration: What to write.
         format: "csv", "netcdf", "qibocal", "qm", "qblox" or "qdac2".
-        path: Replaced only once the new file is complete. A Qibocal file there is updated.
+        path: A file there is copied to earlier/TIME beside it, and replaced once the new one is
+            complete; a Qibocal file is updated. Chip, station and calibration files are refused.
         ports: Where each line is wired. For "qm", ``("con1", port)`` or ``("con1", slot, port)``;
             for "qblox", a port such as ``"q0:fl"`` or a port-clock; for "qdac2", a channel.
             Default: numbers from 1 in the chip's order, or ``"NAME:fl-cl0.baseband"``.
@@ -76,34 +81,56 @@ def export(
         content |= _labelled_matrix(calibration)
     elif control_stacks.is_singular(calibration, range(len(calibration.qubits))):
         notes.append("The crosstalk matrix is singular: it cannot be inverted for compensation.")
+    # Qibocal refuses keys of ours, so the mark of a simulated calibration is a file beside its own.
+    mark = Path(f"{path}.SIMULATED.txt")
     if format == "qibocal":
+        if existing and calibration.simulated and not mark.exists():
+            raise InputError(
+                f"This calibration is simulated, and {path} may be a real chip's. Export to a new "
+                "path."
+            )
         content = control_stacks.qibocal(calibration, notes, existing)
     elif existing:
         raise InputError(f"{path} is a Qibocal calibration and would be lost. Choose another path.")
     # Before writing, so that whoever turns warnings into errors gets no file.
     for note in notes:
         warnings.warn(note, FluxcalWarning, stacklevel=2)
-    if content is not None:
-        write_text(path, json.dumps(content, indent=1) + "\n")
-    elif format == "csv":
-        write_text(path, _csv(calibration))
-    else:
-        _write_netcdf(calibration, notes, path)
+    with keeping(path):
+        if format == "qibocal" and calibration.simulated:
+            write_text(mark, f"{Path(path).name}. {SIMULATED}\n")
+        if content is not None:
+            write_text(path, json.dumps(content, indent=1) + "\n")
+        elif format == "csv":
+            write_text(path, _csv(calibration))
+        else:
+            _write_netcdf(calibration, notes, path)
+    if not calibration.simulated:
+        mark.unlink(missing_ok=True)
     return Path(path)
 
 
 def _existing(path: FilePath) -> dict[str, Any] | None:
-    """Return the Qibocal file at ``path``, if any. Refuse a path that holds measured results."""
-    kind = kind_of(path) if Path(path).is_file() else None
+    """Return the Qibocal file at ``path``, if any. Refuse results, and what describes the lab."""
+    if not Path(path).is_file():
+        return None
+    kind, what = kind_of(path), ""
     content = read_json(path, "existing file", "Choose another path.") if kind == "json" else {}
-    if kind == "database" or content.get("format") == calibration_file.FORMAT:
-        what = "database" if kind == "database" else "calibration file"
-        raise InputError(f"{path} is a {what} and would be lost. Choose another path.")
+    start = read_bytes(path, "existing file", MOST_MEGABYTES, 10**5) if kind == "text" else b""
+    if kind == "database":
+        what = "a database"
+    elif content.get("format") == calibration_file.FORMAT:
+        what = "a calibration file"
+    elif _DESCRIPTION.search(start) or isinstance(content.get("qubits"), dict):
+        what = "a chip file or a station file"
+    elif _OWN_FILES.fullmatch(Path(path).name) or kind in ("xlsx", "npz"):
+        what = "no export"
+    if what:
+        raise InputError(f"{path} is {what} and would be lost. Choose another path.")
     return content if isinstance(content.get("single_qubits"), dict) else None
 
 
 def _caveats(calibration: Calibration, format: str) -> list[str]:
-    notes = []
+    notes = [SIMULATED] * calibration.simulated
     if _REGIMES.get(format, calibration.regime) != calibration.regime:
         notes.append(_WRONG_REGIME[calibration.regime].format(format))
     if not calibration.verdict.good:
@@ -121,6 +148,7 @@ def _provenance(calibration: Calibration) -> dict[str, Any]:
         "chip": calibration.chip.name,
         "regime": calibration.regime,
         "verdict": calibration.verdict.quality,
+        "simulated": calibration.simulated,
         "created": calibration.created,
         "guid": calibration.guid or "",
     }
@@ -149,8 +177,8 @@ def _csv(calibration: Calibration) -> str:
     units = [unit or "unknown" for unit in _units(calibration).values()]
     stated = f"unit {units[0]}" if len(set(units)) == 1 else f"units {', '.join(units)}"
     corner = (
-        f"qubit\\line (S; {calibration.regime}; verdict {calibration.verdict.quality}; "
-        f"version {EXPORT_VERSION}; {stated})"
+        f"qubit\\line (S; {'SIMULATED; ' * calibration.simulated}{calibration.regime}; "
+        f"verdict {calibration.verdict.quality}; version {EXPORT_VERSION}; {stated})"
     )
     buffer = io.StringIO()
     # Quoted, so that no spreadsheet splits a name at a semicolon and runs the second half.
@@ -177,6 +205,7 @@ def _write_netcdf(calibration: Calibration, notes: list[str], path: FilePath) ->
         point = [calibration.operating_point.get(line, 0.0) for line in calibration.lines]
         dataset["operating_point"] = "line", point
     dataset.attrs = _provenance(calibration) | {
+        "simulated": int(calibration.simulated),  # netCDF has no booleans.
         "convention": "flux = crosstalk @ voltage / period + offset",
         "notes": "\n".join(notes),
     }

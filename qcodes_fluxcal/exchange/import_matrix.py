@@ -11,6 +11,7 @@ from ..errors import FluxcalWarning, InputError
 from ..model.arrays import Floats
 from ..model.calibration import Calibration
 from ..model.chip import Chip
+from ..model.origin import SIMULATED
 from ..parsing.files import FilePath
 from ..parsing.json_file import read_json
 from ..parsing.names import list_names
@@ -36,6 +37,7 @@ class _Labelled(NamedTuple):
     regime: str = ""
     is_scaled: bool = False
     """Whether the cells carried a percent sign, so that the values are fractions for certain."""
+    simulated: bool = False
 
 
 def read_matrix(
@@ -88,6 +90,8 @@ def read_matrix(
             )
         percent = True
     values = _normalised(values, chip, percent, path)
+    if matrix.simulated or "SIMULATED" in matrix.description:
+        _warn(f"{path}. {SIMULATED}")
     return xr.DataArray(
         values,
         coords={"qubit": list(chip.qubits), "line": list(chip.line_names)},
@@ -234,8 +238,10 @@ def _from_netcdf(path: FilePath) -> _Labelled:
     matrix = dataset["crosstalk" if "crosstalk" in found else found[0]]
     rows, columns = (labels_along(dataset, dimension, path) for dimension in matrix.dims)
     description = f"{matrix.dims[0]}\\\n{unit_of(matrix)} {' '.join(words_of(str(matrix.name)))}"
-    regime = str(matrix.attrs.get("regime", ""))
-    return _Labelled(rows, columns, matrix.values.astype(float), description, regime)
+    regime, simulated = str(matrix.attrs.get("regime", "")), dataset.attrs.get("simulated") == 1
+    return _Labelled(
+        rows, columns, matrix.values.astype(float), description, regime, simulated=simulated
+    )
 
 
 def _check_version(version: Any, path: FilePath) -> None:
@@ -257,7 +263,8 @@ def _from_json(path: FilePath) -> _Labelled:
             _check_version(content.get("version"), path)
             qubits, lines = (list(map(str, content[key])) for key in ("qubits", "lines"))
             values = np.array(content["crosstalk"], dtype=float).reshape(len(qubits), len(lines))
-            return _Labelled(qubits, lines, values, regime=str(content["regime"]))
+            regime, simulated = str(content["regime"]), bool(content.get("simulated"))
+            return _Labelled(qubits, lines, values, regime=regime, simulated=simulated)
     except InputError:
         raise
     except (KeyError, TypeError, ValueError) as error:
@@ -266,7 +273,12 @@ def _from_json(path: FilePath) -> _Labelled:
     if not calibration.verdict.good:
         _warn(f"The verdict of {path} is bad: {calibration.verdict.reasons[0]}")
     names = list(calibration.qubits), list(calibration.lines)
-    return _Labelled(*names, calibration.crosstalk.values, regime=calibration.regime)
+    return _Labelled(
+        *names,
+        calibration.crosstalk.values,
+        regime=calibration.regime,
+        simulated=calibration.simulated,
+    )
 
 
 def _arranged(matrix: _Labelled, chip: Chip, names: Names, path: FilePath) -> Floats:

@@ -20,7 +20,9 @@ name: my chip
 #   period            the bias on its own line for one flux quantum
 #   position          [row, column]
 # and, if you know them:
-#   offset            the flux at zero bias, in flux quanta: 0.02
+#   resonator         its readout resonator, to about 10 MHz: 7.1 GHz. The tone then follows it
+#   sweet_spot        the bias on its own line that gives f_max: -0.6 V
+#   offset            instead of that, the flux at zero bias, in flux quanta: 0.02
 #   asymmetry         of the junctions: 0.35
 #   charging_energy   196 MHz
 #   anharmonicity     -218 MHz
@@ -29,7 +31,7 @@ name: my chip
 qubits:
 {qubits}
 
-# Each coupled pair once, with its strength.
+# Each coupled pair once. A rough strength will do; with none, as in [q0, q1], it is learned.
 couplings:
 {couplings}
 
@@ -41,7 +43,8 @@ couplings:
 
 _STATION = """\
 # A QCoDeS station file. As written it needs no hardware: the rack is a simulated DAC, and the
-# readout measures a virtual chip that is drawn to match chip.yaml roughly.
+# readout measures a virtual chip that is drawn to match chip.yaml roughly. Its results are marked
+# as simulated.
 instruments:
   rack:
     type: qcodes_fluxcal.simulation.MockRack

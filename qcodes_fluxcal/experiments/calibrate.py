@@ -1,16 +1,21 @@
 """The calls that chain experiments, from a chip file or an old calibration to a validated one."""
 
+import logging
+import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
+from tqdm.auto import tqdm
 
 from ..errors import AnalysisError, FluxcalWarning
 from ..learning.estimator import DEFAULT_TOLERANCE
 from ..model.calibration import Branch, Calibration
 from ..model.checks import require_count
+from ..model.origin import identify, warn_if_foreign
 from ..model.policy import DEFAULT_POLICY, Policy
 from ..model.region import PAPER_BAND
 from ..planning.sweeps import sweep_ends
@@ -25,6 +30,8 @@ from .spectroscopy import ARC_FLUX, PAPER_ARC_POINTS, SpectroscopySweep
 from .training import CrosstalkTrainingRun, Method, Optimizer, Retrain, TargetError, TrainingOptions
 from .validation import ValidationOptions, ValidationRun
 
+_log = logging.getLogger(__name__)
+
 
 class CalibrateOptions(LayoutOptions):
     """The options of ``calibrate``."""
@@ -32,6 +39,7 @@ class CalibrateOptions(LayoutOptions):
     kind = "calibrate"
     method: Method = "joint"
     optimizer: Optimizer = "lbfgs"
+    qubits: Qubits = None
     one_sided: bool = False
     target_error: TargetError = None
     validation: Annotated[int, checked(require_count, 0)] = 10
@@ -57,6 +65,7 @@ def calibrate(
     method: str = "joint",
     seed: int | None = None,
     start: Any = None,
+    qubits: Sequence[str] | None = None,
     target_error: float | None = None,
     branch: Branch = None,
     one_sided: bool = False,
@@ -78,6 +87,7 @@ def calibrate(
         method: "joint", or "paper", whose one-qubit-at-a-time arcs come on top.
         seed: Fixes the layouts. Default: a random one, which is stored.
         start: A known matrix S, or an old ``Calibration``, as the first guess.
+        qubits: Calibrate only these. Every line still moves, so that their crosstalk is learned.
         target_error: Stop once the predicted median error (Hz) is this small.
         branch: The sides to be accurate on: "positive", "negative", or by qubit.
         one_sided: Keep to that side of the guessed sweet spot, as hysteretic chips need.
@@ -123,7 +133,8 @@ def recalibrate(
 
     Args:
         setup: What to run on.
-        calibration: Default: the chip's newest good one in the database.
+        calibration: Default: the chip's newest good one in the database; for a real chip, never a
+            simulated one. Which it is, is logged, and shown with the progress bars.
         retrain: "all", or some of "offsets", "periods", "matrix" and "spectrum".
         layouts: The bias settings spent on learning. Default: six for the offsets alone.
         qubits: Retrain only these rows.
@@ -132,7 +143,13 @@ def recalibrate(
     The other arguments are those of ``calibrate``.
     """
     options = RecalibrateOptions(**spelled_out(RecalibrateOptions))
-    return _run(open_call(setup, calibration, options, resume), setup, restore, progress)
+    job = open_call(setup, calibration, options, resume)
+    if calibration is None and job.start is not None:
+        message = f"Starting from the calibration {identify(job.start)}."
+        _log.info(message)
+        if progress:
+            tqdm.write(message, file=sys.stderr)
+    return _run(job, setup, restore, progress)
 
 
 def dry_run(setup: Setup, calibration: Calibration | None = None, **options: Any) -> DryRun:
@@ -155,7 +172,9 @@ def open_call(setup: Setup, start: Any, options: Options, resume: bool | RunKey)
         start = Calibration.from_chip(setup.chip, start)
     job = open_job(setup, None if start is None else setup.adopt(start), options, resume)
     if recalibrates and job.start is None:
-        return Job(job.identifier, job.options, latest_calibration(setup.chip, setup.database))
+        latest = latest_calibration(setup.chip, setup.database, simulated=setup.simulated)
+        warn_if_foreign(latest, setup.wiring(), setup.simulated)
+        return replace(job, start=latest)
     return job
 
 
@@ -174,7 +193,7 @@ def _arcs(setup: Setup, start: Calibration | None, options: Any) -> Spectroscopy
         bias = dict(zip(chip.qubits, np.linspace(*ends, PAPER_ARC_POINTS).T, strict=True))
     # An offset is the flux with every line at zero.
     hold = dict(zip(chip.line_names, np.clip(0.0, *limits.T).tolist(), strict=True))
-    return SpectroscopySweep(setup, start, arc=True, bias=bias, hold=hold)
+    return SpectroscopySweep(setup, start, qubits=options.qubits, arc=True, bias=bias, hold=hold)
 
 
 def _training(setup: Setup, start: Calibration | None, options: Any) -> CrosstalkTrainingRun:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import FluxcalWarning, InputError
 from ..model.calibration import Calibration
+from ..model.origin import warn_if_foreign
 from ..storage.database import RunKey
 from ..storage.measurements import load_measurement
 from ..storage.runs import Run, list_runs
@@ -58,7 +59,8 @@ def job_name(identifier: str) -> str:
 def open_job(setup: Setup, start: Calibration | None, given: Options, resume: bool | RunKey) -> Job:
     """Return a new job, or with ``resume`` the newest of this kind, or that of a given run.
 
-    Raise if resuming would ignore ``start``, or an option that was spelled out.
+    Raise if resuming would ignore ``start``, or an option that was spelled out. Warn if ``start``
+    belongs to another bench.
     """
     name = given.kind
     runs = list_runs(setup.database) if resume is not False and setup.path.exists() else []
@@ -75,11 +77,19 @@ def open_job(setup: Setup, start: Calibration | None, given: Options, resume: bo
         if job_name(identifier) != name:
             raise InputError(f"Run {resume} belongs to {job_name(identifier)}, not to {name}.")
     if identifier is None:
-        return Job(f"{name}:{uuid.uuid4().hex}", given.seeded(), start)
+        if start is not None:
+            warn_if_foreign(start, setup.wiring(), setup.simulated)
+        return Job(f"{name}:{uuid.uuid4().hex}", given.seeded(), start, simulated=setup.simulated)
 
     runs = [run for run in runs if run.header.job == identifier]
     recipe = load_measurement(runs[0].run_id, setup.database, traces=False).recipe
     recipe.require_same_bench(setup.chip, setup.wiring())
+    if runs[0].header.simulated != setup.simulated:
+        then, now = ("real", "mock") if setup.simulated else ("mock", "real")
+        raise InputError(
+            f"Cannot resume run {runs[0].run_id}: it was measured on {then} instruments, and these "
+            f"are {now}. Start a new run."
+        )
     stored = given.from_recipe(recipe.options if recipe.job is None else recipe.job)
     for option, value in given:
         # A seed of None asks for any seed, and the stored one is one.
@@ -95,7 +105,7 @@ def open_job(setup: Setup, start: Calibration | None, given: Options, resume: bo
             f"{'another one' if recipe.calibration else 'the chip file'}. Pass what it was "
             "started with, or start a new run."
         )
-    return Job(identifier, stored, recipe.calibration, runs)
+    return Job(identifier, stored, recipe.calibration, runs, setup.simulated)
 
 
 def _is_same(given: Calibration, stored: Calibration | None) -> bool:

@@ -13,7 +13,7 @@ from ..model.calibration import Calibration
 from ..model.chip import Chip
 from ..model.verdict import Findings
 from ..storage.measurements import Measurement
-from ..storage.results import Result
+from ..storage.results import Result, as_simulated
 
 Subject = Literal["response", "fit", "validation"]
 # Every figure that is not named here describes the fit.
@@ -46,7 +46,7 @@ def labelled(chip: Chip, **arrays: tuple[str, Any, str]) -> xr.Dataset:
 
 
 def with_counts(result: Result, measurement: Measurement, options: Mapping[str, Any]) -> Result:
-    """Add what the measurement cost, and say if it is incomplete."""
+    """Add what the measurement cost and what it ran on, and say if it is incomplete."""
     counts = {
         "bias_settings": len(measurement.settings),
         "frequency_steps": measurement.frequency_steps,
@@ -54,24 +54,28 @@ def with_counts(result: Result, measurement: Measurement, options: Mapping[str, 
     verdict, calibration = result.verdict, result.calibration
     if measurement.header.status != "finished":
         stopped = Findings(result.kind)
-        stopped.note(
-            "incomplete", (), f"The run stopped after {len(measurement.settings)} settings."
-        )
+        running = measurement.header.status == "running"
+        state = "is under way, or was killed," if running else "stopped"
+        stopped.note("incomplete", (), f"The run {state} after {counts['bias_settings']} settings.")
         verdict += stopped.verdict
+    start = measurement.recipe.calibration
     if calibration is not None:
         # A calibration's cost adds up over its arcs, its training and its validation.
-        start = measurement.recipe.calibration
         continued = start is not None and (start.method == "arcs" or result.kind == "validation")
         before = start.summary if start is not None and continued else {}
         totals = {name: count + before.get(name, 0) for name, count in counts.items()}
         calibration = calibration.replace(
             summary={**calibration.summary, **totals},
             units=measurement.recipe.units or calibration.units,
+            wiring=measurement.recipe.wiring,
         )
     summary = {**result.summary, **counts}
-    return replace(
+    result = replace(
         result, verdict=verdict, summary=summary, calibration=calibration, options=options
     )
+    # What is built on a simulated calibration keeps some of its numbers.
+    built_on_one = calibration is not None and start is not None and start.simulated
+    return as_simulated(result) if measurement.header.simulated or built_on_one else result
 
 
 def fit_table(

@@ -123,6 +123,7 @@ class Qubit(_Line):
 
     ``position`` is in lattice spacings, ``period`` in ``unit`` per flux quantum, and
     ``branch`` is the side of the sweet spot on which the qubit will be operated.
+    ``sweet_spot``, the bias on its own line that gives f_max, may stand in for ``offset``.
     ``resonator`` is the readout resonator's frequency, to about 10 MHz.
     """
 
@@ -138,6 +139,45 @@ class Qubit(_Line):
     avoid: tuple[Annotated[tuple[_Frequency, _Frequency], AfterValidator(_ordered)], ...] = ()
     branch: Annotated[Literal["positive", "negative"], BeforeValidator(_lower_case)] = "positive"
     resonator: _Frequency | None = None
+    sweet_spot: _Bias | None = None
+
+    @classmethod
+    def complete(cls, content: dict[str, Any]) -> dict[str, Any]:
+        """Bring the sweet spot to the unit of the period."""
+        content = super().complete(content)
+        if not written_unit(written := content.get("sweet_spot")):
+            return content
+        if not content.get("unit"):
+            raise EntryError("it has a unit, so write the period with one too.", "sweet_spot")
+        try:
+            return content | {"sweet_spot": parse_bias(written, str(content["unit"]), "it")}
+        except InputError as error:
+            raise EntryError(str(error), "sweet_spot") from None
+
+    @model_validator(mode="after")
+    def _check_sweet_spot(self) -> Self:
+        if self.sweet_spot is not None and self.offset is not None:
+            raise EntryError("it says the same as the offset. Keep one.", "sweet_spot")
+        if abs(self.sweet_spot or 0) > abs(self.period):
+            raise EntryError(
+                "over a period from zero. Check its unit, or give the one nearest zero.",
+                "sweet_spot",
+            )
+        return self
+
+    def in_unit(self, unit: str, name: str, source: str) -> Self:
+        """Return the entry with its period and sweet spot converted from ``source`` to ``unit``."""
+        entry = super().in_unit(unit, name, source)
+        if entry is self or self.sweet_spot is None:
+            return entry
+        spot = convert(self.sweet_spot, source, unit, f"The chip's sweet spot of {name}")
+        return entry.model_copy(update={"sweet_spot": spot})
+
+    def implied_offset(self) -> float:
+        """Return the offset that the sweet spot implies, or a typical one if none is given."""
+        if self.sweet_spot is None:
+            return TYPICAL["offset"]
+        return math.remainder(-self.sweet_spot / self.period, 1)
 
 
 class ExtraLine(_Line):
@@ -264,6 +304,9 @@ class Chip(Record):
             typical = ANHARMONICITY_PER_CHARGING_ENERGY * self.guess("charging_energy")
             # Labs disagree on the sign; a transmon's is negative.
             return -np.abs(self._column(field, lambda index: typical[index]))
+        if field == "offset":
+            implied = [qubit.implied_offset() for qubit in self.qubits.values()]
+            return self._column(field, implied.__getitem__)
         return self._column(field, lambda _: TYPICAL[field])
 
     def _column(self, field: str, fallback: Callable[[int], float]) -> Floats:

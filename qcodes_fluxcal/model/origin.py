@@ -10,6 +10,16 @@ from .calibration import Calibration
 SIMULATED = "Simulated: it comes from a virtual chip, and says nothing about a real one."
 
 
+def identify(calibration: Calibration) -> str:
+    """Return the words that tell one calibration from another, to follow "the calibration"."""
+    made = calibration.created[:19].replace("T", " ")
+    facts = [calibration.method, calibration.verdict.quality]
+    facts += ["simulated"] * calibration.simulated + [f"GUID {calibration.guid}"] * bool(
+        calibration.guid
+    )
+    return f"made {made} UTC ({', '.join(facts)})"
+
+
 def rewired(then: Mapping[str, str], now: Mapping[str, str]) -> str:
     """Return in words which lines are on another Parameter now; empty if none is known to be."""
     moved = [

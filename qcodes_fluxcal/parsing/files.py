@@ -1,18 +1,22 @@
 """Reading files as people save them, and writing files that are never left half done."""
 
 import codecs
+import itertools
 import os
 import re
 import secrets
+import shutil
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from datetime import datetime
 from os import PathLike
 from pathlib import Path
 
 from ..errors import FluxcalWarning, InputError
 
 FilePath = str | PathLike[str]
+EARLIER = "earlier"
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -103,3 +107,42 @@ def write_text(path: FilePath, text: str) -> None:
     """Write UTF-8 text. An existing file is replaced only once the new one is complete."""
     with replacing(path) as temporary:
         temporary.write_bytes(text.encode())
+
+
+def set_aside(paths: Sequence[Path]) -> Path | None:
+    """Keep those of these neighbours that exist in earlier/TIME beside them; return that folder.
+
+    Files are copied, so that a script reading one never finds it missing. Folders are moved.
+    """
+    present = [path for path in paths if path.exists()]
+    if not present:
+        return None
+    written = datetime.fromtimestamp(max(path.stat().st_mtime for path in present))
+    stem = present[0].parent / EARLIER / f"{written:%Y-%m-%d_%H-%M-%S}"
+    names = itertools.chain([stem], (Path(f"{stem}_{count}") for count in itertools.count(2)))
+    folder = next(name for name in names if not name.exists())
+    try:
+        folder.mkdir(parents=True)
+        for path in present:
+            (shutil.move if path.is_dir() else shutil.copy2)(path, folder / path.name)
+    except OSError as error:
+        raise InputError(
+            f"Cannot keep a copy of {present[0]} in {folder}: {error.strerror or error}. Choose "
+            "another path."
+        ) from None
+    return folder
+
+
+@contextmanager
+def keeping(path: FilePath) -> Iterator[Path | None]:
+    """Yield a copy, in earlier/TIME, of a file that the block replaces whole or not at all."""
+    file = Path(path)
+    folder = set_aside([file]) if file.is_file() else None
+    try:
+        yield folder and folder / file.name
+    except InputError:
+        if folder is not None:
+            shutil.rmtree(folder)
+            with suppress(OSError):
+                folder.parent.rmdir()
+        raise

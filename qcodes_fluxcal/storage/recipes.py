@@ -8,6 +8,7 @@ from typing import Any
 from ..errors import InputError, StorageError
 from ..model.calibration import Calibration
 from ..model.chip import Chip
+from ..model.origin import rewired
 from ..parsing.names import list_names
 
 
@@ -104,15 +105,9 @@ class Recipe:
                 f"Cannot resume: the chip differs from the interrupted run's in "
                 f"{list_names(changed)}. Restore the chip file, or start a new run."
             )
-        moved = [
-            f"{line} was on {source} and is now on {wiring.get(line)}"
-            for line, source in self.wiring.items()
-            if wiring.get(line, source) != source
-        ]
-        if moved:
+        if moved := rewired(self.wiring, wiring):
             raise InputError(
-                f"Cannot resume: the wiring has changed ({list_names(moved, 3)}). Restore it, or "
-                "start a new run."
+                f"Cannot resume: the wiring has changed ({moved}). Restore it, or start a new run."
             )
 
 

@@ -33,6 +33,7 @@ class Result:
         run_id: The run with the raw traces; ``guid`` is its GUID.
         analysis_run_id: The child run that stores this result; ``analysis_guid`` is its GUID.
         experiment_data: The qiskit-experiments container, for a result made in this process.
+        simulated: Whether it comes from a virtual chip.
     """
 
     kind: str
@@ -47,9 +48,11 @@ class Result:
     analysis_run_id: int | None = None
     analysis_guid: str | None = None
     experiment_data: Any = None
+    simulated: bool = False
 
     def __repr__(self) -> str:
-        return f"<Result of {self.kind} run {self.run_id}: {self.verdict}>"
+        kind = f"simulated {self.kind}" if self.simulated else self.kind
+        return f"<Result of {kind} run {self.run_id}: {self.verdict}>"
 
     def _repr_html_(self) -> str:
         from ..ui.notebook import result_html
@@ -68,6 +71,7 @@ def save_result(result: Result, measurement: Measurement, database: Database) ->
         # A validation may pass a calibration that its own training found fault with.
         quality=(result.verdict + (calibration or result).verdict).quality,
         regime=regime,
+        simulated=result.simulated,
     )
     arrays = {str(name): array for name, array in result.data.data_vars.items() if array.size}
     content = {
@@ -129,8 +133,16 @@ def load_result(run: RunKey, database: Database = None) -> Result:
             result = _read_result(dataset, header)
         except (KeyError, TypeError, ValueError) as error:
             raise StorageError(f"The result in run {run} is damaged: {error}") from None
+        if any(other.header.simulated for other in runs if other.guid == dataset.guid):
+            result = as_simulated(result)
         parent = next((other.run_id for other in runs if other.guid == header.parent), None)
         return _placed(result, dataset, parent, header.parent)
+
+
+def as_simulated(result: Result) -> Result:
+    """Return a result, and its calibration, marked as a virtual chip's."""
+    calibration = result.calibration and result.calibration.replace(simulated=True)
+    return replace(result, calibration=calibration, simulated=True)
 
 
 def analyses_of(guid: str, runs: list[Run]) -> list[Run]:
@@ -157,10 +169,15 @@ def _read_result(dataset: Any, header: Header) -> Result:
     )
 
 
-def _last_words(chip: Chip | str | None, database: Database, regime: str) -> list[Run]:
+def _last_words(
+    chip: Chip | str | None, database: Database, regime: str, simulated: bool | None
+) -> list[Run]:
     """Return the last analysis with a calibration of each job, in the order measured."""
     name = chip.name if isinstance(chip, Chip) else chip
     runs = [run for run in list_runs(database) if name in (None, run.header.chip)]
+    if simulated is None:
+        simulated = all(run.header.simulated for run in runs)
+    runs = [run for run in runs if run.header.simulated == simulated]
     if len(chips := sorted({run.header.chip for run in runs})) > 1:
         raise StorageError(f"The database holds several chips, {chips}. Name one.")
     # Reanalysing last month's run does not make it new, and a validation overrules its training.
@@ -178,14 +195,18 @@ def _last_words(chip: Chip | str | None, database: Database, regime: str) -> lis
 
 
 def calibration_history(
-    chip: Chip | str | None = None, database: Database = None, *, regime: str = "dc"
+    chip: Chip | str | None = None,
+    database: Database = None,
+    *,
+    regime: str = "dc",
+    simulated: bool | None = None,
 ) -> list[Calibration]:
     """Return a chip's calibrations that were good when made, oldest first.
 
-    A lone chip needs no name.
+    A lone chip needs no name. ``simulated`` is as for ``latest_calibration``.
     """
     history: dict[bytes, Calibration] = {}
-    for run in _last_words(chip, database, regime):
+    for run in _last_words(chip, database, regime, simulated):
         if run.header.quality == "good":
             calibration = _calibration_in(run, database)
             history.setdefault(calibration.parameters.tobytes(), calibration)
@@ -193,20 +214,29 @@ def calibration_history(
 
 
 def latest_calibration(
-    chip: Chip | str | None = None, database: Database = None, *, regime: str = "dc"
+    chip: Chip | str | None = None,
+    database: Database = None,
+    *,
+    regime: str = "dc",
+    simulated: bool | None = None,
 ) -> Calibration:
     """Return a chip's newest good calibration. A lone chip needs no name.
 
     If a later run had a bad verdict, the chip may have drifted since, and a warning says so.
+    ``simulated`` chooses between the virtual chip's and the real one's. By default simulated ones
+    count only until the first real run is stored.
     """
-    runs = _last_words(chip, database, regime)
+    runs = _last_words(chip, database, regime, simulated)
     good = [run for run in runs if run.header.quality == "good"]
     if not good:
         name = chip.name if isinstance(chip, Chip) else chip
+        mocked = not simulated and any(run.header.simulated for run in list_runs(database))
         raise StorageError(
             f"{database_path(database)} holds no good {regime} calibration"
             + (f" of {name!r}" if name else "")
             + ". Make one, or see `fluxcal runs` for those with a bad verdict."
+            + " Simulated ones do not count for a real chip." * mocked
+            + " Real ones do not count on mock instruments." * bool(simulated)
         )
     if good[-1] is not runs[-1]:
         warnings.warn(

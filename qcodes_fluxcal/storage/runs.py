@@ -26,6 +26,11 @@ VERSION = 2
 # listings, and a large one for the recipe or the result.
 HEADER_TAG = "fluxcal"
 CONTENT_TAG = "fluxcal_content"
+# A header from before ``simulated`` existed: the snapshot tells, by the classes that it names.
+_MOCKED = (
+    f"""CASE WHEN instr({HEADER_TAG}, '"simulated":') THEN 0 """
+    "ELSE instr(snapshot, 'qcodes_fluxcal.simulation.mocks.') END"
+)
 
 
 @dataclass(frozen=True)
@@ -91,10 +96,11 @@ def parse_json(text: Any, run: RunKey) -> dict[str, Any]:
     return dict(content)
 
 
-def _parse_header(text: Any, run: RunKey) -> Header:
+def _parse_header(text: Any, run: RunKey, mocked: object) -> Header:
     try:
         header = Header(**parse_json(text, run))
-        return replace(header, measured=None if header.measured is None else float(header.measured))
+        measured = None if header.measured is None else float(header.measured)
+        return replace(header, measured=measured, simulated=bool(header.simulated or mocked))
     except (TypeError, ValueError):
         raise StorageError(f"The header of run {run} is damaged. Restore the database.") from None
 
@@ -102,7 +108,9 @@ def _parse_header(text: Any, run: RunKey) -> Header:
 def load_run(connection: AtomicConnection, run: RunKey) -> tuple[Any, Header]:
     """Return one of our runs as a QCoDeS dataset, and its header."""
     dataset = load_dataset(connection, run)
-    return dataset, _parse_header(dataset.metadata.get(HEADER_TAG), run)
+    text, query = dataset.metadata.get(HEADER_TAG), f"SELECT {_MOCKED} FROM runs WHERE run_id = ?"
+    mocked = text and connection.execute(query, (dataset.run_id,)).fetchone()[0]
+    return dataset, _parse_header(text, run, mocked)
 
 
 def load_parent(connection: AtomicConnection, run_id: int, header: Header) -> tuple[Any, Header]:
@@ -131,16 +139,19 @@ def list_runs(database: Database = None) -> list[Run]:
         if HEADER_TAG not in columns:
             return []
         rows = connection.execute(
-            f"SELECT run_id, guid, run_timestamp, {HEADER_TAG} FROM runs "
+            f"SELECT run_id, guid, run_timestamp, {HEADER_TAG}, {_MOCKED} FROM runs "
             f"WHERE {HEADER_TAG} IS NOT NULL AND run_timestamp IS NOT NULL "
             "ORDER BY run_timestamp, run_id"
         ).fetchall()
-    runs = []
-    for run_id, guid, started, text in rows:
+    runs, simulated = [], set()
+    for run_id, guid, started, text, mocked in rows:
         try:
-            header = _parse_header(text, run_id)
+            header = _parse_header(text, run_id, mocked)
         except StorageError:
             continue
+        if header.simulated or header.parent in simulated:
+            header = replace(header, simulated=True)
+            simulated.add(guid)
         runs.append(Run(run_id, guid, datetime.fromtimestamp(started).astimezone(), header))
     return runs
 

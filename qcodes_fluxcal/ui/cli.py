@@ -1,5 +1,6 @@
 """The ``fluxcal`` command: its subcommands, and how errors, warnings and signals end them."""
 
+import traceback
 import warnings
 from typing import Any
 
@@ -7,10 +8,12 @@ import click
 
 from .. import __version__
 from ..errors import FluxcalError, FluxcalWarning, InputError, StorageError
-from .commands import database, demo, files, fit, measure, study
+from .commands import database, demo, files, fit, frequencies, measure, steps, study
 from .interrupts import interruptible
 from .terminal import ExitCode, say
-from .text import with_notes
+from .text import inert, with_notes
+
+_DEBUG = "fluxcal.debug"
 
 
 class _Commands(click.Group):
@@ -25,13 +28,38 @@ class _Commands(click.Group):
             try:
                 return super().invoke(ctx)
             except KeyboardInterrupt as error:
-                say(with_notes("\nInterrupted.", error), err=True)
+                _explain(ctx, "\nInterrupted.", error)
                 ctx.exit(128 + received[0] if received else ExitCode.INTERRUPTED)
             except BrokenPipeError:
                 raise
             except (FluxcalError, OSError) as error:
-                say(with_notes(f"Error: {error}", error), err=True)
+                _explain(ctx, f"Error: {error}", error)
                 ctx.exit(_exit_code(error))
+
+
+def _explain(context: click.Context, message: str, error: BaseException) -> None:
+    if context.meta.get(_DEBUG):
+        # Also the causes that a plain message stands in for.
+        link: BaseException | None = error
+        while link is not None:
+            link.__suppress_context__, link = False, link.__context__
+        click.echo(inert("".join(traceback.format_exception(error)), keep="\n"), err=True)
+    say(with_notes(message, error), err=True)
+    if not context.meta.get(_DEBUG) and error.__cause__ is not None:
+        say("Add --debug for the whole traceback.", err=True)
+
+
+def _note_debug(context: click.Context, _: click.Parameter, given: bool) -> None:
+    context.meta[_DEBUG] = context.meta.get(_DEBUG) or given
+
+
+_debug_option = click.option(
+    "--debug",
+    is_flag=True,
+    expose_value=False,
+    callback=_note_debug,
+    help="Print the traceback of an error.",
+)
 
 
 def _exit_code(error: Exception) -> ExitCode:
@@ -46,19 +74,28 @@ def _exit_code(error: Exception) -> ExitCode:
     epilog="Exit codes: 0 done, 1 failed, 2 bad input, 3 bad verdict, 130 interrupted.",
 )
 @click.version_option(__version__, prog_name="fluxcal")
+@_debug_option
 def main() -> None:
     """Learn the flux crosstalk of a transmon chip, then ask for qubit frequencies.
 
     `fluxcal demo` needs no hardware. For your own chip: `fluxcal init`, edit the two files,
-    `fluxcal calibrate --dry-run`, `fluxcal calibrate`.
+    `fluxcal check`, `fluxcal calibrate`, `fluxcal set q0=4.5GHz`.
     """
 
 
 for _command in (
     demo.demo,
     files.init,
+    steps.scan,
+    steps.arc,
     measure.calibrate,
+    frequencies.voltages,
+    frequencies.set_frequencies,
     measure.recalibrate,
+    steps.validate,
+    steps.ramsey,
+    steps.direct,
+    steps.fast_flux,
     measure.resume,
     measure.rerun,
     database.runs,
@@ -72,4 +109,4 @@ for _command in (
     files.export,
     study.study,
 ):
-    main.add_command(_command)
+    main.add_command(_debug_option(_command))

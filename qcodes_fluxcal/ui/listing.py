@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 from ..errors import StorageError
 from ..storage.database import Database, RunKey, open_database
-from ..storage.measurements import load_measurement
 from ..storage.runs import Run, list_runs, load_run
 from .text import inert
 
@@ -45,6 +44,7 @@ def list_entries(database: Database) -> list[Entry]:
             status = "running or killed" if header.status == "running" else header.status
             if run.guid in continued:
                 status = f"continued in run {continued[run.guid]}"
+        title = f"simulated {title}" if header.simulated else title
         last = newest.get(header.job)
         short = last and (last.header.status != "finished" or last.guid not in verdicts)
         quality = header.quality or verdicts.get(run.guid)
@@ -76,6 +76,8 @@ def analyses_in_job(run: RunKey, database: Database) -> list[Run]:
 
 def describe_entry(entry: Entry, database: Database) -> str:
     """Return what a run is, and the options that it was measured with."""
+    from ..storage.measurements import load_measurement  # A listing alone starts faster without.
+
     run = entry.run
     recipe = load_measurement(run.run_id, database, traces=False).recipe
     options = ", ".join(

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from ..model.calibration import Calibration
+from ..model.origin import SIMULATED
 from ..model.verdict import Verdict
 from ..parsing.names import list_names
 from .pages import render
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 def calibration_html(calibration: Calibration) -> str:
     """Return the verdict and the figures of merit, with the parameters folded away."""
-    remarks = []
+    remarks = [SIMULATED] * calibration.simulated
     if calibration.excluded:
         remarks.append(f"Not calibrated: {list_names(calibration.excluded)}.")
     if needs_validation(calibration):
@@ -46,8 +47,8 @@ def result_html(result: "Result") -> str:
         for name, array in result.data.data_vars.items()
     ]
     folded = {"Arrays in .data": TextTable("", ("Name", "Shape", "Unit"), arrays)}
-    title = f"Result of {result.kind} run {result.run_id}"
-    return _card(title, result.verdict, result.summary, folded)
+    title = f"Result of {'simulated ' * result.simulated}{result.kind} run {result.run_id}"
+    return _card(title, result.verdict, result.summary, folded, [SIMULATED] * result.simulated)
 
 
 def _card(

@@ -1,24 +1,26 @@
 """A folder of results, in which nothing is ever overwritten without being kept."""
 
-import itertools
-import shutil
 import tempfile
 from collections.abc import Sequence
-from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
 from ..model.calibration import NOT_TRAINED, Calibration
+from ..model.origin import rewired
+from ..parsing import files
+from .tables import NOT_VALIDATED, needs_validation
 
 if TYPE_CHECKING:
     from ..storage.results import Result
 
-CALIBRATION, REPORT, FIGURES, EARLIER = "calibration.json", "report.html", "figures", "earlier"
+CALIBRATION, REPORT, FIGURES = "calibration.json", "report.html", "figures"
 _KEPT_BECAUSE = {
+    "simulated": "it is a real chip's",
     "bad": "its verdict is good",
     "arcs": "it holds a crosstalk matrix",
     "partial": "it covers the whole chip",
+    "unvalidated": "it is validated",
 }
 
 
@@ -32,21 +34,9 @@ def prepare_folder(folder: Path) -> None:
 
 
 def set_aside(paths: Sequence[Path]) -> list[str]:
-    """Keep those of these neighbours that exist in earlier/TIME beside them; return a line on it.
-
-    Files are copied, so that a script reading one never finds it missing. Folders are moved.
-    """
-    present = [path for path in paths if path.exists()]
-    if not present:
-        return []
-    written = datetime.fromtimestamp(max(path.stat().st_mtime for path in present))
-    stem = present[0].parent / EARLIER / f"{written:%Y-%m-%d_%H-%M-%S}"
-    names = itertools.chain([stem], (Path(f"{stem}_{count}") for count in itertools.count(2)))
-    folder = next(name for name in names if not name.exists())
-    folder.mkdir(parents=True)
-    for path in present:
-        (shutil.move if path.is_dir() else shutil.copy2)(path, folder / path.name)
-    return [f"Kept the earlier results in {folder}"]
+    """Keep those of these neighbours that exist in earlier/TIME beside them, and say so."""
+    folder = files.set_aside(paths)
+    return [f"Kept the earlier results in {folder}"] if folder else []
 
 
 def write_outputs(outcome: "Calibration | Result", out: Path, database: Path | None) -> list[str]:
@@ -58,23 +48,47 @@ def write_outputs(outcome: "Calibration | Result", out: Path, database: Path | N
     alone = out.suffix.lower() == ".json"
     if alone and calibration is None:
         raise InputError("This run holds no calibration. Give --out a folder, for its figures.")
-    target = out if alone else out / _file_name(calibration)
-    prepare_folder(target.parent)
-    lines, files = [], []
-    if calibration is not None:
-        if flaw := _worse_than_stored(calibration, target):
-            lines.append(f"Left {target} as it was: {_KEPT_BECAUSE[flaw]}.")
-            target = target.with_stem(f"{target.stem}-{flaw}")
-        files.append(target)
-    if not alone:
-        files += [out / FIGURES, out / REPORT]
-    lines += set_aside(files)
-    if calibration is not None:
+    prepare_folder(out.parent if alone else out)
+    target, lines = (None, []) if calibration is None else destination(calibration, out)
+    written = [*filter(None, [target]), *([] if alone else [out / FIGURES, out / REPORT])]
+    lines += set_aside(written)
+    if calibration is not None and target is not None:
         calibration.save(target)
+        if not (alone or calibration.simulated):
+            lines += _retire_simulated(out / CALIBRATION)
     if not alone:
-        _draw(outcome, out, database)
+        _draw(outcome, out, database, target)
     stored = [] if database is None else [f"The raw traces are in {database}"]
-    return [*(f"Wrote {path}" for path in files), *lines, *stored]
+    return [*(f"Wrote {path}" for path in written), *lines, *stored]
+
+
+def destination(calibration: Calibration, out: Path) -> tuple[Path, list[str]]:
+    """Return the file in or beside ``out`` that a calibration may take, and lines that say why."""
+    target = out if out.suffix.lower() == ".json" else out / _file_name(calibration)
+    if (old := _stored(target)) is None:
+        return target, []
+    if flaw := worse_than(calibration, old):
+        kept = f"Left {target} as it was: {_KEPT_BECAUSE[flaw]}."
+        return target.with_stem(f"{target.stem}-{flaw}"), [kept]
+    other = _other_bench(calibration, old)
+    return target, [f"The calibration that was in {target} {other}."] * bool(other)
+
+
+def _stored(path: Path) -> Calibration | None:
+    try:
+        return Calibration.load(path)
+    except InputError:
+        return None
+
+
+def _retire_simulated(path: Path) -> list[str]:
+    """Move a simulated calibration out of the place in which scripts look for the real chip's."""
+    if (old := _stored(path)) is None or not old.simulated:
+        return []
+    retired = path.with_stem(f"{path.stem}-simulated")
+    kept = set_aside([retired])
+    path.replace(retired)
+    return [f"Moved {path}, which was simulated, to {retired}", *kept]
 
 
 def _file_name(calibration: Calibration | None) -> str:
@@ -92,34 +106,50 @@ def _shortfall(calibration: Calibration) -> str | None:
     return "partial" if calibration.verdict.qubits_with(NOT_TRAINED) else "arcs"
 
 
-def _worse_than_stored(new: Calibration, path: Path) -> str | None:
-    """Return the flaw for which ``new`` must not replace the calibration in ``path``, if any."""
-    if new.verdict.good and new.covers_chip:
-        return None
-    try:
-        old = Calibration.load(path)
-    except InputError:
+def _other_bench(new: Calibration, old: Calibration) -> str:
+    """Return how ``old`` belongs to another chip or other instruments; empty if it does not."""
+    if old.simulated and not new.simulated:
+        return "was simulated"
+    if set(old.lines) != set(new.lines) or old.chip.name != new.chip.name:
+        return f"was of another chip, {old.chip.name!r} with {len(old.lines)} lines"
+    moved = rewired(old.wiring, new.wiring)
+    return moved and f"was measured on another wiring ({moved})"
+
+
+def _is_validated(calibration: Calibration) -> bool:
+    return not (needs_validation(calibration) or calibration.verdict.qubits_with(NOT_VALIDATED))
+
+
+def worse_than(new: Calibration, old: Calibration) -> str | None:
+    """Return the flaw for which ``new`` must not take the place of ``old``, if any."""
+    if new.simulated and not old.simulated:
+        return "simulated"
+    # However good it was, it does not describe what is connected now.
+    if _other_bench(new, old):
         return None
     if old.covers_chip and not new.covers_chip:
         return _shortfall(new)
+    if not old.verdict.good:
+        return None
+    if new.verdict.good:
+        return "unvalidated" if _is_validated(old) and not _is_validated(new) else None
     # A bad verdict on the very numbers in the file must reach whoever loads it.
-    same = old.parameters.tobytes() == new.parameters.tobytes()
-    return "bad" if old.verdict.good and not (new.verdict.good or same) else None
+    return None if old.parameters.tobytes() == new.parameters.tobytes() else "bad"
 
 
-def _draw(outcome: "Calibration | Result", out: Path, database: Path | None) -> None:
-    from ..plots.figures import plot_calibration, plot_result, save_figures
-    from ..storage.results import load_result
-    from .listing import analyses_in_job
-    from .report import write_report
+def _draw(
+    outcome: "Calibration | Result", out: Path, database: Path | None, file: Path | None
+) -> None:
+    from .report import draw, report_page
+    from .report_runs import gather
+    from .shell_advice import shell_steps
+    from .terminal import with_flags
 
-    if not isinstance(outcome, Calibration):
-        figures = plot_result(outcome)
-    elif database is None or outcome.guid is None:
-        figures = plot_calibration(outcome)
-    else:
-        figures = {}
-        for run in analyses_in_job(outcome.guid, database):
-            figures |= plot_result(load_result(run.run_id, database))
-    save_figures(figures, out / FIGURES)
-    write_report(outcome, out / REPORT, database=database)
+    subject = gather(outcome, database)
+    pictures = draw(subject)
+    prepare_folder(out / FIGURES)
+    for name, picture in pictures.items():
+        with files.replacing(out / FIGURES / f"{name}.png") as temporary:
+            temporary.write_bytes(picture.png)
+    page = report_page(subject, pictures, shell_steps(subject, file), with_flags)
+    files.write_text(out / REPORT, page)

@@ -7,22 +7,23 @@ from ..parsing.names import list_names
 from ..plots.labels import labelled_figures
 from .report_remedies import (
     AFRESH,
-    CURES,
     FROM_START,
-    NOT_VALIDATED,
     OFFSETS,
     RETRAIN,
+    SOURCE,
     Step,
     cure,
     remedies,
     unfinished,
 )
 from .report_runs import Subject
-from .tables import needs_validation
+from .tables import NOT_VALIDATED, needs_validation
 
 _FIGURES = ("median_error", "uncompensated_error", "predicted_error")
 _TRIM_FIGURES = ("largest_error", "coupling_error")
 _ELEMENT_FIGURES = ("elements", "element_error", "largest_deviation")
+# Within the default band, and within the reach of all but very asymmetric transmons (Hz).
+_EXAMPLE_DETUNING = 3e8
 
 
 class Headline(NamedTuple):
@@ -35,6 +36,10 @@ class Headline(NamedTuple):
 def headline(subject: Subject) -> Headline:
     """Return the verdict. A fit that nothing has checked is not called ready."""
     calibration = subject.calibration
+    if run := subject.unfinished:
+        state = "Under way, or killed" if run.header.status == "running" else "Stopped early"
+        count = subject.results[-1].summary["bias_settings"]
+        return Headline("unchecked", f"{state}: the {run.header.kind} after {count:.0f} settings")
     if not subject.verdict.good:
         what = "calibration" if calibration else "result"
         return Headline("bad", f"Bad: do not rely on this {what}")
@@ -84,30 +89,58 @@ def next_steps(subject: Subject) -> list[Step]:
     steps = []
     measurements = [run for run in subject.runs if run.header.role == "measurement"]
     if measurements and measurements[-1].header.status != "finished":
-        code = f"fc.resume({measurements[-1].run_id}, setup)"
-        steps.append(Step("Finish the measurement, which stopped early.", code))
+        run, running = measurements[-1].run_id, measurements[-1].header.status == "running"
+        text = "Finish the measurement, which stopped early."
+        text = "Wait for the measurement. If it was killed, finish it." if running else text
+        steps.append(Step(text, f"fc.resume({run}, setup)", ("resume", str(run))))
+    if subject.unfinished:
+        return steps + remedies(subject.verdict)
     if tone == "bad":
         return steps + _recovery(subject)
     if calibration is None:
-        steps += remedies(subject.verdict)
-        return steps or [Step("Nothing needs attention. The numbers are in the result's .data.")]
+        return steps + remedies(subject.verdict) or [Step("Nothing needs attention.")]
     steps += _cautions(calibration) + remedies(subject.verdict) + unfinished(subject.verdict)
     if _arcs_only(calibration):
-        steps.append(Step("Train the matrix.", "fc.CrosstalkTrainingRun(setup, calibration).run()"))
+        code = "fc.CrosstalkTrainingRun(setup, calibration).run()"
+        steps.append(Step("Train the matrix.", code, FROM_START.command))
     elif _is_trim(subject):
-        steps.append(Step("Set the trimmed voltages.", 'result.data["trimmed_voltage"]'))
+        steps.append(_setting_the_trim(subject))
     elif needs_validation(calibration):
-        code = "fc.ValidationRun(setup, calibration).run()"
-        steps.append(Step("Measure its error on fresh layouts before relying on it.", code))
+        text = "Measure its error on fresh layouts before relying on it."
+        steps.append(Step(text, "fc.ValidationRun(setup, calibration).run()", ("validate", SOURCE)))
     elif calibration.regime == "pulsed":
         code = "fc.flux_waveforms(calibration, frequencies={qubit: frequency}, limits=...)"
-        steps.append(Step("Make compensated pulses, at the operating point below.", code))
+        command = "export", SOURCE, "--format", "csv", "--out", "pulsed.csv"
+        steps.append(Step("Compensate pulses with it, at its operating point.", code, command))
     else:
-        steps.append(Step("Ask for frequencies (Hz).", "calibration.voltages({qubit: frequency})"))
-        steps.append(Step("When the offsets have drifted, update them.", "fc.recalibrate(setup)"))
+        code = "calibration.voltages({qubit: frequency})"
+        command = "voltages", example_target(calibration), "--calibration", SOURCE
+        steps.append(Step("Ask for frequencies.", code, command))
+        if calibration.covers_chip:
+            text = "When the offsets have drifted, update them."
+            steps.append(Step(text, "fc.recalibrate(setup)", ("recalibrate",)))
     if failed := _failed(calibration):
-        steps.append(Step(f"Once you have mended {list_names(failed)}, calibrate again.", AFRESH))
+        steps.append(AFRESH.worded(f"Once you have mended {list_names(failed)}, calibrate again."))
     return steps
+
+
+def example_target(calibration: Calibration) -> str:
+    """Return a frequency that the first calibrated qubit can reach, as in "q0=4.6GHz"."""
+    row = int(calibration.calibrated.argmax())
+    return f"{calibration.qubits[row]}={(calibration.f_max[row] - _EXAMPLE_DETUNING) / 1e9:.1f}GHz"
+
+
+def _setting_the_trim(subject: Subject) -> Step:
+    options = subject.recipe(subject.results[-1]).options if subject.database else {}
+    targets = [f"{name}={hz / 1e9:.10g}GHz" for name, hz in options.get("frequencies", {}).items()]
+    command = (
+        "set",
+        *targets,
+        *["--dressed"] * bool(options.get("dressed")),
+        "--calibration",
+        SOURCE,
+    )
+    return Step("Set the trimmed voltages.", 'result.data["trimmed_voltage"]', command)
 
 
 def _failed(calibration: Calibration) -> list[str]:
@@ -121,18 +154,21 @@ def _cautions(calibration: Calibration) -> list[Step]:
         steps.append(Step(f"Leave out {list_names(failed)}: not calibrated."))
     if zoned := {zone.qubit for zone in calibration.zones}:
         names = list_names(name for name in calibration.qubits if name in zoned)
-        steps.append(Step(f"Keep {names} out of the avoid zones.", "calibration.avoid"))
+        steps.append(
+            Step(f"Keep {names} out of the avoid zones.", "calibration.avoid", ("show", SOURCE))
+        )
     return steps
 
 
 def _recovery(subject: Subject) -> list[Step]:
     """Return what to mend after a bad verdict, and the call to make then."""
     calibration = subject.calibration
-    look = Step("Look at the figures below for the cause, and mend what the reasons above name.")
+    look = Step("Look at the figures in the report for the cause, and mend what the reasons name.")
     call, advice = cure(subject.verdict), remedies(subject.verdict)
     mend = advice if call else [look, *advice]
     if calibration is None and subject.result("direct"):
-        return [*mend, Step("If the elements truly differ, retrain.", RETRAIN)]
+        retrain = RETRAIN._replace(command=("recalibrate", "--retrain", "all"))
+        return [*mend, retrain.worded("If the elements truly differ, retrain.")]
     if (
         calibration is None
         or calibration.regime != "dc"
@@ -140,7 +176,8 @@ def _recovery(subject: Subject) -> list[Step]:
         or (subject.results and subject.results[-1].kind == "spectroscopy")
     ):
         run = subject.results[-1].run_id if subject.results else None
-        return [*mend, Step("Then measure again.", f"fc.rerun({run}, setup)" if run else "")]
+        again = (f"fc.rerun({run}, setup)", ("rerun", str(run))) if run else ("", ())
+        return [*mend, Step("Then measure again.", *again)]
     made = [run for run in subject.runs if run.header.job == subject.runs[0].header.job]
     if call is None:
         # It has drifted if the call that made it ended well, and only a later one found fault.
@@ -148,9 +185,9 @@ def _recovery(subject: Subject) -> list[Step]:
         verdicts = [each.verdict.good for each in subject.results if each.guid in own]
         if verdicts and verdicts[-1]:
             return [
-                Step("It was good when it was made, so try the cheap cure: new offsets.", OFFSETS),
-                Step("If that is bad too, retrain everything.", RETRAIN),
+                OFFSETS.worded("It was good when it was made, so try the cheap cure: new offsets."),
+                RETRAIN.worded("If that is bad too, retrain everything."),
                 *advice,
             ]
         call = RETRAIN if made and made[0].header.job.startswith("recalibrate:") else FROM_START
-    return [*mend, Step(CURES[call], call)]
+    return [*mend, call]

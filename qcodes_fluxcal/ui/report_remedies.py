@@ -6,32 +6,51 @@ from ..learning.inheritance import DIFFERS_ALONE, RIVAL_LINE
 from ..model.calibration import NOT_TRAINED
 from ..model.verdict import Verdict
 from ..parsing.names import list_names
+from .tables import NOT_VALIDATED
 
-NOT_VALIDATED = "not_validated"
-AFRESH = "fc.calibrate(setup)"
-RETRAIN = 'fc.recalibrate(setup, calibration, retrain="all")'
-FROM_START = "fc.calibrate(setup, start=calibration)"
-OFFSETS = "fc.recalibrate(setup, calibration)"
-CURES = {
-    AFRESH: "Then calibrate afresh, so that nothing wrong carries over.",
-    FROM_START: "Then learn it again.",
-    RETRAIN: "Then retrain everything.",
-}
-"""The calls that can mend a bad calibration, the most thorough first."""
+SOURCE = "<calibration>"
+"""In a command, stands for the run or the file that holds the calibration."""
 
 
 class Step(NamedTuple):
-    """Something to do next, with the line of Python that does it."""
+    """Something to do next, with the line of Python and the arguments of ``fluxcal`` that do it."""
 
     text: str
     code: str = ""
+    command: tuple[str, ...] = ()
+
+    def worded(self, text: str) -> "Step":
+        """Return the same call with another reason."""
+        return self._replace(text=text)
+
+
+AFRESH = Step(
+    "Then calibrate afresh, so that nothing wrong carries over.",
+    "fc.calibrate(setup)",
+    ("calibrate",),
+)
+FROM_START = Step(
+    "Then learn it again.",
+    "fc.calibrate(setup, start=calibration)",
+    ("calibrate", "--start", SOURCE),
+)
+RETRAIN = Step(
+    "Then retrain everything.",
+    'fc.recalibrate(setup, calibration, retrain="all")',
+    ("recalibrate", SOURCE, "--retrain", "all"),
+)
+OFFSETS = Step(
+    "Then measure the offsets again.", "fc.recalibrate(setup, calibration)", ("recalibrate", SOURCE)
+)
+CURES = (AFRESH, FROM_START, RETRAIN, OFFSETS)
+"""The calls that can mend a bad calibration, the most thorough first."""
 
 
 class Remedy(NamedTuple):
     """Advice on ``{qubits}``, and which of ``CURES`` must follow if the finding is a fault."""
 
     text: str
-    cure: str = ""
+    cure: Step | None = None
 
 
 _CHECK_PERIOD = Remedy("Check the wiring of {qubits}, and the period in the chip file.", AFRESH)
@@ -49,8 +68,8 @@ _REMEDIES = {
         AFRESH,
     ),
     DIFFERS_ALONE: Remedy(
-        "Other qubits' drives or signals disturb {qubits}: lower the drives, or give the Setup "
-        "max_simultaneous=1.",
+        "Other qubits' drives or signals disturb {qubits}: lower the drives, or scan one qubit "
+        "at a time with max_simultaneous=1.",
         AFRESH,
     ),
     "fading": Remedy(
@@ -84,7 +103,7 @@ def remedies(verdict: Verdict) -> list[Step]:
     ]
 
 
-def cure(verdict: Verdict) -> str | None:
+def cure(verdict: Verdict) -> Step | None:
     """Return the most thorough of ``CURES`` that a fault calls for, if any does."""
     faults = (each.code for each in verdict.findings if each.severity == "fault")
     needed = {_REMEDIES[code].cure for code in faults if code in _REMEDIES}
@@ -97,8 +116,9 @@ def unfinished(verdict: Verdict) -> list[Step]:
     if names := sorted(verdict.qubits_with(NOT_TRAINED)):
         # Not by themselves: the others were fitted without knowing how these neighbours push them.
         text = f"Train {list_names(names)} before use, together with the other qubits."
-        steps.append(Step(text, FROM_START))
+        steps.append(FROM_START.worded(text))
     if names := sorted(verdict.qubits_with(NOT_VALIDATED)):
         call = f"fc.ValidationRun(setup, calibration, qubits={names!r}).run()"
-        steps.append(Step(f"Validate {list_names(names)} before use.", call))
+        command = "validate", SOURCE, "--qubits", ",".join(names)
+        steps.append(Step(f"Validate {list_names(names)} before use.", call, command))
     return steps

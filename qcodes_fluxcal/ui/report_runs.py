@@ -14,6 +14,7 @@ from ..storage.measurements import load_measurement
 from ..storage.recipes import Recipe
 from ..storage.results import Result, analyses_of, load_result
 from ..storage.runs import Run, list_runs
+from .interim import present_result
 
 # Notes on arcs, which the training that follows them answers.
 _OUTDATED = ("arcs_only", "undetermined")
@@ -50,6 +51,24 @@ class Subject:
         last = self.results[-1].summary if self.results else {}
         return {**last, **(self.calibration.summary if self.calibration else {})}
 
+    @property
+    def simulated(self) -> bool:
+        """Whether any part comes from a virtual chip."""
+        return any(each and each.simulated for each in (self.calibration, *self.results))
+
+    @property
+    def unfinished(self) -> Run | None:
+        """The measurement whose traces so far give the last result, if it has not finished."""
+        last = self.results[-1] if self.results else None
+        guid = last.guid if last and last.analysis_guid is None else None
+        return next(
+            (r for r in self.runs if r.guid == guid and r.header.status != "finished"), None
+        )
+
+    def recipe(self, result: Result) -> Recipe:
+        """Return how one of the stored ``results`` was measured."""
+        return _recipe(result.guid, self.database)
+
     def result(self, kind: str) -> Result | None:
         """Return the last result of a kind, if any."""
         return next((each for each in reversed(self.results) if each.kind == kind), None)
@@ -69,7 +88,7 @@ def gather(source: Calibration | Result | RunKey, database: Database) -> Subject
             f"A report needs a Calibration, a Result, or a run id or GUID; got "
             f"{type(source).__name__}. Read a calibration file with Calibration.load."
         )
-    return _from_result(load_result(source, database), database)
+    return _from_result(present_result(source, database), database)
 
 
 def _from_calibration(calibration: Calibration, database: Database) -> Subject:

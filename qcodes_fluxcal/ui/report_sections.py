@@ -1,12 +1,13 @@
 """The body of a report: which figures and tables go together, and how to read them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model.calibration import Calibration
 from ..model.comparison import compare
+from ..model.origin import identify
 from ..parsing.units import format_frequency
 from ..plots.figures import predecessor, recipe_of
 from ..plots.labels import QUANTITIES, element_names
@@ -15,9 +16,11 @@ from .report_runs import Subject
 from .tables import (
     TextTable,
     parameter_table,
+    shortened,
     strongest_table,
     summary_table,
     with_error,
+    zone_table,
 )
 
 _MOST_ROWS, _MOST_PARAMETER_ROWS, _WORST = 20, 100, 5
@@ -58,7 +61,8 @@ SECTIONS = (
     ),
     Section(
         "Error before and after",
-        "Fresh layouts that the fit never saw. The measured error includes the noise of the "
+        "A layout is a choice of one frequency for each qubit. These are fresh ones, which the "
+        "fit had not seen. The measured error includes the noise of the "
         "measurement itself, so the calibration's true error is usually smaller. The "
         "uncompensated error is computed: it is what the learned matrix implies for the same "
         "targets set with each qubit's own line alone. The legend gives the medians.",
@@ -102,6 +106,12 @@ SECTIONS = (
     ),
     Section("Lines", "One scan at a fixed bias.", ("lines",)),
     Section(
+        "Raw traces",
+        "Ordinary traces with their fits. A good one has a single line, well above the noise and "
+        "a few points wide or more.",
+        ("traces",),
+    ),
+    Section(
         "Suspect traces",
         "The worst traces that were rejected, showed no line or lay far off target. A few are "
         "normal. Two lines suggest a TLS, a spurious line or a neighbour. The expected frequency "
@@ -128,11 +138,15 @@ SECTIONS = (
     ),
     Section(
         "Qubit parameters",
-        "With one standard error. What is not determined rests on the chip file or a default.",
+        "With one standard error. What is not determined rests on the chip file or a default. "
+        "A sweet spot is the bias on the qubit's own line that gives f_max, with the other lines "
+        "at zero.",
         ("parameters", "excluded"),
     ),
     Section("All figures of merit", "", ("summary",)),
-    Section("Runs", "Each loads with fc.load_result or QCoDeS's load_by_guid.", ("runs",)),
+    Section(
+        "Runs", "Each opens with fluxcal show, fc.load_result or QCoDeS's load_by_guid.", ("runs",)
+    ),
 )
 
 
@@ -142,24 +156,18 @@ def tables_of(subject: Subject) -> Mapping[str, TextTable]:
     if calibration := subject.calibration:
         tables["parameters"] = parameter_table(calibration, _MOST_PARAMETER_ROWS)
         tables["crosstalk"] = strongest_table(calibration)
-        tables["zones"] = _zones(calibration)
+        tables["zones"] = zone_table(calibration)
         tables["operating_point"] = _operating_point(calibration)
         excluded = list(calibration.excluded.items())
-        tables["excluded"] = _shortened("", ("Not calibrated", "Reason"), excluded)
+        tables["excluded"] = shortened("", ("Not calibrated", "Reason"), excluded)
         starts = (predecessor(recipe_of(each)) for each in subject.results[::-1])
         if old := next(filter(None, starts), None):
             tables["changes"] = _changes(old, calibration)
-    elif direct := subject.result("direct"):
+    elif (direct := subject.result("direct")) and direct.data:
         tables["elements"] = _elements(direct)
-    if validation := subject.result("validation"):
+    if (validation := subject.result("validation")) and validation.data:
         tables["errors"] = _worst_qubits(validation)
     return {name: table for name, table in tables.items() if table.rows}
-
-
-def _shortened(caption: str, headings: tuple[str, ...], rows: Sequence[Sequence[str]]) -> TextTable:
-    if len(rows) > _MOST_ROWS:
-        caption += f" The first {_MOST_ROWS} of {len(rows)}."
-    return TextTable(caption.strip(), headings, rows[:_MOST_ROWS])
 
 
 def _runs(subject: Subject) -> TextTable:
@@ -168,7 +176,7 @@ def _runs(subject: Subject) -> TextTable:
             str(run.run_id),
             f"{run.header.kind} {run.header.role}",
             f"{run.started:%Y-%m-%d %H:%M}",
-            run.header.quality or run.header.status,
+            (run.header.quality or run.header.status) + ", simulated" * run.header.simulated,
             run.guid,
         )
         for run in subject.runs
@@ -184,16 +192,7 @@ def _operating_point(calibration: Calibration) -> TextTable:
     units = calibration.chip.units
     point = calibration.operating_point.items()
     rows = [(line, f"{value:.6g} {units.get(line, '')}".strip()) for line, value in point]
-    return _shortened("", ("Flux line", "Bias"), rows)
-
-
-def _zones(calibration: Calibration) -> TextTable:
-    kinds = {"tls": "TLS", "spur": "spurious line"}
-    rows = [
-        (zone.qubit, kinds.get(zone.kind, zone.kind), *map(format_frequency, (zone.low, zone.high)))
-        for zone in calibration.zones
-    ]
-    return _shortened("Found in the data.", ("Qubit", "Cause", "From", "To"), rows)
+    return shortened("", ("Flux line", "Bias"), rows)
 
 
 def _worst_qubits(validation: Result) -> TextTable:
@@ -222,7 +221,7 @@ def _elements(direct: Result) -> TextTable:
         for i in np.argsort(-np.nan_to_num(size, nan=np.inf), kind="stable")
     ]
     headings = ("Qubit", "Flux line", "Measured (%)", "Learned (%)", "Standard errors apart")
-    return _shortened("The largest differences first.", headings, rows)
+    return shortened("The largest differences first.", headings, rows)
 
 
 def _changes(old: Calibration, new: Calibration) -> TextTable:
@@ -246,6 +245,5 @@ def _changes(old: Calibration, new: Calibration) -> TextTable:
             ranked.append((significance[index], cells))
     rows = [cells for _, cells in sorted(ranked, reverse=True)[:_MOST_ROWS]]
     headings = ("Qubit", "Parameter", "Old", "New", "Change")
-    return TextTable(
-        f"{len(rows)} of {count:,} changes, the most significant first.", headings, rows
-    )
+    caption = f"{len(rows)} of {count:,} changes, the most significant first."
+    return TextTable(f"{caption} Old is the calibration {identify(old)}.", headings, rows)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..model.calibration import Calibration
 from ..model.comparison import compare
-from ..model.verdict import Verdict
+from ..model.origin import SIMULATED
 from ..parsing.units import format_frequency
 from ..plots.labels import QUANTITIES
 from . import tables
@@ -30,12 +30,14 @@ def describe(outcome: "Calibration | Result", database: Path | None = None) -> s
         changes = [] if old is None else [describe_changes(old, outcome)]
         return "\n\n".join([*changes, describe_calibration(outcome)])
     title = f"Run {outcome.analysis_run_id} is the analysis of {outcome.kind} run {outcome.run_id}."
+    if outcome.analysis_run_id is None:
+        title = "This is what its traces give so far. `fluxcal reanalyse` would store it."
     calibration = outcome.calibration
     if calibration is not None and outcome.kind in ("training", "validation"):
         parts = [describe_calibration(calibration.replace(verdict=outcome.verdict))]
     else:
         figures = "\n".join(": ".join(row) for row in tables.summary_table(outcome.summary).rows)
-        parts = [_per_qubit(outcome.data), figures, _verdict(outcome.verdict)]
+        parts = [_per_qubit(outcome.data), figures, _verdict(outcome)]
     return "\n\n".join(filter(None, [title, *parts]))
 
 
@@ -55,7 +57,7 @@ def describe_calibration(calibration: Calibration, truth: tuple[float, float] | 
         predicted = format_frequency(summary["predicted_error"])
         lines += [f"Predicted median error: {predicted}, not validated on fresh layouts.", ""]
     lines += [inert(f"Not calibrated: {q} ({why})") for q, why in calibration.excluded.items()]
-    return "\n".join([*lines, _verdict(calibration.verdict)])
+    return "\n".join([*lines, _verdict(calibration)])
 
 
 def _before_and_after(summary: Mapping[str, float], truth: tuple[float, float] | None) -> list[str]:
@@ -74,8 +76,9 @@ def _before_and_after(summary: Mapping[str, float], truth: tuple[float, float] |
     ]
 
 
-def _verdict(verdict: Verdict) -> str:
-    return f"Verdict: {verdict}"
+def _verdict(outcome: "Calibration | Result") -> str:
+    so_far = " so far" * any(each.code == "incomplete" for each in outcome.verdict.findings)
+    return f"{SIMULATED}\n" * outcome.simulated + f"Verdict{so_far}: {outcome.verdict}"
 
 
 def _per_qubit(data: xr.Dataset) -> str:
@@ -100,10 +103,11 @@ def _cells(values: np.ndarray, errors: np.ndarray) -> list[str]:
 
 
 def describe_parameters(calibration: Calibration) -> str:
-    """Return each qubit's parameters, and the strongest crosstalk, with their errors."""
+    """Return each qubit's parameters, the strongest crosstalk and what else was learned."""
     parts = (
         tables.parameter_table(calibration, len(calibration.qubits)),
         tables.strongest_table(calibration),
+        tables.zone_table(calibration),
     )
     return "\n\n".join(
         f"{part.caption}\n{table(part.headings, part.rows)}".lstrip() for part in parts if part.rows
@@ -168,7 +172,7 @@ def history_table(calibrations: Sequence[Calibration], run_ids: Mapping[str, int
             (
                 run_ids.get(new.guid or "", ""),
                 f"{datetime.fromisoformat(new.created).astimezone():%Y-%m-%d %H:%M}",
-                new.method,
+                new.method + ", simulated" * new.simulated,
                 format_frequency(new.summary.get("median_error", np.nan)),
                 *changes,
             )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.calibration import Calibration
+from ..parsing.units import format_frequency
 from ..plots.labels import (
     BUDGET,
     PARAMETERS,
@@ -16,7 +17,10 @@ from ..plots.labels import (
     measured_elements,
 )
 
+NOT_VALIDATED = "not_validated"
 _MOST_ROWS = 20
+# These methods correct a calibration by measuring it at the very layout that it is used at.
+_SELF_CHECKING = ("trimmed", "tracked")
 
 
 class TextTable(NamedTuple):
@@ -37,6 +41,13 @@ def with_error(value: float, error: float) -> str:
     return f"{value:z.{decimals}f} ± {error:.{decimals}f}".replace("-", "−")
 
 
+def shortened(caption: str, headings: tuple[str, ...], rows: Sequence[Sequence[str]]) -> TextTable:
+    """Return a table of the first rows, whose caption says if there are more."""
+    if len(rows) > _MOST_ROWS:
+        caption += f" The first {_MOST_ROWS} of {len(rows)}."
+    return TextTable(caption.strip(), headings, rows[:_MOST_ROWS])
+
+
 def summary_table(summary: Mapping[str, float]) -> TextTable:
     """Return a run's single figures, the familiar ones first and in words."""
     keys = [key for key in {**SUMMARY, **summary} if key not in BUDGET]
@@ -54,6 +65,7 @@ def parameter_table(calibration: Calibration, most: int = _MOST_ROWS) -> TextTab
         )
         for name, (_, scale) in PARAMETERS.items()
     ]
+    spots = _sweet_spots(calibration, most)
     for row, qubit in enumerate(calibration.qubits[:most]):
         # Each line has a unit of its own.
         units = [
@@ -63,10 +75,37 @@ def parameter_table(calibration: Calibration, most: int = _MOST_ROWS) -> TextTab
             estimate(value[row], error[row], determined[row], unit)
             for (value, error, determined), unit in zip(columns, units, strict=True)
         )
-        rows.append((qubit, *cells))
+        rows.append((qubit, *cells, spots[row]))
     rest = len(calibration.qubits) - len(rows)
     caption = f"{rest} more qubits are in the calibration's .table." if rest else ""
-    return TextTable(caption, ("Qubit", *(heading for heading, _ in PARAMETERS.values())), rows)
+    headings = ("Qubit", *(heading for heading, _ in PARAMETERS.values()), "Sweet spot")
+    return TextTable(caption, headings, rows)
+
+
+def _sweet_spots(calibration: Calibration, most: int) -> list[str]:
+    """Return the bias on each qubit's own line that gives it zero flux, with the others at zero."""
+    period = calibration.period[:most]
+    spots, errors = -calibration.offset[:most] * period, np.full(len(period), np.nan)
+    if calibration.uncertainty is not None:
+        voltages = np.eye(len(spots), len(calibration.lines)) * spots[:, None]
+        # In parts, since every layout is projected on every qubit's covariance.
+        parts = np.array_split(voltages, math.ceil(len(spots) / _MOST_ROWS))
+        flux = np.concatenate([calibration.uncertainty.flux_errors(part) for part in parts])
+        errors = np.diag(flux) * np.abs(period)
+    spots = np.where(calibration.calibrated[:most], spots, np.nan)
+    determined = calibration.measured.sel(group="offsets").values
+    units = (calibration.units.get(qubit, "") for qubit in calibration.qubits)
+    return list(map(estimate, spots, errors, determined, units))
+
+
+def zone_table(calibration: Calibration) -> TextTable:
+    """Return the frequencies to keep out of that the data showed."""
+    kinds = {"tls": "TLS", "spur": "spurious line"}
+    rows = [
+        (zone.qubit, kinds.get(zone.kind, zone.kind), *map(format_frequency, (zone.low, zone.high)))
+        for zone in calibration.zones
+    ]
+    return shortened("Avoid zones found in the data.", ("Qubit", "Cause", "From", "To"), rows)
 
 
 def estimate(value: float, error: float, determined: bool, unit: str = "") -> str:
@@ -102,10 +141,11 @@ def describe(calibration: Calibration) -> str:
     regime = "DC" if calibration.regime == "dc" else calibration.regime
     return (
         f"{len(calibration.qubits)} qubits, {len(calibration.lines)} lines, {regime}, "
-        f"method {calibration.method}"
+        f"method {calibration.method}" + ", simulated" * calibration.simulated
     )
 
 
 def needs_validation(calibration: Calibration) -> bool:
     """Return whether no fresh layouts have measured the error of a calibration that allows it."""
-    return calibration.regime == "dc" and "median_error" not in calibration.summary
+    checked = "median_error" in calibration.summary or calibration.method in _SELF_CHECKING
+    return calibration.regime == "dc" and not checked

@@ -1,7 +1,9 @@
 """Writing to a terminal of any encoding, in the command line's own terms."""
 
 import ast
+import os
 import re
+import shlex
 import sys
 from enum import IntEnum
 
@@ -11,6 +13,8 @@ from .text import inert
 
 _PLAIN = {"±": "+-", "Φ": "Phi", "µ": "u", "μ": "u", "σ": "sigma", "–": "-", "×": "x"}
 _KEYWORD = re.compile(r"(?<![\w/\\'\"=-])([a-z_]+)=(\{[^{}]*\}|'[^']*'|\w+(?:\.\d+)?)?")
+# Keywords in findings, which any command may print: they are flags of the command to run next.
+_ADVISED = ("retrain", "max_simultaneous", "band", "one_sided")
 
 
 class ExitCode(IntEnum):
@@ -26,7 +30,7 @@ def say(text: object = "", *, err: bool = False) -> None:
     """Print inert text, spelling out what the stream's encoding lacks."""
     encoding = getattr(sys.stderr if err else sys.stdout, "encoding", None) or "utf-8"
     # A number copied from the terminal should be one that Python reads.
-    shown = inert(_with_flags(str(text)), keep="\n").replace("−", "-")
+    shown = inert(with_flags(str(text)), keep="\n").replace("−", "-")
     for char, plain in _PLAIN.items():
         if not char.encode(encoding, "ignore"):
             shown = shown.replace(char, plain)
@@ -39,7 +43,7 @@ def exit_if_bad(good: bool) -> None:
         click.get_current_context().exit(ExitCode.BAD_VERDICT)
 
 
-def _with_flags(text: str) -> str:
+def with_flags(text: str) -> str:
     """Turn the Python keywords in a message, such as ``decimal=','``, into this command's flags."""
     context = click.get_current_context(silent=True)
     if context is None:
@@ -47,7 +51,8 @@ def _with_flags(text: str) -> str:
     command = context.command
     if isinstance(command, click.Group):
         command = command.commands.get(context.invoked_subcommand or "", command)
-    options = {each.name: each for each in command.params if isinstance(each, click.Option)}
+    advised = options_of("recalibrate")
+    options = {name: advised[name] for name in _ADVISED if name in advised} | _options(command)
     again = "the same command and --resume" if "resume" in options else "`fluxcal resume`"
     text = re.sub("resume=True( or --resume)?", again, text)
 
@@ -71,5 +76,24 @@ def _as_argument(written: str) -> str:
         return written
     if isinstance(value, dict):
         value = ",".join(f"{name}={each or ''}" for name, each in value.items())
-    # Double quotes work in every shell, Windows's included.
-    return str(value) if re.fullmatch(r"\w[\w.]*", str(value)) else f'"{value}"'
+    return quoted(str(value))
+
+
+def quoted(argument: str) -> str:
+    """Return an argument as it must be typed."""
+    if re.fullmatch(r"(--)?[\w/][\w./=,:+-]*|\.", argument):
+        return argument
+    # Double quotes work in every shell, Windows's included, but a POSIX one expands within them.
+    expands = os.name == "posix" and re.search(r'[$`"\\!]', argument)
+    return shlex.quote(argument) if expands else f'"{argument}"'
+
+
+def options_of(name: str) -> dict[str | None, click.Option]:
+    """Return the options of another subcommand, by their names in Python."""
+    context = click.get_current_context(silent=True)
+    commands = getattr(context and context.find_root().command, "commands", {})
+    return _options(commands[name]) if name in commands else {}
+
+
+def _options(command: click.Command) -> dict[str | None, click.Option]:
+    return {each.name: each for each in command.params if isinstance(each, click.Option)}

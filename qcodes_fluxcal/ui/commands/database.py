@@ -6,11 +6,12 @@ from typing import Any
 import click
 
 from ...errors import InputError
-from ..terminal import say
+from ..terminal import say, with_flags
 from ..text import table
 from . import values
 from .finish import finish
 from .inputs import find_database, load_calibration, load_chip, names_a_run
+from .latest import last_result
 from .options import shared
 
 _DB = click.argument("db", type=values.PATH, required=False)
@@ -45,34 +46,35 @@ def runs(db: Path | None, database: Path | None, last: int | None) -> None:
 
 
 @click.command()
-@click.argument("source")
+@click.argument("source", required=False)
 @shared("database", "save")
-def show(source: str, database: Path | None, out: Path | None) -> None:
+def show(source: str | None, database: Path | None, out: Path | None) -> None:
     """Show a run's recipe and result, or a calibration.
 
-    SOURCE is a run id, a GUID or a calibration file.
+    SOURCE is a run id, a GUID or a calibration file. Default: the last result. A run under way is
+    shown as far as it has come.
     """
-    from ...storage.results import Result, load_result
+    from ...storage.results import Result
+    from ..interim import present_result
     from ..listing import describe_entry, find_entry
     from ..outputs import write_outputs
     from ..summaries import describe, describe_parameters
 
     outcome: Any
+    if source is None:
+        source, database = last_result(database)
     if names_a_run(source):
         database = find_database(database)
-        entry = find_entry(source, database)
-        say(describe_entry(entry, database) + "\n")
-        if entry.quality is None and out is None:
-            return say(f"It has no analysis yet: `fluxcal reanalyse {entry.run.run_id}` makes one.")
-        outcome = load_result(source, database)
+        say(describe_entry(find_entry(source, database), database) + "\n")
+        outcome = present_result(source, database)
     else:
         outcome, database = load_calibration(source, None), None
+        say(f"Calibration: {source}\n")
     if calibration := outcome.calibration if isinstance(outcome, Result) else outcome:
         say(describe_parameters(calibration) + "\n")
     say(describe(outcome, database))
     if out is not None:
         say("\n" + "\n".join(write_outputs(outcome, out, database)))
-    return None
 
 
 @click.command()
@@ -114,10 +116,13 @@ def history(db: Path | None, database: Path | None, chip: str | None, out: Path 
         raise InputError(f"{path} holds no good calibration{of_chip}. See `fluxcal runs`.")
     say(history_table(calibrations, {run.guid: run.run_id for run in list_runs(path)}))
     if out is not None:
+        from ...parsing.files import keeping
         from ...plots.figures import plot_history
 
-        plot_history(chip, path).savefig(out, dpi=150)
-        say(f"\nWrote {out}")
+        with keeping(out) as kept:
+            plot_history(chip, path).savefig(out, dpi=150)
+        say()
+        _say_written(out, kept)
 
 
 @click.command()
@@ -134,26 +139,25 @@ def history(db: Path | None, database: Path | None, chip: str | None, out: Path 
 def report(source: str | None, database: Path | None, out: Path) -> None:
     """Write one self-contained HTML page about a result.
 
-    SOURCE is a run id, a GUID or a calibration file. Default: the database's newest analysis.
-    With a file, --database adds the figures that need the raw traces.
+    SOURCE is a run id, a GUID or a calibration file. Default: the last result. A run under way is
+    shown as far as it has come. With a file, --database adds the figures that need the raw traces.
     """
-    from ...storage.results import load_result
-    from ...storage.runs import list_runs
-    from ..report import write_report
+    from ...parsing.files import keeping, write_text
+    from ..report import draw, report_page
+    from ..report_runs import gather
+    from ..shell_advice import shell_steps
 
     _require_suffix(out, ".html", ".htm")
-    subject: Any
-    if source is None or names_a_run(source):
-        database = find_database(database)
-        analyses = [run.guid for run in list_runs(database) if run.header.role == "analysis"]
-        if source is None and not analyses:
-            raise InputError(f"{database} holds no analysis. Make one with `fluxcal reanalyse`.")
-        subject = load_result(source or analyses[-1], database)
+    if source is None:
+        source, database = last_result(database)
+    if names_a_run(source):
+        subject = gather(source, find_database(database))
     else:
-        subject = load_calibration(source, None)
-        database = database and find_database(database)
-    write_report(subject, out, database=database)
-    say(f"Wrote {out}")
+        subject = gather(load_calibration(source, None), database and find_database(database))
+    page = report_page(subject, draw(subject), shell_steps(subject, Path(source)), with_flags)
+    with keeping(out) as kept:
+        write_text(out, page)
+    _say_written(out, kept)
 
 
 @click.command()
@@ -173,6 +177,10 @@ def browse(db: Path | None, database: Path | None) -> None:
             "`pip install plottr PyQt5`, or use qcodes_fluxcal.browse() in Jupyter."
         ) from None
     run_inspector(path)
+
+
+def _say_written(path: Path, kept: Path | None) -> None:
+    say(f"Wrote {path}" + f"\nKept the earlier one as {kept}" * bool(kept))
 
 
 def _require_suffix(path: Path | None, *suffixes: str) -> None:

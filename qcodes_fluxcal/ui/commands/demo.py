@@ -39,6 +39,9 @@ def demo(qubits: int, out: Path, seed: int, **options: Any) -> None:
     from ...simulation.mocks import mock_instruments
     from ...storage.results import load_result
     from ..outputs import prepare_folder
+    from ..report_advice import example_target
+    from ..report_remedies import Step
+    from ..shell_advice import command_line
     from ..summaries import describe_calibration
 
     prepare_folder(out)
@@ -51,7 +54,9 @@ def demo(qubits: int, out: Path, seed: int, **options: Any) -> None:
         readout.close()
         rack.close()
     truth = _true_errors(device, load_result(str(calibration.guid), database))
-    finish(calibration, out, database, describe_calibration(calibration, truth))
+    ask = command_line(["voltages", example_target(calibration)], database)
+    advice = [Step("Ask for frequencies.", ask), Step("Describe your own chip.", "fluxcal init")]
+    finish(calibration, out, database, describe_calibration(calibration, truth), advice)
 
 
 def _true_errors(device: "VirtualChip", validation: "Result") -> tuple[float, float]:

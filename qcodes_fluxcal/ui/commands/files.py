@@ -9,7 +9,8 @@ import click
 from ..terminal import say
 from . import values
 from .finish import finish
-from .inputs import load_calibration, load_chip, load_start
+from .inputs import load_chip, load_start
+from .latest import calibration_to_read
 from .options import READING, RESULTS, START, shared
 from .values import given, take, unique
 
@@ -27,7 +28,7 @@ def init(grid: tuple[int, int], out: Path) -> None:
     say(
         f"Wrote {chip} and {station}, for {math.prod(grid)} qubits.\n"
         "They run as they are, on mock instruments. Put in your own chip and instruments, then\n"
-        "in that folder run `fluxcal calibrate --dry-run` and `fluxcal calibrate`."
+        "in that folder run `fluxcal check` and `fluxcal calibrate`."
     )
 
 
@@ -77,6 +78,7 @@ def learn(
     calibration = found.calibration.replace(
         units={**layouts.units, **found.calibration.units},
         verdict=verdict_by_cell(found, layouts, table.name),
+        simulated=start is not None and start.simulated,
     )
     parts = (
         describe_parameters(calibration),
@@ -96,7 +98,7 @@ def learn(
 
 
 @click.command()
-@click.argument("calibration")
+@click.argument("calibration", required=False)
 @click.option(
     "--format",
     "consumer",
@@ -114,7 +116,7 @@ def learn(
 )
 @shared("database")
 def export(
-    calibration: str,
+    calibration: str | None,
     consumer: str,
     out: Path,
     ports: tuple[list[tuple[str, str]], ...],
@@ -122,13 +124,15 @@ def export(
 ) -> None:
     """Write a calibration for other software.
 
-    CALIBRATION is a file, a run id or a GUID.
+    CALIBRATION is a file, a run id or a GUID. Default: the last one.
     """
     from ...exchange.exports import export
+    from ...parsing.files import EARLIER
 
     wiring = unique((line, _port(port, consumer)) for pairs in ports for line, port in pairs)
-    path = export(load_calibration(calibration, database), consumer, out, ports=wiring or None)
-    say(f"Wrote {path}")
+    replaces = out.is_file()
+    export(calibration_to_read(calibration, database), consumer, out, ports=wiring or None)
+    say(f"Wrote {out}" + f"\nKept the earlier file in {out.parent / EARLIER}" * replaces)
 
 
 def _port(text: str, consumer: str) -> Any:

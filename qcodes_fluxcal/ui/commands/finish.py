@@ -8,15 +8,27 @@ from ..terminal import exit_if_bad, say
 if TYPE_CHECKING:
     from ...model.calibration import Calibration
     from ...storage.results import Result
+    from ..report_remedies import Step
 
 
 def finish(
-    outcome: "Calibration | Result", out: Path | None, database: Path | None, text: str = ""
+    outcome: "Calibration | Result",
+    out: Path | None,
+    database: Path | None,
+    text: str = "",
+    advice: "list[Step] | None" = None,
 ) -> None:
-    """Write the outputs to ``out``, if given, and print ``text`` or else the outcome's summary."""
-    from ..outputs import write_outputs
+    """Write the outputs to ``out``, if given, and print the outcome's summary and the next steps.
+
+    ``text`` and ``advice`` take the place of those two.
+    """
+    from ...model.calibration import Calibration
+    from ..outputs import destination, write_outputs
+    from ..report_runs import gather
+    from ..shell_advice import describe_steps, shell_steps
     from ..summaries import describe
 
+    file = destination(outcome, out)[0] if out and isinstance(outcome, Calibration) else None
     # Saved first, since a terminal that has gone away overnight makes printing fail.
     try:
         written = [] if out is None else write_outputs(outcome, out, database)
@@ -24,4 +36,5 @@ def finish(
         say(text or describe(outcome, database))
     if written:
         say("\n" + "\n".join(written))
+    say("\n" + describe_steps(advice or shell_steps(gather(outcome, database), file)))
     exit_if_bad(outcome.verdict.good)

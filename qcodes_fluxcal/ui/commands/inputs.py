@@ -22,19 +22,26 @@ def database_in(path: Path) -> Path:
     return path / DATABASE if path.is_dir() else path
 
 
+def _usual_places() -> list[Path]:
+    from ...storage.database import database_path
+
+    return [RESULTS / DATABASE, Path(DATABASE), DEMO / DATABASE, database_path(None)]
+
+
+def usual_database() -> Path | None:
+    """Return the first database that exists in one of the usual places."""
+    return next(filter(Path.is_file, _usual_places()), None)
+
+
 def find_database(path: Path | None) -> Path:
     """Return the database to read: the one named, or else the first usual one that exists."""
     if path is not None:
         return database_in(path)
-    from ...storage.database import database_path
-
-    usual = [RESULTS / DATABASE, Path(DATABASE), DEMO / DATABASE, database_path(None)]
-    for candidate in filter(Path.is_file, usual):
-        say(f"Database: {candidate}", err=True)
-        return candidate
-    raise InputError(
-        f"There is no database at {', '.join(map(str, usual))}. Name one with --database."
-    )
+    if (found := usual_database()) is None:
+        places = ", ".join(map(str, _usual_places()))
+        raise InputError(f"There is no database at {places}. Name one with --database.")
+    say(f"Database: {found}", err=True)
+    return found
 
 
 def names_a_run(source: str) -> bool:
@@ -49,6 +56,10 @@ def load_calibration(source: str, database: Path | None) -> "Calibration":
 
     if not names_a_run(source):
         path = Path(source).expanduser()
+        if (path / DATABASE).is_file() and not (path / CALIBRATION).exists():
+            raise InputError(
+                f"{path} holds no calibration of a whole chip. Name one of its files, or a run."
+            )
         return Calibration.load(path / CALIBRATION if path.is_dir() else path)
     from ...storage.results import load_result
 
@@ -65,13 +76,17 @@ def load_chip(path: Path) -> "Chip":
     return Chip.load(_existing(path, "chip"))
 
 
-def load_start(chip: "Chip", start: Path | None = None, **reading: Any) -> "Calibration | None":
+def load_start(
+    chip: "Chip", database: Path | None = None, start: Path | None = None, **reading: Any
+) -> "Calibration | None":
     """Return the first guess in ``--start``: a calibration, or a matrix on the chip's guesses."""
     if start is None:
         if reading:
             flag = next(iter(reading)).replace("_", "-")
             raise InputError(f"--{flag} describes the file in --start. Give that too.")
         return None
+    if start.is_dir() or (names_a_run(str(start)) and not start.exists()):
+        return load_calibration(str(start), database)
     from ...exchange.imports import read_matrix
     from ...exchange.sheets import kind_of
     from ...model import calibration_file
@@ -115,12 +130,14 @@ def open_setup(
             error.add_note("Use --rack or --readout.")
         raise
     with loaded:
-        if type(loaded.readout).__name__ == "MockReadout":
-            say(f"The readout in {station} is a mock: no real chip is measured.", err=True)
         if pulses is not None:
             require_known([pulses], loaded.station.components, "instrument")
             limits["pulses"] = loaded.station.components[pulses]
-        yield Setup(described, loaded.rack, loaded.readout, database, loaded.station, **limits)
+        setup = Setup(described, loaded.rack, loaded.readout, database, loaded.station, **limits)
+        if setup.simulated:
+            part = "readout" if setup.readout.simulated else "rack"
+            say(f"The {part} in {station} is a mock: no real chip is measured.", err=True)
+        yield setup
 
 
 def _existing(path: Path, what: str) -> Path:

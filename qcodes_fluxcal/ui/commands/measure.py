@@ -1,23 +1,18 @@
-"""The commands that move voltages."""
+"""The commands that calibrate, and those that continue or repeat a stored run."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from ...errors import InputError
 from ..terminal import say
 from . import values
+from .bench import open_bench
 from .finish import finish
-from .inputs import database_in, load_calibration, load_start, open_setup
-from .options import DATABASE, MOVING, SETUP, START, shared
+from .inputs import database_in, load_start
+from .options import MOVING, SETUP, START, shared
 from .values import given, take
-
-if TYPE_CHECKING:
-    from ...experiments.setup import Setup
 
 _TRAINING = (
     *("layouts", "target_error", "seed", "branch", "one_sided", "band", "zz"),
@@ -25,42 +20,21 @@ _TRAINING = (
 )
 
 
-@dataclass(frozen=True)
-class _Bench:
-    """An open set-up, and the options that all these commands share."""
-
-    setup: "Setup"
-    out: Path
-    dry_run: bool
-    running: dict[str, Any]
-
-
-@contextmanager
-def _bench(options: dict[str, Any]) -> Iterator[_Bench]:
-    """Open the instruments, taking the options for that out of ``options``."""
-    from ..outputs import prepare_folder
-
-    out, database, dry_run = (options.pop(name) for name in ("out", "database", "dry_run"))
-    database = out / DATABASE if database is None else database_in(database)
-    with open_setup(database, **take(options, (*SETUP, "pulses"))) as setup:
-        if not dry_run:
-            prepare_folder(out)
-        yield _Bench(setup, out, bool(dry_run), take(options, ("restore", "progress")))
-
-
 @click.command()
-@shared("station", "chip", *MOVING, "resume", "method", "optimizer", *_TRAINING, *START, *SETUP[2:])
+@shared("station", "chip", *MOVING, "resume", "qubits", "method", "optimizer", *_TRAINING)
+@shared(*START, *SETUP[2:])
 def calibrate(resume: bool | None, **options: Any) -> None:
     """Calibrate a chip from a station file and a chip file.
 
     Writes the database, calibration.json, figures and report.html. Frequencies take units:
     --target-error 200kHz.
     """
-    with _bench(options) as bench:
+    with open_bench(options) as bench:
         from ...experiments.calibrate import calibrate
         from ..previews import preview_call
 
-        start = load_start(bench.setup.chip, **take(options, START))
+        start = load_start(bench.setup.chip, bench.setup.path, **take(options, START))
+        bench.refuse_simulated(start)
         chosen = given(options)
         if bench.dry_run:
             return say(preview_call("calibrate", bench.setup, start, chosen, bool(resume)))
@@ -74,23 +48,16 @@ def calibrate(resume: bool | None, **options: Any) -> None:
 def recalibrate(calibration: str | None, resume: bool | None, **options: Any) -> None:
     """Bring a calibration up to date with narrow scans.
 
-    CALIBRATION is a file, a run id or a GUID. Default: the chip's newest good one in the database.
+    CALIBRATION is a file, a run id or a GUID. Default: the chip's newest good one.
     Only the offsets are retrained, unless --retrain says otherwise.
     """
-    with _bench(options) as bench:
+    with open_bench(options) as bench:
         from ...experiments.calibrate import recalibrate
-        from ...storage.results import latest_calibration
         from ..previews import preview_call
 
         setup, chosen = bench.setup, given(options)
-        old = None if calibration is None else load_calibration(calibration, setup.path)
-        if old is None and not setup.path.exists():
-            raise InputError(
-                f"There is no database at {setup.path} to take a calibration from. Name a "
-                "calibration file or the --database, or run `fluxcal calibrate` first."
-            )
-        if old is None and not resume:
-            old = latest_calibration(setup.chip, setup.path)
+        # A resumed call has the calibration that it was started with.
+        old = None if resume and not calibration else bench.start(calibration, newest=True)
         if bench.dry_run:
             return say(preview_call("recalibrate", setup, old, chosen, bool(resume)))
         new = recalibrate(setup, old, resume=bool(resume), **bench.running, **chosen)
@@ -105,7 +72,7 @@ def resume(run: str | None, **options: Any) -> None:
 
     RUN is a run id or a GUID. Default: this chip's newest measurement.
     """
-    with _bench(options) as bench:
+    with open_bench(options) as bench:
         from ...experiments.rerun import resume
         from ...storage.runs import list_runs
         from ..previews import preview_resume
@@ -141,7 +108,7 @@ def rerun(run: str, source: Path | None, **options: Any) -> None:
 
     RUN is a run id or a GUID. Its recipe is repeated on today's station, with any changes given.
     """
-    with _bench(options) as bench:
+    with open_bench(options) as bench:
         from ...experiments.rerun import rerun
         from ..previews import preview_rerun
 

@@ -17,7 +17,8 @@ DATABASE = "fluxcal.db"
 SETUP = ("station", "chip", "rack", "readout", "max_simultaneous", "max_span", "linewidth")
 START = ("start", "percent", "transpose", "chip_order", "start_sheet", "start_decimal")
 READING = ("frequency_unit", "sheet", "decimal")
-MOVING = ("out", "database", "dry_run", "restore", "progress")
+RUNNING = ("restore", "progress")
+MOVING = ("out", "database", "dry_run", *RUNNING)
 
 
 def _option(flags: str, text: str, kind: Any = None, **details: Any) -> Decorator:
@@ -98,8 +99,21 @@ _OPTIONS = {
     ),
     "qubits": _option("--qubits", "Only these qubits.", values.NAMES),
     "around": _option("--around", "Train close to this layout.", values.LAYOUT),
+    "calibration": _option(
+        "--calibration", "A file, a run id or a GUID. Default: the last one.", metavar="SOURCE"
+    ),
+    "dressed": _option(
+        "--dressed", "The frequencies are those observed, with the neighbours' pull.", is_flag=True
+    ),
+    "hold": _option("--hold", "The biases of the other lines.", values.BIASES),
+    "points": _option("--points", "The points along each sweep.", int),
+    "span": _option("--span", "The width of each scan. Default: as needed.", values.FREQUENCY),
+    "step": _option("--step", "Its step. Default: from the linewidth.", values.FREQUENCY),
     "start": _option(
-        "--start", "A known matrix or calibration, as the first guess.", values.PATH, metavar="FILE"
+        "--start",
+        "A known matrix, calibration or run, as the first guess.",
+        values.PATH,
+        metavar="FILE",
     ),
     "percent": _option("--percent/--no-percent", "Whether --start is in percent."),
     "transpose": _option("--transpose/--no-transpose", "Whether the rows of --start are lines."),

@@ -8,6 +8,9 @@ from typing import Any
 import click
 
 from ...errors import InputError
+from ...parsing import units
+from ...parsing.bias_units import parse_bias
+from ...parsing.names import require_known
 from ...parsing.units import BIAS, FLUX, HERTZ, parse_quantity
 
 
@@ -59,6 +62,22 @@ def _by_name(text: str) -> dict[str, float]:
     return unique((name, _hertz(frequency)) for name, frequency in _pairs(text))
 
 
+def _element(text: str) -> tuple[str, str]:
+    qubit, colon, line = text.partition(":")
+    if not colon:
+        raise InputError(f"expected QUBIT:LINE, such as q0:q1, got {text!r}")
+    return qubit.strip(), line.strip()
+
+
+def _bias(text: str) -> str:
+    parse_quantity(text, BIAS)  # It stays text until the unit of its line is known.
+    return text
+
+
+def _biases(text: str) -> dict[str, str]:
+    return unique((line, _bias(value)) for line, value in _pairs(text))
+
+
 def _zz(text: str) -> str | float:
     words: dict[str, str | float] = {"auto": "auto", "on": True, "off": False}
     try:
@@ -90,6 +109,11 @@ PAIRS = Parsed("name=value,...", _pairs)
 LAYOUT = Parsed("q0=4.5GHz,...", _by_name)
 FREQUENCIES = Parsed("frequency", lambda text: _by_name(text) if "=" in text else _hertz(text))
 BRANCH = Parsed("side", lambda text: unique(_pairs(text)) if "=" in text else text)
+SECONDS = Parsed("time", lambda text: parse_quantity(text, units.SECONDS))
+FRACTION = Parsed("fraction", lambda text: parse_quantity(text, ("%",)))
+ONE_BIAS = Parsed("bias", _bias)
+BIASES = Parsed("q0=0.1V,...", _biases)
+ELEMENTS = Parsed("qubit:line,...", lambda text: [*map(_element, _names(text))])
 ZZ = Parsed("strength", _zz)
 GRID = Parsed("RxC", _grid)
 DECIMAL = click.Choice([".", ","])
@@ -98,6 +122,19 @@ DECIMAL = click.Choice([".", ","])
 def given(options: dict[str, Any]) -> dict[str, Any]:
     """Return the options that the user set. The others keep the library's, or the stored, value."""
     return {name: value for name, value in options.items() if value is not None and value != ()}
+
+
+def layout(parts: Iterable[dict[str, float]]) -> dict[str, float]:
+    """Return the frequencies in several arguments as one layout."""
+    return unique(pair for part in parts for pair in part.items())
+
+
+def in_line_units(biases: dict[str, str], units: dict[str, str]) -> dict[str, float]:
+    """Return ``BIASES`` in each line's unit. A plain number is in it already."""
+    require_known(biases, units, "line")
+    return {
+        name: parse_bias(text, units[name], f"The bias of {name}") for name, text in biases.items()
+    }
 
 
 def take(options: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
