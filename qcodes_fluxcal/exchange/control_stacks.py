@@ -24,6 +24,8 @@ from ..parsing.names import list_names, require_known
 
 EXPORT_FORMAT = "qcodes_fluxcal.export"
 EXPORT_VERSION = 1
+MARK_OF_SIMULATED = ".SIMULATED.txt"
+"""Ends the name of the file that marks a Qibocal file beside it, which takes no key of ours."""
 
 _WORST_CONDITION = 1e6
 _OPX_OUTPUTS, _FEM_OUTPUTS, _QDAC_CHANNELS = 10, 8, 24

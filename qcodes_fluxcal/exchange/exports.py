@@ -19,7 +19,7 @@ from ..parsing.files import FilePath, keeping, read_bytes, replacing, write_text
 from ..parsing.json_file import read_json
 from ..parsing.names import list_names, require_known
 from . import control_stacks
-from .control_stacks import EXPORT_FORMAT, EXPORT_VERSION
+from .control_stacks import EXPORT_FORMAT, EXPORT_VERSION, MARK_OF_SIMULATED
 from .sheets import MOST_MEGABYTES, kind_of
 
 FORMATS = ("csv", "netcdf", "qibocal", "qm", "qblox", "qdac2")
@@ -38,7 +38,7 @@ _WRONG_REGIME = {
 }
 # What people write by hand, and what SQLite keeps beside a database.
 _OWN_FILES = re.compile(r".*\.(ya?ml|py|ipynb|toml|\w+-(wal|shm|journal))", re.IGNORECASE)
-_DESCRIPTION = re.compile(rb"^(qubits|instruments)\s*:", re.IGNORECASE | re.MULTILINE)
+_DESCRIPTION = re.compile(rb"^[\x80-\xff]*(qubits|instruments)\s*:", re.IGNORECASE | re.MULTILINE)
 _STAYS_TEXT = re.compile(
     r"(?!(true|false|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-/ .]*\d.*)$)"
     r"[^\W\d].*|0|[1-9]\d{0,9}",
@@ -81,8 +81,7 @@ def export(
         content |= _labelled_matrix(calibration)
     elif control_stacks.is_singular(calibration, range(len(calibration.qubits))):
         notes.append("The crosstalk matrix is singular: it cannot be inverted for compensation.")
-    # Qibocal refuses keys of ours, so the mark of a simulated calibration is a file beside its own.
-    mark = Path(f"{path}.SIMULATED.txt")
+    mark = Path(f"{path}{MARK_OF_SIMULATED}")
     if format == "qibocal":
         if existing and calibration.simulated and not mark.exists():
             raise InputError(
@@ -116,6 +115,7 @@ def _existing(path: FilePath) -> dict[str, Any] | None:
     kind, what = kind_of(path), ""
     content = read_json(path, "existing file", "Choose another path.") if kind == "json" else {}
     start = read_bytes(path, "existing file", MOST_MEGABYTES, 10**5) if kind == "text" else b""
+    start = start.replace(b"\0", b"")  # As good as decoding UTF-16, to find a key.
     if kind == "database":
         what = "a database"
     elif content.get("format") == calibration_file.FORMAT:

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..parsing.json_file import read_json
 from ..parsing.names import list_names
 from ..parsing.units import split_quantity
 from .array_files import labels_along, read_netcdf, unit_of
-from .control_stacks import EXPORT_FORMAT, EXPORT_VERSION, decode_qibocal_matrix
+from .control_stacks import EXPORT_FORMAT, EXPORT_VERSION, MARK_OF_SIMULATED, decode_qibocal_matrix
 from .headers import Names, vocabulary, words_of
 from .sheets import Cell, Sheet, is_number, kind_of, read_sheet
 from .tables import Table, best_row, label
@@ -258,7 +259,8 @@ def _from_json(path: FilePath) -> _Labelled:
     try:
         if "single_qubits" in content:
             qubits = list(content["single_qubits"])
-            return _Labelled(qubits, qubits, decode_qibocal_matrix(content))
+            marked = Path(f"{path}{MARK_OF_SIMULATED}").exists()
+            return _Labelled(qubits, qubits, decode_qibocal_matrix(content), simulated=marked)
         if content.get("format") == EXPORT_FORMAT:
             _check_version(content.get("version"), path)
             qubits, lines = (list(map(str, content[key])) for key in ("qubits", "lines"))

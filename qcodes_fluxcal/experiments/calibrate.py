@@ -24,6 +24,7 @@ from ..storage.results import Result, latest_calibration
 from .base import FluxExperiment
 from .dry_run import DryRun
 from .jobs import Job, open_job
+from .live import Live, live_view
 from .options import Layout, LayoutOptions, Options, Qubits, checked, notes_arguments, spelled_out
 from .setup import Setup, require_setup
 from .spectroscopy import ARC_FLUX, PAPER_ARC_POINTS, SpectroscopySweep
@@ -78,6 +79,7 @@ def calibrate(
     resume: bool | RunKey = False,
     restore: bool = True,
     progress: bool = False,
+    live: Live = False,
 ) -> Calibration:
     """Go from a chip file to a validated calibration. A bad verdict comes with a warning.
 
@@ -100,9 +102,10 @@ def calibrate(
         resume: Continue this chip's newest calibration, or the one that a given run is part of.
         restore: Ramp the rack back to where it was found, however the call ends.
         progress: Show progress bars.
+        live: Show the run as it goes, as for an experiment's ``run``.
     """
     options = CalibrateOptions(**spelled_out(CalibrateOptions))
-    return _run(open_call(setup, start, options, resume), setup, restore, progress)
+    return _run(open_call(setup, start, options, resume), setup, restore, progress, live)
 
 
 @notes_arguments
@@ -126,6 +129,7 @@ def recalibrate(
     resume: bool | RunKey = False,
     restore: bool = True,
     progress: bool = False,
+    live: Live = False,
 ) -> Calibration:
     """Bring a calibration up to date with narrow scans. ``compare`` shows what changed.
 
@@ -149,7 +153,7 @@ def recalibrate(
         _log.info(message)
         if progress:
             tqdm.write(message, file=sys.stderr)
-    return _run(job, setup, restore, progress)
+    return _run(job, setup, restore, progress, live)
 
 
 def dry_run(setup: Setup, calibration: Calibration | None = None, **options: Any) -> DryRun:
@@ -157,7 +161,7 @@ def dry_run(setup: Setup, calibration: Calibration | None = None, **options: Any
 
     With a ``calibration``, those of ``recalibrate``.
     """
-    for name in ("resume", "restore", "progress"):
+    for name in ("resume", "restore", "progress", "live"):
         options.pop(name, None)
     start = calibration or options.pop("start", None)
     record = CalibrateOptions if calibration is None else RecalibrateOptions
@@ -218,10 +222,10 @@ def _rehearse(job: Job, setup: Setup) -> list[FluxExperiment]:
     return experiments
 
 
-def _run(job: Job, setup: Setup, restore: bool, progress: bool) -> Calibration:
+def _run(job: Job, setup: Setup, restore: bool, progress: bool, live: Live) -> Calibration:
     def calibration_from(experiment: FluxExperiment) -> Calibration:
         result: Result = experiment.run_in(
-            job, experiment.analysis, restore=False, progress=progress
+            job, experiment.analysis, restore=False, progress=progress, view=view
         )
         if result.calibration is None:
             raise AnalysisError(
@@ -233,7 +237,10 @@ def _run(job: Job, setup: Setup, restore: bool, progress: bool) -> Calibration:
     experiments = _rehearse(job, setup)
     job.warn_if_complete(experiments[-1].kind, stacklevel=5)
     # The rack ramps back once at the end, and not between the runs.
-    with setup.rack.restoring() if restore else nullcontext():
+    with (
+        live_view(live, *experiments) as view,
+        setup.rack.restoring() if restore else nullcontext(),
+    ):
         calibration = calibration_from(experiments[0])
         for later in experiments[1:]:
             later.calibration = setup.adopt(calibration)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from ..model.chip import Chip
 from ..model.verdict import Verdict
 from .database import Database, RunKey, database_path, load_dataset, open_database
 from .locks import transaction
-from .measurements import Measurement
+from .measurements import Measurement, load_measurement
 from .runs import CONTENT_TAG, Header, Run, close_run, create_run, list_runs, load_run, parse_json
 
 
@@ -252,4 +253,9 @@ def _calibration_in(run: Run, database: Database) -> Calibration:
     calibration = load_result(run.run_id, database).calibration
     if calibration is None:
         raise StorageError(f"The calibration in run {run.run_id} is missing. Reanalyse the run.")
+    if not calibration.wiring:
+        # One from before calibrations recorded it, whose traces may have stayed elsewhere.
+        with suppress(StorageError):
+            recipe = load_measurement(run.run_id, database, traces=False).recipe
+            return calibration.replace(wiring=recipe.wiring)
     return calibration

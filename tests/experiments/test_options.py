@@ -29,7 +29,7 @@ OTHER = START.replace(offset=START.offset + 1e-4)
 @pytest.mark.parametrize(("call", "record"), CALLS, ids=lambda each: each.__name__)
 def test_every_argument_is_in_the_record_with_the_same_default(call, record):
     parameters = inspect.signature(call.__init__ if inspect.isclass(call) else call).parameters
-    others = {"self", "setup", "calibration", "start", "resume", "restore", "progress"}
+    others = {"self", "setup", "calibration", "start", "resume", "restore", "progress", "live"}
     assert {k: v.default for k, v in parameters.items() if k not in others} == dict(record())
 
 

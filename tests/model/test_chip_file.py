@@ -41,6 +41,7 @@ def test_version_1_is_read():
         "avoid": ((4.41e9, 4.44e9),),
         "branch": "negative",
         "resonator": None,
+        "sweet_spot": None,
     }
 
 
@@ -192,3 +193,33 @@ def test_calibration_files_have_limits_too(tmp_path, monkeypatch):
     monkeypatch.setattr(json_file, "MOST_MEGABYTES", 0)
     with pytest.raises(InputError, match="larger than the limit"):
         Calibration.load(path)
+
+
+@pytest.mark.parametrize(
+    ("entry", "offset"),
+    [
+        ({"period": "2 V", "sweet_spot": "300 mV"}, -0.15),
+        ({"period": "-2 mA", "sweet_spot": "0,3 mA"}, 0.15),
+        ({"period": 2000, "unit": "mV", "sweet_spot": "-0.3 V"}, 0.15),
+        ({"period": 2, "sweet_spot": 1.6}, 0.2),
+    ],
+)
+def test_a_sweet_spot_gives_the_offset_in_any_unit(entry, offset):
+    chip = Chip(qubits={"a": {"f_max": 5e9, **entry}})
+    scaled = chip.in_units({"a": "µ" + chip.units.get("a", "V")[-1]})
+    for each in (chip, scaled, Chip.from_dict(scaled.to_dict())):
+        assert each.guess("offset") == pytest.approx([offset])
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        ({"period": "2 V", "sweet_spot": "1 mA"}, "does not convert"),
+        ({"period": "2 V", "sweet_spot": 300}, "Check its unit"),
+        ({"period": 2000, "sweet_spot": "0.3 V"}, "write the period with one"),
+        ({"period": "2 V", "sweet_spot": "0.3 V", "offset": 0.1}, "Keep one"),
+    ],
+)
+def test_a_doubtful_sweet_spot_is_refused(entry, message):
+    with pytest.raises(InputError, match=f"a.sweet_spot.*{message}"):
+        Chip(qubits={"a": {"f_max": 5e9, **entry}})

@@ -14,11 +14,12 @@ from qcodes_fluxcal.storage.database import open_database
 from qcodes_fluxcal.ui.cli import main
 
 
-def run_command(line, *more, code=0, charset="utf-8"):
+def run_command(line, *more, code=0, charset="utf-8", answer=None):
     """Run a command line in this process, check its exit code and return what it printed."""
     result = CliRunner(charset=charset).invoke(
         main,
         [*shlex.split(line), *map(str, more)],
+        input=answer,
         prog_name="fluxcal",
         catch_exceptions=False,
         env={"FLUXCAL_DATABASE": None},

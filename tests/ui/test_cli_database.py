@@ -4,9 +4,11 @@ from pathlib import Path
 
 import pytest
 import qcodes
+from click.testing import CliRunner
 
 import qcodes_fluxcal as fc
 from qcodes_fluxcal.storage.runs import list_runs
+from qcodes_fluxcal.ui.cli import main
 
 
 def test_runs_lists_ours_and_changes_nothing(lab_database, fluxcal):
@@ -70,3 +72,38 @@ def test_browse_says_what_to_install(lab, fluxcal, monkeypatch):
     monkeypatch.delitem(sys.modules, "qcodes_fluxcal.ui.inspector", raising=False)
     monkeypatch.setitem(sys.modules, "PyQt5", None)
     assert "pip install plottr PyQt5" in fluxcal("browse", code=2).stderr
+
+
+def test_show_and_report_follow_a_run_under_way_and_store_nothing(
+    lab_setup, lab_database, after_scans
+):
+    seen = []
+
+    def look():
+        before = list_runs(lab_database)
+        seen.append(CliRunner().invoke(main, ["show"], catch_exceptions=False).stdout)
+        if len(seen) > 1:
+            CliRunner().invoke(main, ["report"], catch_exceptions=False)
+        assert list_runs(lab_database) == before
+
+    after_scans(0, look)
+    after_scans(3, look)
+    fc.ValidationRun(lab_setup, fc.latest_calibration(database=lab_database), 4, seed=2).run()
+    assert "Run 6: simulated validation, running" in seen[0]
+    assert "0 bias settings give no result yet" in seen[0]
+    assert re.search(r"(?s)after +\d+ kHz.*Verdict so far", seen[1])
+    page = Path("report.html").read_text(encoding="utf-8")
+    assert re.search(r"<h1>Under way, or killed: the validation after [12] settings", page)
+    assert 'alt="traces"' in page
+    assert "<code>fluxcal resume 6</code>" in page
+
+
+def test_a_good_report_from_the_shell_has_raw_traces_sweet_spots_and_commands(lab):
+    page = Path("fluxcal-results/report.html").read_text(encoding="utf-8")
+    assert 'alt="traces"' in page
+    assert [code.split()[0] for code in re.findall("<code>(.*?)</code>", page)] == ["fluxcal"] * 2
+    spot, error = re.search(r"<td>q3</td>.*<td>(\S+) ± (\S+) V</td></tr>", page).groups()
+    with fc.load_station("station.yaml") as station:
+        truth = station.readout.device.truth
+    true = -truth.offset[3] * truth.period[3]
+    assert abs(float(spot.replace("−", "-")) - true) < 4 * float(error) < 0.02

@@ -101,3 +101,33 @@ def test_study_lists_runs_and_keeps_earlier_results(fluxcal):
     assert xr.load_dataset("stray-couplings.nc").attrs["seed"] == 4
     assert [path.read_text() for path in Path("earlier").rglob("*.nc")] == ["earlier"]
     assert Path("stray-couplings.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    "name", ["chip.yaml", "station.yaml", "chip.txt", "driver.py", "fluxcal-results/fluxcal.db"]
+)
+def test_export_refuses_the_files_that_a_lab_runs_on(lab, fluxcal, name):
+    Path("chip.txt").write_bytes(Path("chip.yaml").read_text().encode("utf-16"))
+    Path("driver.py").write_text("import qcodes\n")
+    before = Path(name).read_bytes()
+    assert "would be lost" in fluxcal("export --format csv --out", name, code=2).stderr
+    assert Path(name).read_bytes() == before
+
+
+@pytest.mark.parametrize("line", ["export --format csv --out my.csv", "history --out my.svg"])
+def test_any_other_file_that_is_replaced_is_kept(lab, fluxcal, line):
+    mine = Path(line.split()[-1])
+    mine.write_text("a week of measurements")
+    assert "Kept the earlier" in fluxcal(line).stdout
+    (kept,) = Path("earlier").glob(f"*/{mine}")
+    assert kept.read_text() == "a week of measurements" != mine.read_text(encoding="utf-8")
+
+
+def test_show_and_export_default_to_a_calibration_that_has_no_run(fluxcal, device):
+    assert "fluxcal calibrate" in fluxcal("export --format csv --out s.csv", code=2).stderr
+    Path("fluxcal-results").mkdir()
+    device.truth.save("fluxcal-results/calibration.json")
+    fluxcal("export --format csv --out s.csv")
+    assert fc.read_matrix("s.csv", device.chip).values == pytest.approx(device.truth.matrix)
+    spot = re.search(r"^q2 .*assumed (\S+?)( V)?\)$", fluxcal("show").stdout, re.MULTILINE)[1]
+    assert device.truth.fluxes({"q2": float(spot)})["q2"] == pytest.approx(0, abs=1e-4)

@@ -33,7 +33,7 @@ class Bench:
 
         One that is bad or of another wiring must be named. ``choice`` goes to ``last_calibration``.
         """
-        from ...model.origin import foreign
+        from ...model.origin import foreign, warn_if_foreign
 
         setup = self.setup
         if source is not None:
@@ -48,6 +48,8 @@ class Bench:
                     f"same, name it: {found.source}"
                 )
         self.refuse_simulated(found.calibration)
+        if self.dry_run:  # Otherwise the run warns.
+            warn_if_foreign(found.calibration, setup.wiring(), setup.simulated)
         say(f"Starting from {found}.", err=True)
         return found.calibration
 

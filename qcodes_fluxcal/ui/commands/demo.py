@@ -25,7 +25,7 @@ _MOST_QUBITS = 1024
 @click.option(
     "--seed", type=click.IntRange(min=0), default=1, metavar="INTEGER", help="Fixes the chip."
 )
-@shared("method", "layouts", "progress")
+@shared("method", "layouts", "progress", "live")
 def demo(qubits: int, out: Path, seed: int, **options: Any) -> None:
     """Calibrate a virtual chip. Needs no hardware.
 

@@ -17,7 +17,7 @@ DATABASE = "fluxcal.db"
 SETUP = ("station", "chip", "rack", "readout", "max_simultaneous", "max_span", "linewidth")
 START = ("start", "percent", "transpose", "chip_order", "start_sheet", "start_decimal")
 READING = ("frequency_unit", "sheet", "decimal")
-RUNNING = ("restore", "progress")
+RUNNING = ("restore", "progress", "live")
 MOVING = ("out", "database", "dry_run", *RUNNING)
 
 
@@ -66,6 +66,9 @@ _OPTIONS = {
         "--restore/--no-restore", "Ramp back to where the rack was found (default).", default=True
     ),
     "progress": _option("--progress/--no-progress", "Show progress bars (default).", default=True),
+    "live": _option(
+        "--live", "Show the run as it goes, in live.html beside the database.", is_flag=True
+    ),
     "resume": _option("--resume", "Continue the newest such run of this chip.", is_flag=True),
     "layouts": _option("--layouts", "Bias settings to learn from. Default: by chip size.", int),
     "method": _option(
