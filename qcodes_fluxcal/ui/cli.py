@@ -10,15 +10,22 @@ from .. import __version__
 from ..errors import FluxcalError, FluxcalWarning, InputError, StorageError
 from .commands import database, demo, files, fit, frequencies, measure, steps, study
 from .interrupts import interruptible
+from .startup import ALWAYS_UNUSED, UNUSED_IN_READING, quick_imports
 from .terminal import ExitCode, say
 from .text import inert, with_notes
 
 _DEBUG = "fluxcal.debug"
+_READING = ("runs", "show", "history", "voltages", "export")
 
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
+
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        unused = ALWAYS_UNUSED + UNUSED_IN_READING * (args[0] in _READING)
+        ctx.with_resource(quick_imports(unused))
+        return super().resolve_command(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings(), interruptible(terminations=True) as received:

@@ -110,7 +110,7 @@ def next_steps(subject: Subject) -> list[Step]:
         steps.append(Step(text, "fc.ValidationRun(setup, calibration).run()", ("validate", SOURCE)))
     elif calibration.regime == "pulsed":
         code = "fc.flux_waveforms(calibration, frequencies={qubit: frequency}, limits=...)"
-        command = "export", SOURCE, "--format", "csv", "--out", "pulsed.csv"
+        command: tuple[str, ...] = "export", SOURCE, "--format", "csv", "--out", "pulsed.csv"
         steps.append(Step("Compensate pulses with it, at its operating point.", code, command))
     else:
         code = "calibration.voltages({qubit: frequency})"

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 from click.core import ParameterSource
 
-from .commands.options import DATABASE, RESULTS, SETUP
+from .defaults import DATABASE, RESULTS, SETUP
 from .report_advice import next_steps
 from .report_remedies import SOURCE, Step
 from .report_runs import Subject

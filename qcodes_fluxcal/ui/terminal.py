@@ -81,7 +81,7 @@ def _as_argument(written: str) -> str:
 
 def quoted(argument: str) -> str:
     """Return an argument as it must be typed."""
-    if re.fullmatch(r"(--)?[\w/][\w./=,:+-]*|\.", argument):
+    if re.fullmatch(r"(--)?[\w/][\w./=,:+-]*", argument):
         return argument
     # Double quotes work in every shell, Windows's included, but a POSIX one expands within them.
     expands = os.name == "posix" and re.search(r'[$`"\\!]', argument)

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...errors import InputError
+from ..defaults import DATABASE, RESULTS, SETUP
 from ..terminal import say
 from .inputs import database_in, load_calibration, open_setup
 from .latest import Found, NoCalibration, last_calibration
-from .options import DATABASE, RESULTS, RUNNING, SETUP
+from .options import RUNNING
 from .values import take
 
 if TYPE_CHECKING:

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..defaults import DATABASE, DEMO
 from ..terminal import say
 from . import values
 from .finish import finish
-from .options import DATABASE, DEMO, shared
+from .options import shared
 
 if TYPE_CHECKING:
     from ...simulation.physics import VirtualChip

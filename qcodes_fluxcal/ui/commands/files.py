@@ -6,12 +6,13 @@ from typing import Any
 
 import click
 
+from ..defaults import RESULTS
 from ..terminal import say
 from . import values
 from .finish import finish
 from .inputs import load_chip, load_start
 from .latest import calibration_to_read
-from .options import READING, RESULTS, START, shared
+from .options import READING, START, shared
 from .values import given, take, unique
 
 _FORMATS = ("csv", "netcdf", "qibocal", "qm", "qblox", "qdac2")

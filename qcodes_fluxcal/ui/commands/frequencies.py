@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ...parsing.units import format_frequency
+from ..defaults import SETUP
 from ..terminal import ExitCode, say
 from ..text import table
 from . import values
 from .bench import open_bench
 from .latest import calibration_to_read
-from .options import SETUP, shared
+from .options import shared
 
 if TYPE_CHECKING:
     from ...model.calibration import Calibration

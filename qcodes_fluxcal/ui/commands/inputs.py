@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from ...errors import InputError
 from ...parsing.names import require_known
+from ..defaults import DATABASE, DEMO, RESULTS
 from ..terminal import say
-from .options import DATABASE, DEMO, RESULTS
 
 if TYPE_CHECKING:
     from ...experiments.setup import Setup

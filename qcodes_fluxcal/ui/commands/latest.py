@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from ...errors import InputError, StorageError
+from ..defaults import RESULTS
 from ..terminal import say
 from .inputs import database_in, find_database, load_calibration, names_a_run, usual_database
-from .options import RESULTS
 
 if TYPE_CHECKING:
     from ...experiments.setup import Setup

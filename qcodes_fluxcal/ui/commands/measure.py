@@ -6,12 +6,13 @@ from typing import Any
 import click
 
 from ...errors import InputError
+from ..defaults import SETUP
 from ..terminal import say
 from . import values
 from .bench import open_bench
 from .finish import finish
 from .inputs import database_in, load_start
-from .options import MOVING, SETUP, START, shared
+from .options import MOVING, START, shared
 from .values import given, take
 
 _TRAINING = (

@@ -1,20 +1,15 @@
 """The options that commands share, so that each has one spelling and one meaning."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import click
 
+from ..defaults import DATABASE, RESULTS
 from . import values
 
 Decorator = Callable[[Any], Any]
 
-RESULTS = Path("fluxcal-results")
-DEMO = Path("fluxcal-demo")
-DATABASE = "fluxcal.db"
-
-SETUP = ("station", "chip", "rack", "readout", "max_simultaneous", "max_span", "linewidth")
 START = ("start", "percent", "transpose", "chip_order", "start_sheet", "start_decimal")
 READING = ("frequency_unit", "sheet", "decimal")
 RUNNING = ("restore", "progress", "live")

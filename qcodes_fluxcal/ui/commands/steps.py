@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..defaults import SETUP
 from ..terminal import say
 from . import values
 from .bench import Bench, open_bench
 from .finish import finish
 from .latest import NoCalibration
-from .options import MOVING, SETUP, shared
+from .options import MOVING, shared
 from .values import given, in_line_units
 
 if TYPE_CHECKING:
