@@ -10,7 +10,7 @@ from .. import __version__
 from ..errors import FluxcalError, FluxcalWarning, InputError, StorageError
 from .commands import database, demo, files, fit, frequencies, measure, steps, study
 from .interrupts import interruptible
-from .startup import ALWAYS_UNUSED, UNUSED_IN_READING, quick_imports
+from .startup import quick_imports
 from .terminal import ExitCode, say
 from .text import inert, with_notes
 
@@ -23,8 +23,7 @@ class _Commands(click.Group):
         return list(self.commands)
 
     def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
-        unused = ALWAYS_UNUSED + UNUSED_IN_READING * (args[0] in _READING)
-        ctx.with_resource(quick_imports(unused))
+        ctx.with_resource(quick_imports(only_reads=args[0] in _READING))
         return super().resolve_command(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:

@@ -3,21 +3,24 @@
 import atexit
 import gc
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
-ALWAYS_UNUSED = ("rfc3987_syntax",)
-"""jsonschema builds this parser of IRIs when QCoDeS imports it, and no schema of theirs has one."""
-UNUSED_IN_READING = ("dask", "pyarrow")
-"""xarray and pandas load these if they can. A user's driver may need them; no stored run does."""
+# Optional libraries, each with the one that loads it if it can. QCoDeS's schemas hold no IRI, whose
+# parser takes a second to build.
+_ALWAYS_UNUSED = {"rfc3987_syntax": "jsonschema"}
+# A user's driver may need these; no stored run does.
+_UNUSED_IN_READING = {"dask": "xarray", "pyarrow": "pandas"}
 # Imports make a million objects that all stay, and by default every 700th starts a collection.
 _COLLECT_EVERY = 200_000
 
 
 @contextmanager
-def quick_imports(unused: Iterable[str]) -> Iterator[None]:
+def quick_imports(*, only_reads: bool) -> Iterator[None]:
     """Seldom collect garbage in the block, and have optional libraries count as not installed."""
-    hidden = [name for name in unused if name not in sys.modules]
+    unused = _ALWAYS_UNUSED | (_UNUSED_IN_READING if only_reads else {})
+    # A library that is loaded already has made up its mind about the other.
+    hidden = [name for name, user in unused.items() if not sys.modules.keys() & {name, user}]
     thresholds = gc.get_threshold()
     gc.set_threshold(_COLLECT_EVERY, *thresholds[1:])
     # The collections of a process that is ending take a second, and free nothing that matters.

@@ -1,4 +1,6 @@
+import os
 import re
+import subprocess
 import sys
 from pathlib import Path
 
@@ -107,3 +109,20 @@ def test_a_good_report_from_the_shell_has_raw_traces_sweet_spots_and_commands(la
         truth = station.readout.device.truth
     true = -truth.offset[3] * truth.period[3]
     assert abs(float(spot.replace("−", "-")) - true) < 4 * float(error) < 0.02
+
+
+def test_listing_and_showing_import_only_what_they_need(lab):
+    script = """
+import sys
+from qcodes_fluxcal.ui.cli import main
+heavy = {"torch", "qiskit", "matplotlib", "dask", "rfc3987_syntax"}
+for command in ("show", "runs"):
+    main([command], standalone_mode=False)
+    assert not heavy & set(sys.modules), heavy & set(sys.modules)
+"""
+    root = {"PYTHONPATH": str(Path(fc.__file__).parents[1])}
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, env=os.environ | root
+    )
+    assert done.returncode == 0, done.stderr.decode()
+    assert b"Verdict: good" in done.stdout
