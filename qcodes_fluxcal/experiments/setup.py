@@ -167,8 +167,8 @@ class Setup:
         rows = {names[row]: row for row in spans}
         by_name = {name: spans[row] for name, row in rows.items()}
         return [
-            Share({rows[name]: span for name, span in own.items()}, band, most)
-            for own, band, most in self.readout.shares(by_name, resonators=resonators)
+            Share({rows[name]: span for name, span in own.items()}, *limits)
+            for own, *limits in self.readout.shares(by_name, resonators=resonators)
         ]
 
     def limits(self, rack: FluxRack | None = None) -> Floats:

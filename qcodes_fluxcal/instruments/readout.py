@@ -32,7 +32,7 @@ class Readout(SoftwareInstrument):
         max_span: The widest axis of one scan (Hz). Default: any.
         frequency_range: The lowest and highest drive frequency (Hz). Default: any.
         shared_los: The qubits that share an LO, as ``[{"qubits": [...], "band": Hz}, ...]``. An
-            entry may add ``max_simultaneous``, and ``"role": "readout"`` for readout tones.
+            entry may add ``max_simultaneous``, ``separation`` and ``role``; see ``SharedLO``.
         seconds_per_step: The time for one frequency step, for the estimate of a dry run.
         retries: How often a scan is repeated after a time-out.
     """

@@ -20,6 +20,7 @@ from ..errors import FluxcalError, FluxcalWarning, InputError, InstrumentError
 from ..parsing.files import FilePath, read_text
 from ..parsing.names import list_names, require_known
 from ..parsing.yaml_file import YamlFile
+from .cluster.readout import QbloxReadout
 from .initial_values import refuse_jumps
 from .qblox import spi_rack
 from .rack import FluxRack
@@ -139,7 +140,7 @@ def _open(
             station.load_instrument(key, update_snapshot=False, **extra)
     for key, name in names.items():
         instrument = station.components.get(name)
-        if isinstance(instrument, FluxRack | TwoToneReadout | VirtualFlux):
+        if isinstance(instrument, FluxRack | QbloxReadout | TwoToneReadout | VirtualFlux):
             with trying(key):
                 instrument.check_wiring()
     return makers, failures

@@ -1,7 +1,9 @@
 """Which qubits a readout can take in one scan."""
 
+import math
 from collections import defaultdict
 from collections.abc import Container, Mapping, Sequence
+from itertools import pairwise
 from typing import Generic, NamedTuple, TypeVar
 
 from ..data.scans import Axis
@@ -21,17 +23,23 @@ class Share(NamedTuple, Generic[Key]):
         spans: By qubit. None takes a channel, at a frequency that is not known.
         band: The width (Hz) that must hold all that is played.
         most: The number of channels.
+        separation: The least gap (Hz) between two spans.
     """
 
     spans: Mapping[Key, Span | None]
     band: float
     most: float
+    separation: float = -math.inf
 
     def takes(self, qubits: Container[Key]) -> bool:
         """Whether these qubits can be scanned together."""
         own = [span for qubit, span in self.spans.items() if qubit in qubits]
-        ends = [end for span in own if span for end in span] or [0.0]
-        return len(own) <= self.most and max(ends) - min(ends) <= self.band + _ROUNDING
+        known = sorted(filter(None, own))
+        return (
+            len(own) <= self.most
+            and all(high - known[0][0] <= self.band + _ROUNDING for _, high in known)
+            and all(low - high >= self.separation for (_, high), (low, _) in pairwise(known))
+        )
 
 
 def batches(

@@ -42,7 +42,7 @@ def dac_with(settings):
 @pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.station.yaml")), ids=lambda path: path.name)
 def test_each_shipped_station_moves_scans_and_closes(path, clock):
     if not path.name.startswith("mock"):
-        for package in ("qblox_instruments", "qcodes_contrib_drivers", "pyvisa_sim"):
+        for package in ("qblox_instruments", "qcodes_contrib_drivers", "pyvisa_sim", "q1simulator"):
             pytest.importorskip(package)
     with load_station(path) as (station, rack, readout):
         names = list(station.components)
@@ -50,7 +50,7 @@ def test_each_shipped_station_moves_scans_and_closes(path, clock):
         with rack.restoring() as found:
             readout.prepare(rack.apply(targets))
             assert rack.read() == pytest.approx(targets, rel=1e-4)
-            assert readout.scan({"q1": np.linspace(4e9, 5e9, 7)})["q1"].shape == (7,)
+            assert readout.scan({"q1": np.linspace(4.8e9, 5e9, 7)})["q1"].shape == (7,)
         assert rack.read() == found
         assert "max_step" in json.dumps(station.snapshot(update=False), cls=NumpyJSONEncoder)
         if "drive" in names:

@@ -1,0 +1,1 @@
+"""The ready-made readout for a Qblox Cluster. Nothing here imports the Qblox driver."""
