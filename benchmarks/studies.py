@@ -5,8 +5,6 @@ Run with ``python benchmarks/studies.py``: about nine minutes on one core.
 
 import argparse
 import multiprocessing
-import platform
-import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
 from pathlib import Path
@@ -55,13 +53,9 @@ def main():
             if options.out:
                 dataset.to_netcdf(options.out / f"{name}.nc")
                 plot_study(dataset).savefig(options.out / f"{name}.png")
-    note = "Seed 0."
-    if options.workers == 1:
-        minutes = time.process_time() / 60
-        note += f" The run took {minutes:.1f} minutes of one {platform.machine()} core."
-    text = f"{table(datasets)}\n\n{note}"
+    text = f"{table(datasets)}\n\nSeed 0."
     PAGE.write_text(with_table(PAGE.read_text(encoding="utf-8"), text), encoding="utf-8")
-    print(note)
+    print(f"Wrote {PAGE}")
 
 
 if __name__ == "__main__":

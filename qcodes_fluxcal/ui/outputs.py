@@ -12,6 +12,7 @@ from ..parsing import files
 from .tables import NOT_VALIDATED, needs_validation
 
 if TYPE_CHECKING:
+    from ..plots.figures import Figures
     from ..storage.results import Result
 
 CALIBRATION, REPORT, FIGURES = "calibration.json", "report.html", "figures"
@@ -39,10 +40,15 @@ def set_aside(paths: Sequence[Path]) -> list[str]:
     return [f"Kept the earlier results in {folder}"] if folder else []
 
 
-def write_outputs(outcome: "Calibration | Result", out: Path, database: Path | None) -> list[str]:
+def write_outputs(
+    outcome: "Calibration | Result",
+    out: Path,
+    database: Path | None,
+    figures: "Figures | None" = None,
+) -> list[str]:
     """Write calibration, figures and report in a folder, or the calibration alone to a .json file.
 
-    Returns lines that say what went where.
+    Returns lines that say what went where. ``figures`` join the outcome's own.
     """
     calibration = outcome if isinstance(outcome, Calibration) else outcome.calibration
     alone = out.suffix.lower() == ".json"
@@ -57,7 +63,8 @@ def write_outputs(outcome: "Calibration | Result", out: Path, database: Path | N
         if not (alone or calibration.simulated):
             lines += _retire_simulated(out / CALIBRATION)
     if not alone:
-        _draw(outcome, out, database, target)
+        _draw(outcome, out, database, target, figures or {})
+        lines += [f"The {name} are in {out / FIGURES / name}.png" for name in figures or ()]
     stored = [] if database is None else [f"The raw traces are in {database}"]
     return [*(f"Wrote {path}" for path in written), *lines, *stored]
 
@@ -138,7 +145,11 @@ def worse_than(new: Calibration, old: Calibration) -> str | None:
 
 
 def _draw(
-    outcome: "Calibration | Result", out: Path, database: Path | None, file: Path | None
+    outcome: "Calibration | Result",
+    out: Path,
+    database: Path | None,
+    file: Path | None,
+    figures: "Figures",
 ) -> None:
     from .report import draw, report_page
     from .report_runs import gather
@@ -146,7 +157,7 @@ def _draw(
     from .terminal import with_flags
 
     subject = gather(outcome, database)
-    pictures = draw(subject)
+    pictures = draw(subject, figures)
     prepare_folder(out / FIGURES)
     for name, picture in pictures.items():
         with files.replacing(out / FIGURES / f"{name}.png") as temporary:

@@ -49,9 +49,9 @@ class Picture(NamedTuple):
     half: bool
 
 
-def draw(subject: Subject) -> dict[str, Picture]:
+def draw(subject: Subject, further: Figures | None = None) -> dict[str, Picture]:
     """Return the figures of a report, by names that are safe for files."""
-    figures: Figures = {}
+    figures = dict(further or {})
     # Only the last validation counts.
     for result in {each.kind: each for each in subject.results if each.data}.values():
         figures |= plot_result(result)

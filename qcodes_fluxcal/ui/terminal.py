@@ -58,7 +58,8 @@ def with_flags(text: str) -> str:
 
     def as_flag(match: re.Match[str]) -> str:
         option, value = options.get(match[1]), match[2]
-        if option is None:
+        # A rack's ``start`` is not the first guess of ``--start``.
+        if option is None or match[1] == "start":
             return match[0]
         if value == "None" or (option.is_flag and value == "False"):
             return option.secondary_opts[0] if option.secondary_opts else f"no {option.opts[0]}"

@@ -62,9 +62,7 @@ def learn(
     """
     from ...exchange.import_layouts import read_layout_table
     from ...learning.learn import learn_table
-    from ...plots.figures import save_figures
     from ...plots.fits import plot_residuals
-    from ..outputs import FIGURES
     from ..summaries import describe_calibration, describe_parameters
     from ..table_summaries import describe_units, verdict_by_cell
 
@@ -86,16 +84,8 @@ def learn(
         describe_units(calibration.units, calibration.lines),
         describe_calibration(calibration),
     )
-    try:
-        finish(calibration, out, None, "\n\n".join(parts))
-    finally:
-        # Only now, since finish moves the earlier figures aside, and exits on a bad verdict.
-        if (out / FIGURES).is_dir():
-            figure = plot_residuals(
-                calibration.qubits, found.residual, found.rejected, layouts.rows
-            )
-            (path,) = save_figures({"residuals": figure}, out / FIGURES)
-            say(f"The residuals are in {path}")
+    figure = plot_residuals(calibration.qubits, found.residual, found.rejected, layouts.rows)
+    finish(calibration, out, None, "\n\n".join(parts), figures={"residuals": figure})
 
 
 @click.command()

@@ -7,6 +7,7 @@ from ..terminal import exit_if_bad, say
 
 if TYPE_CHECKING:
     from ...model.calibration import Calibration
+    from ...plots.figures import Figures
     from ...storage.results import Result
     from ..report_remedies import Step
 
@@ -17,10 +18,11 @@ def finish(
     database: Path | None,
     text: str = "",
     advice: "list[Step] | None" = None,
+    figures: "Figures | None" = None,
 ) -> None:
     """Write the outputs to ``out``, if given, and print the outcome's summary and the next steps.
 
-    ``text`` and ``advice`` take the place of those two.
+    ``text`` and ``advice`` take the place of those two. ``figures`` join the outcome's own.
     """
     from ...model.calibration import Calibration
     from ..outputs import destination, write_outputs
@@ -31,7 +33,7 @@ def finish(
     file = destination(outcome, out)[0] if out and isinstance(outcome, Calibration) else None
     # Saved first, since a terminal that has gone away overnight makes printing fail.
     try:
-        written = [] if out is None else write_outputs(outcome, out, database)
+        written = [] if out is None else write_outputs(outcome, out, database, figures)
     finally:
         say(text or describe(outcome, database))
     if written:
