@@ -41,7 +41,9 @@ class Bench:
             found = Found(load_calibration(source, setup.path), source)
         else:
             named = self.names_database
-            found = last_calibration([self.out], setup.path, setup, named=named, **choice)
+            found = last_calibration(
+                [self.out, setup.path.parent], setup.path, setup, named=named, **choice
+            )
             doubt = foreign(found.calibration, setup.wiring(), setup.simulated)
             if doubt := doubt or "has a bad verdict" * (not found.calibration.verdict.good):
                 raise NoCalibration(
