@@ -14,6 +14,7 @@ from .experiments.validation import ValidationAnalysis, ValidationRun
 from .fitting.arcs import fit_arc
 from .fitting.lines import fit_line
 from .fitting.spectrum import fit_spectrum
+from .instruments.cluster.readout import QbloxReadout
 from .instruments.rack import FluxRack
 from .instruments.readout import FunctionReadout, Readout
 from .instruments.sources import Source, SourceState
@@ -48,6 +49,7 @@ __all__ = [
     "FluxcalWarning",
     "FunctionReadout",
     "Policy",
+    "QbloxReadout",
     "RamseyAnalysis",
     "RamseyRun",
     "Readout",
