@@ -8,13 +8,13 @@ import numpy as np
 
 from ..model.arrays import Floats, Signal
 
-Purpose = Literal["layout", "sweep", "probe", "arc", "element", "scan"]
+Purpose = Literal["layout", "sweep", "resonator", "probe", "arc", "element", "scan"]
 """Why a bias setting was measured.
 
 A "layout" aims every qubit at a frequency (training, validation, Ramsey, fast flux). A "sweep"
-finds qubits in a training run, and a "probe" tries the pulse lines in a fast flux run. An "arc"
-follows one qubit along its own line, an "element" is part of a direct sweep, and a "scan" is
-spectroscopy at the present bias.
+finds qubits in a training run, after the "resonator" settings, at which no qubit is driven. A
+"probe" tries the pulse lines in a fast flux run. An "arc" follows one qubit along its own line, an
+"element" is part of a direct sweep, and a "scan" is spectroscopy at the present bias.
 """
 
 

@@ -2,24 +2,22 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
 
 import numpy as np
 
 from ..data.observations import Observations
 from ..data.scans import Axis, BiasSetting, Purpose, Scan, Trace, as_stored
 from ..errors import InputError, InstrumentError
-from ..fitting.observe import observations_of
+from ..fitting.observe import lines_of, observations_of
 from ..instruments.base import finite_number
 from ..instruments.rack import FluxRack
-from ..instruments.readout import Measure
 from ..model.arrays import Floats, Signal
 from ..parsing.names import list_names
-from ..planning.batches import batches
 from ..planning.echoes import echo_checks
 from ..planning.refinement import fine_enough, refinements
 from ..storage.measurements import MeasurementWriter
 from .setup import Setup
+from .tuning import Guide, Tuner
 
 _OVERLAP_POINTS = 16
 _FEWEST_POINTS = 8
@@ -37,6 +35,8 @@ class Bench:
     Attributes:
         settings: Those stored so far, starting with the ones of the run being resumed.
         current: The setting under way, with the voltages that were reached.
+        guide: What is known of the resonators; the run loop sets it.
+        tuner: Sets the readout tones of the setting under way, if there are resonators.
     """
 
     def __init__(
@@ -50,13 +50,14 @@ class Bench:
         self._writer, self._on_stored = writer, stored
         self._qubits, self._lines = setup.chip.qubit_names, setup.chip.line_names
         self.current: BiasSetting
+        self.guide: Guide | None = None
+        self.tuner: Tuner | None = None
         self._pulses: FluxRack | None = None
 
     @property
     def simultaneous(self) -> bool:
         """Whether one scan takes all qubits and any span, so that short axes may grow for free."""
-        most, span = self.setup.scan_limits
-        return most >= len(self._qubits) and span == np.inf
+        return self.setup.simultaneous
 
     @contextmanager
     def pulsing(self, operating_point: Mapping[str, float], pulses: FluxRack) -> Iterator[None]:
@@ -103,7 +104,9 @@ class Bench:
             self._apply(rack, voltages)
         reached = rack.levels  # Not the readings, which may be a meter's.
         # Qubits are read out after a pulse, so their resonators follow the DC voltages alone.
-        self.setup.readout.prepare(reached if self._pulses is None else self.setup.rack.read())
+        static = reached if self._pulses is None else self.setup.rack.read()
+        with self.setup.readout.blaming("prepare"):
+            self.setup.readout.prepare(static)
         if targets is None:
             targets = np.full(len(self._qubits), np.nan)
         self.current = BiasSetting(
@@ -113,6 +116,8 @@ class Bench:
             purpose=purpose,
             time=finite_number(self.setup.clock(), "The time from the set-up's clock"),
         )
+        if self.guide is not None and np.isfinite(self.guide.sightings.guess).any():
+            self.tuner = Tuner(self.setup, self.guide, self.current, self.scan_resonators)
         yield self.current
         self._writer.add(len(self.settings), self.current)
         self.settings.append(self.current)
@@ -121,10 +126,17 @@ class Bench:
     def scan(self, axes: Mapping[int, Axis]) -> Observations:
         """Scan axes by qubit, in as many parts as it takes; return all seen at this setting.
 
-        A line that may be an echo from another channel is scanned again without its source.
-        Faint and imprecise lines get finer steps.
+        A missing line is scanned again if its tone turns out to be off, and one that may be an
+        echo from another channel without its source. Faint and imprecise lines get finer steps.
         """
-        self._scan(fine_enough(axes, self.current, self.settings))
+        fine = fine_enough(axes, self.current, self.settings)
+        if self.tuner is not None:
+            self.tuner.tune(axes)
+        self._scan(fine)
+        if self.tuner is not None:
+            lines = lines_of(self.current)
+            off = self.tuner.retune(row for row in axes if not lines.get(row))
+            self._scan({row: fine[row] for row in off})
         for check in echo_checks(self.current, self.settings):
             self._scan(fine_enough(check, self.current, self.settings))
         for finer in refinements(axes, self.current, self.settings):
@@ -134,26 +146,23 @@ class Bench:
     def _scan(self, axes: Mapping[int, Axis]) -> None:
         readout = self.setup.readout
         axes = {row: _trim(axis, readout.frequency_range) for row, axis in axes.items()}
-        self.current.scans += self._in_parts(readout.scan, axes, self.setup.batches)
+        self.current.scans += self._in_parts(axes, resonators=False)
 
     def scan_resonators(self, axes: Mapping[int, Axis]) -> list[Trace]:
         """Sweep the readout tones along axes by qubit, in as many parts as it takes."""
-        grouped = partial(batches, most=self.setup.scan_limits[0])
-        scans = self._in_parts(self.setup.readout.scan_resonators, axes, grouped)
+        scans = self._in_parts(axes, resonators=True)
         self.current.resonator_scans += scans
         return [trace for scan in scans for trace in scan.traces]
 
-    def _in_parts(
-        self,
-        measure: Measure,
-        axes: Mapping[int, Axis],
-        grouped: Callable[[Mapping[int, Axis]], list[list[int]]],
-    ) -> list[Scan]:
-        pieces = {row: _split(axis, self.setup.scan_limits[1]) for row, axis in axes.items()}
+    def _in_parts(self, axes: Mapping[int, Axis], *, resonators: bool) -> list[Scan]:
+        setup = self.setup
+        measure = setup.readout.scan_resonators if resonators else setup.readout.scan
+        span = setup.resonator_span if resonators else setup.scan_limits[1]
+        pieces = {row: _split(axis, span) for row, axis in axes.items()}
         scans = []
         for part in range(max(map(len, pieces.values()), default=0)):
             these = {row: each[part] for row, each in pieces.items() if part < len(each)}
-            for rows in grouped(these):
+            for rows in setup.batches(these, resonators=resonators):
                 signals = measure({self._qubits[q]: these[q].values() for q in rows})
                 scans.append(Scan([Trace(q, these[q], self._stored(signals, q)) for q in rows]))
         return scans
@@ -161,6 +170,10 @@ class Bench:
     def ramsey(self, requests: Mapping[int, tuple[float, Axis]]) -> list[Trace]:
         """Measure fringes from (drive, delays) by qubit, in as many parts as it takes."""
         measured = []
+        if self.tuner is not None:
+            # A faint fringe does not say why, so a run's first setting checks the tones.
+            self.tuner.look(() if self.settings else requests)
+            self.tuner.tune(requests)
         for rows in self.setup.ramsey_batches(requests):
             signals = self.setup.readout.ramsey(
                 {self._qubits[q]: requests[q][0] for q in rows},

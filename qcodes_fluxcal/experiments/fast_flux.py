@@ -136,7 +136,7 @@ class PulseTrainer(Procedure[FastFluxOptions]):
         dc = DryRun.of(setup, np.array([list(self.operating_point.values())]), 1, 0, 1)
         limits = {line: ends for line, ends in pulses.limits.items() if line in dc.limits}
         move = pulses.duration({}, {line: max(ends, key=abs) for line, ends in limits.items()})
-        parts = max(1, math.ceil(len(setup.chip.qubits) / setup.scan_limits[0]))
+        parts = math.ceil(setup.scans_per_setting())
         steps = parts * (_SEARCH_STEPS + settings * _TYPICAL_STEPS)
         seconds = dc.seconds + settings * move + steps * setup.readout.seconds_per_step
         rows = {f"{line} pulse": ends for line, ends in limits.items()}
@@ -148,6 +148,10 @@ class PulseTrainer(Procedure[FastFluxOptions]):
     def prepared(self, bench: Bench) -> AbstractContextManager[None]:
         """Go to the operating point."""
         return bench.pulsing(self.operating_point, _pulses(bench.setup))
+
+    def dc_voltages(self, voltages: Floats) -> Floats:
+        """Return the operating point, since a qubit is read out after its pulse."""
+        return np.array(list(self.operating_point.values()))
 
     def next_request(self) -> Request | None:
         """Return a probe, or once they are over a layout."""
@@ -225,6 +229,7 @@ class PulseTrainer(Procedure[FastFluxOptions]):
         calibration = learned.replace(
             regime="pulsed",
             operating_point=self.operating_point,
+            resonators=self.start.resonators,
             verdict=learned.verdict + self._verdict(learned, error),
             summary={**learned.summary, "element_error": error},
         )

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
+from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -11,6 +13,7 @@ import torch
 from ..data.progress import Standing
 from ..data.scans import BiasSetting, Purpose
 from ..errors import AnalysisError
+from ..learning.sightings import Expected, Sightings
 from ..model.arrays import Floats
 from ..model.calibration import Calibration
 from ..planning.windows import DEFAULT_LINEWIDTH, known_linewidths
@@ -88,8 +91,22 @@ class Procedure(ABC, Generic[_Options]):
     def observe(self, setting: BiasSetting) -> None:
         """Take in one bias setting, fresh or stored."""
         self.settings.append(setting)
+        self.sightings.observe(setting, self.dc_voltages(setting.voltages))
         if setting.sweep:
             self.sweeps.setdefault(setting.sweep, []).append(setting)
+
+    @cached_property
+    def sightings(self) -> Sightings:
+        """The resonators of the start and of its chip file, and where they have been seen."""
+        return Sightings(self.start)
+
+    def dc_voltages(self, voltages: Floats) -> Floats:
+        """Return the DC voltages during a setting, which are what the resonators follow."""
+        return voltages
+
+    def expected_resonators(self, voltages: Floats) -> Expected:
+        """Return where the resonators should be at a setting. The bench sets the tones by it."""
+        return self.sightings.expect(self.dc_voltages(voltages))
 
     def standing(self) -> Standing:
         """Return what the progress bar and the live view show of the fit. It must be quick."""
@@ -100,7 +117,8 @@ class Procedure(ABC, Generic[_Options]):
         if not self.settings:
             raise AnalysisError("The run holds no complete bias setting. Resume or rerun it.")
         with numerics():
-            return self.analyse()
+            result = self.analyse()
+        return replace(result, verdict=result.verdict + self.sightings.verdict(result.kind))
 
     @abstractmethod
     def analyse(self) -> Result:
@@ -123,6 +141,7 @@ def drive(procedure: Procedure, stored: Iterable[BiasSetting], bench: Bench | No
             procedure.observe(setting)
     if bench is None:
         return
+    bench.guide = procedure
     with procedure.prepared(bench):
         while True:
             with numerics():

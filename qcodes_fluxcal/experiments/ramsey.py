@@ -115,7 +115,7 @@ class _Ramsey(Procedure[RamseyOptions]):
     def _cost(self, setup: Setup, voltages: Floats, settings: int) -> DryRun:
         """Return the cost of typical settings, each delay counted as a step."""
         together = self._search(setup).uncoupled_sets(self.wanted)
-        parts = sum(max(1, np.ceil(len(rows) / setup.scan_limits[0])) for rows in together)
+        parts = sum(map(setup.scans_per_setting, together))
         scans = int(_TYPICAL_FRINGES * parts)
         cost = DryRun.of(setup, voltages, settings, scans * self.options.points, 1)
         return replace(cost, scans=settings * scans)

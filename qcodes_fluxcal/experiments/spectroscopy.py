@@ -364,6 +364,7 @@ def _calibration(
         zones=start.zones,
         verdict=start.verdict + findings.verdict,
         linewidths=start.linewidths,
+        resonators=start.resonators,
         provenance=provenance,
     )
 

@@ -1,13 +1,15 @@
 """The procedure of a training run: find the qubits, then one chosen layout after another."""
 
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..data.observations import Observations
 from ..data.progress import Standing
 from ..data.scans import BiasSetting
+from ..errors import AnalysisError
 from ..fitting.observe import observations_of
 from ..learning.conclusion import conclude, predicted_errors
 from ..learning.estimator import (
@@ -16,11 +18,14 @@ from ..learning.estimator import (
 )
 from ..learning.leaks import leak_notes
 from ..learning.prior import GROUPS, Prior
+from ..learning.sightings import Expected
+from ..learning.survey import OPEN
 from ..learning.tracker import Tracker
 from ..model.arrays import Floats, Mask
 from ..model.calibration import NOT_TRAINED
 from ..model.checks import selected
 from ..model.parameters import predict
+from ..model.policy import Priors
 from ..model.region import Reach
 from ..model.terms.zz import ZZShift
 from ..model.verdict import Findings
@@ -29,7 +34,9 @@ from ..planning.design import ONE_SIDED_DEPTH, Designer
 from ..planning.detuning import LOCAL_DISTANCE, DetuningRules
 from ..planning.ladder import layout_ladder
 from ..planning.layouts import random_layout
+from ..planning.locator import Locator
 from ..planning.regions import make_region, require_room
+from ..planning.resonator_sweep import ResonatorSweep
 from ..planning.sweeps import (
     LONGEST_SWEEP,
     SHORTEST_SWEEP,
@@ -37,7 +44,7 @@ from ..planning.sweeps import (
     sweep_ladder,
     sweep_voltages,
 )
-from ..planning.windows import search
+from ..planning.windows import Windows, search
 from ..storage.results import Result
 from .bench import Bench
 from .dry_run import DryRun
@@ -58,6 +65,10 @@ _POLE_DIGITS = -7
 # growth with the lines; of any run's first scans; and of a layout of each method.
 _LINEWIDTH, _SEARCH_STEPS, _STEPS_GROWTH, _FIRST_STEPS = 3e6, 1500, 30, 200
 _PAPER_STEPS, _JOINT_STEPS = 170, 45
+# With resonators: the settings of their sweep, the steps of each, and the most of a layout.
+_RESONATOR_SETTINGS, _RESONATOR_STEPS, _LOCATED_STEPS = 10, 70, 180
+# A period from resonators holds the crosstalk of all other lines, and is good to this share.
+_RESONATOR_PERIOD_ERROR = 0.4
 
 
 class Trainer(Procedure[TrainingOptions]):
@@ -77,7 +88,8 @@ class Trainer(Procedure[TrainingOptions]):
         measured = start.uncertainty is not None or trained != GROUPS
         warm = self.warm = measured if options.warm is None else options.warm
         if not warm:
-            start = self.start = start.replace(zones=())  # TLSs move between cooldowns.
+            # TLSs and resonators move between cooldowns.
+            start = self.start = start.replace(zones=(), resonators={})
         self.region = make_region(start, self.limits, options.branch, options.band, options.around)
         require_room(start, self.region)
         self.estimator = Estimator(options.method, options.optimizer, options.tolerance)
@@ -86,7 +98,19 @@ class Trainer(Procedure[TrainingOptions]):
         if warm and options.qubits is None:
             untrained = np.isin(start.qubits, list(start.verdict.qubits_with(NOT_TRAINED)))
             wanted &= start.calibrated | (untrained & (trained == GROUPS))
-        prior = Prior(start, self.limits, warm=warm, retrain=trained, widths=options.policy.priors)
+        self._swept_as = start
+        self._track(wanted, options.policy.priors)
+        self._resonator_sweep = None
+        if not (warm or self._paper) and (self.sightings.sought & wanted).any():
+            self._resonator_sweep = ResonatorSweep(
+                start, self.region, wanted, options.one_sided, self.sightings
+            )
+        self._scans_resonators = False
+
+    def _track(self, wanted: Mask, widths: Priors) -> None:
+        """Start the fit from ``start``."""
+        start, options, trained, warm = self.start, self.options, self.options.trained, self.warm
+        prior = Prior(start, self.limits, warm=warm, retrain=trained, widths=widths)
         if warm and trained == GROUPS and not options.around and start.method != "arcs":
             prior.allow_new_cooldown()
         learned, strength = start.summary if warm else {}, zz_option(options.zz)
@@ -96,6 +120,7 @@ class Trainer(Procedure[TrainingOptions]):
         self._has_zz = strength != 0
         batch = options.batch or (_PAPER_BATCH if self._paper else None)
         self.tracker = Tracker(start, prior, wanted, zz, batch=batch, policy=options.policy)
+        self._locator = Locator(start, self.tracker)
         self._rules: dict[float, DetuningRules] = {}
         self._designer: Designer | None = None
         one_sided = self._paper or options.one_sided or options.around
@@ -138,6 +163,7 @@ class Trainer(Procedure[TrainingOptions]):
     def check(self, setup: Setup) -> None:
         """Raise if the layouts are too few."""
         _ = self.layouts
+        self._scans_resonators = setup.readout.supports_resonators
 
     def typical_voltages(self) -> Floats:
         """Return (setting, line) voltages like the run's."""
@@ -156,11 +182,20 @@ class Trainer(Procedure[TrainingOptions]):
         searching = 0 if self.warm else _SEARCH_STEPS + _STEPS_GROWTH * len(self.start.lines) ** 1.5
         steps = (searching + _FIRST_STEPS) * _LINEWIDTH / self.linewidth.min() / self.layouts
         steps += _PAPER_STEPS if self._paper else _JOINT_STEPS
-        qubits = int(self.tracker.wanted.sum())
-        return DryRun.of(setup, self.typical_voltages(), self.layouts, steps, qubits)
+        qubits, voltages = int(self.tracker.wanted.sum()), self.typical_voltages()
+        if self._resonator_sweep is None or not self._scans_resonators:
+            return DryRun.of(setup, voltages, self.layouts, steps, qubits)
+        first = DryRun.of(
+            setup, self._resonator_sweep.ends(), _RESONATOR_SETTINGS, _RESONATOR_STEPS, qubits
+        )
+        return first + DryRun.of(setup, voltages, self.layouts, min(steps, _LOCATED_STEPS), qubits)
 
     def next_request(self) -> Request | None:
         """Return a point of a sweep while qubits are lost, and otherwise a layout."""
+        first = self._resonator_sweep if self._scans_resonators else None
+        if first is not None and (voltages := first.next_voltages()) is not None:
+            return Request(voltages, purpose="resonator")
+        self._end_resonator_sweep()
         tracker = self.tracker
         if tracker.sweep is not None and self._sweep_is_over():
             tracker.close_sweep()
@@ -168,7 +203,7 @@ class Trainer(Procedure[TrainingOptions]):
             self._sweep_the_lost()
         if (sweep := tracker.sweep) is not None:
             index, one_sided = len(tracker.voltages) - sweep.first, self.options.one_sided
-            voltages = sweep_voltages(self.start, self.region, sweep.rows, index, one_sided)
+            voltages = sweep_voltages(self._swept_as, self.region, sweep.rows, index, one_sided)
             return Request(voltages, None, sweep.number, "sweep")
         if self.spent >= self.layouts or not tracker.fit.tracked.any() or self._is_precise(tracker):
             return None
@@ -178,7 +213,11 @@ class Trainer(Procedure[TrainingOptions]):
 
     def measure(self, request: Request, bench: Bench) -> None:
         """Scan for the qubits, widening on a miss."""
-        linewidth = self.tracker.linewidths(self.linewidth)
+        tuner, linewidth = bench.tuner, self.tracker.linewidths(self.linewidth)
+        if request.purpose == "resonator":
+            assert tuner is not None
+            tuner.scan(np.flatnonzero(self.tracker.wanted))
+            return
         if request.purpose == "sweep":
             ladder = sweep_ladder(self.tracker, request.voltages, linewidth)
         else:
@@ -189,13 +228,45 @@ class Trainer(Procedure[TrainingOptions]):
             # The user's layout may lie at a ZZ pole, whose shift would then pass for an offset.
             groups = self._rules_with(self._pole_shift()).drive_groups(request.targets)
         for group in np.unique(groups):
-            own = [rung.only(groups == group) for rung in ladder]
+            rungs: Iterable[Windows] = ladder
+            if tuner is not None and not self._paper:
+                tuner.tune(np.flatnonzero(np.isfinite(ladder[0].low)))
+                rungs = self._locator.narrowed(ladder, tuner.seen, linewidth)
+            own = map(partial(Windows.only, qubits=groups == group), rungs)
             search(bench.scan, own, self.tracker.is_seen, share_length=share_length)
+
+    def expected_resonators(self, voltages: Floats) -> Expected:
+        """Return where the fit so far puts them."""
+        widths, lines = self.sightings.widths, self.tracker.linewidths(self.linewidth)
+        return self._locator.expect(voltages, self.sightings.expect(voltages), widths, lines)
 
     def observe(self, setting: BiasSetting) -> None:
         """Learn from the lines in one setting's traces."""
         super().observe(setting)
-        self.learn(setting.voltages, setting.sweep, observations_of(setting))
+        if setting.purpose == "resonator":
+            if self._resonator_sweep is not None:
+                self._resonator_sweep.observe(setting, self.sightings.latest)
+            return
+        self._end_resonator_sweep()
+        self._locator.observe(self.sightings.latest)
+        observations = observations_of(setting)
+        if not (setting.sweep or self._paper):
+            observations = self._locator.with_hints(setting.voltages, observations)
+        self.learn(setting.voltages, setting.sweep, observations)
+
+    def _end_resonator_sweep(self) -> None:
+        """Start the fit afresh, from the sweet spots and periods that the resonators showed."""
+        sweep, self._resonator_sweep = self._resonator_sweep, None
+        if sweep is None or not sweep.count:
+            return
+        guessed, widths = self.start.period, self.options.policy.priors
+        self.start, self._swept_as = sweep.guesses()
+        if (self.start.period != guessed).any():
+            error = max(widths.guess.period, _RESONATOR_PERIOD_ERROR)
+            guess = widths.guess.model_copy(update={"period": error})
+            widths = widths.model_copy(update={"guess": guess})
+        self._track(self.tracker.wanted, widths)
+        self.tracker.belief = OPEN
 
     def learn(self, voltages: Floats, sweep: int, observations: Observations) -> None:
         """Learn from one setting's lines, wherever they come from."""
@@ -212,8 +283,13 @@ class Trainer(Procedure[TrainingOptions]):
 
     def analyse(self) -> Result:
         """Return the calibration that the settings so far give."""
+        if self.settings and not self.tracker.voltages:
+            raise AnalysisError("The run ended before any qubit was scanned. Resume it.")
         final = self.tracker.finished()
         found = conclude(final.fit, self.start, final.wanted, self.region, self.estimator)
+        frequency, residual = map(self._locator.without_hints, (found.frequency, found.residual))
+        used = found.used & np.isfinite(frequency)
+        found = found._replace(frequency=frequency, residual=residual, used=used)
         findings, target = Findings("training"), self.options.target_error
         if self._paper and not self.rules.everywhere:
             findings.note(
@@ -227,10 +303,18 @@ class Trainer(Procedure[TrainingOptions]):
             findings.note("target_missed", (), text)
         verdict = found.calibration.verdict + findings.verdict
         verdict += leak_notes(self.settings, self.start.qubits, "training")
-        calibration = found.calibration.replace(verdict=verdict)
+        verdict += self.sightings.verdict("training")
+        calibration = self._locator.conclude(
+            found.calibration.replace(verdict=verdict),
+            np.where(found.used, found.frequency, np.nan),
+        )
         curve = "predicted_error", self.learning_curve, "Hz"
         data = fit_table(calibration, found, final.fit.voltages, curve)
-        return Result("training", verdict, data, calibration.summary, calibration)
+        if (first := len(self.settings) - len(final.voltages)) > 0:
+            # The settings of the resonator sweep keep their numbers.
+            data = data.pad(setting=(first, 0))
+            data["voltage"].values, data["used"].values = self.voltages, data.used.values == 1
+        return Result("training", calibration.verdict, data, calibration.summary, calibration)
 
     def _sweep_is_over(self) -> bool:
         assert self.tracker.sweep is not None

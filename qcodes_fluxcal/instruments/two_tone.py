@@ -19,6 +19,8 @@ from .readout import Prepare, Readout, require_functions
 
 Wiring = ParameterBase | str | Mapping[str, ParameterBase | str]
 
+# During a resonator scan the drive waits this far (Hz) above all of the qubit's sweeps so far.
+_PARKING = 1e8
 _PAIRS: dict[str, Callable[[float, float], complex]] = {
     "iq": complex,
     "magnitude_radians": cmath.rect,
@@ -31,7 +33,8 @@ class TwoToneReadout(Readout):
     """Steps a source's frequency and reads a signal at each step, one qubit at a time.
 
     Each Parameter may be given as its path, and either once for all qubits or by qubit. Powers
-    and output switches are left as they are.
+    and output switches are left as they are. With ``tone`` it can scan resonators, and follows
+    those that the chip file states.
 
     Args:
         name: The instrument's name.
@@ -41,7 +44,8 @@ class TwoToneReadout(Readout):
             "db_degrees".
         dwell: Seconds between setting a frequency and reading the signal.
         tone: The resonator tone's frequency, set from ``resonators`` before each qubit's sweep.
-        resonators: The resonator tone (Hz) by qubit. Hooks may update the attribute of this name.
+        resonators: The resonator tone (Hz) by qubit. Hooks and ``set_tones`` update the attribute
+            of this name. Qubits whose resonator is in the chip file may be left out.
         prepare: Called with ``{line: value}`` once per bias setting.
         select: Called with the qubit and ``{line: value}`` before each qubit's sweep, after
             ``tone`` has been set.
@@ -64,7 +68,7 @@ class TwoToneReadout(Readout):
     ) -> None:
         require_functions(prepare=prepare, select=select)
         require_known([] if pair is None else [pair], _PAIRS, "pair")
-        if (tone is None) == isinstance(resonators, Mapping):
+        if resonators is not None and (tone is None or not isinstance(resonators, Mapping)):
             raise InputError("Give tone, a Parameter, together with resonators, {qubit: Hz}.")
         self.resonators = {
             str(qubit): check_qubit_frequency(
@@ -83,6 +87,7 @@ class TwoToneReadout(Readout):
         }
         self._pair, self._prepare, self._select = pair, prepare, select
         self._voltages: dict[str, float] = {}
+        self._swept_to: dict[str, float] = {}
         for role in self._wiring:
             for reference in self._references(role):
                 if not isinstance(reference, str):
@@ -105,13 +110,49 @@ class TwoToneReadout(Readout):
         """Sweep the qubits in turn."""
         return {qubit: self._sweep(qubit, axis) for qubit, axis in axes.items()}
 
+    @property
+    def supports_resonators(self) -> bool:
+        """Whether there is a ``tone`` to sweep."""
+        return "tone" in self._wiring
+
+    def set_tones(self, tones: Mapping[str, float]) -> None:
+        """Keep the tones. Each is set before its qubit's sweep."""
+        self.resonators.update(tones)
+
+    def measure_resonators(self, axes: Mapping[str, Floats]) -> dict[str, Signal]:
+        """Sweep the tone over the resonators in turn."""
+        if not self.supports_resonators:
+            raise InputError(
+                f"The readout {self.name} needs tone, a Parameter, to scan resonators."
+            )
+        return {qubit: self._sweep_tone(qubit, axis) for qubit, axis in axes.items()}
+
+    def _sweep_tone(self, qubit: str, axis: Floats) -> Signal:
+        tone, source = self._parameter("tone", qubit), self._parameter("frequency", qubit)
+        settings = _settings(tone, axis, qubit)
+        if qubit in self._swept_to:
+            # The drive stays on, so it waits where the qubit has no line to excite.
+            top = (self.frequency_range or (0, math.inf))[1]
+            top = min(top, Driver(source).bounds()[1] * _hertz(source))
+            parked = min(self._swept_to[qubit] + _PARKING, top)
+            source.set(*_settings(source, np.array([parked]), qubit))
+        # A resonator that does not show must not stop the run for want of a tone.
+        self.resonators.setdefault(qubit, float(axis.mean()))
+        tone.set(settings[0])
+        return self._step(qubit, tone, settings)
+
     def _sweep(self, qubit: str, axis: Floats) -> Signal:
-        source, signal = self._parameter("frequency", qubit), self._parameter("signal", qubit)
+        source = self._parameter("frequency", qubit)
         settings = _settings(source, axis, qubit)
         if "tone" in self._wiring:
             require_known([qubit], self.resonators, "qubit in resonators:")
             tone = self._parameter("tone", qubit)
             tone.set(*_settings(tone, np.array([self.resonators[qubit]]), qubit))
+        self._swept_to[qubit] = max(self._swept_to.get(qubit, 0.0), float(axis.max()))
+        return self._step(qubit, source, settings)
+
+    def _step(self, qubit: str, source: ParameterBase, settings: list[float]) -> Signal:
+        signal = self._parameter("signal", qubit)
         if self._select is not None:
             self._select(qubit, dict(self._voltages))
         points = []

@@ -5,6 +5,7 @@ one per offset and slope on a grid. Each is fitted alone, and weighed by Laplace
 −2 log evidence = χ² of the data + χ² of the prior + log det(posterior / prior precision).
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -30,10 +31,9 @@ _OFFSET_STEP = 0.04
 _OFFSETS, _OFFSET_ERROR = np.arange(-12, 13) * _OFFSET_STEP, 0.6 * _OFFSET_STEP
 # Most offsets lie near the guess; a planar chip's may be anywhere. The wide part's weight grows
 # with the share of qubits first seen well below f_max (Hz): by more than a poor guess explains.
-_OFFSET_WIDTHS, _LEAST_WIDE_WEIGHT, _WELL_BELOW = (0.025, 0.25), 0.002, 2e8
-# Relative slopes, their weights and their relative width. Crosstalk adds to the own line when all
-# lines move together, and a guessed period may be far too long.
-_SLOPES, _SLOPE_ERROR = {0.6: 0.08, 1.0: 0.82, 1.5: 0.09, 2.3: 0.01}, 0.15
+_WIDE_OFFSET, _LEAST_WIDE_WEIGHT, _WELL_BELOW = 0.25, 0.002, 2e8
+# The relative width of each slope's component.
+_SLOPE_ERROR = 0.15
 # In Hz. Neighbours are not detuned along a sweep, so lines are pushed by up to their coupling.
 _POINT_ERROR = 3e6
 # The error shrinks fourfold a pass, and a pass takes the points within two of the last one's.
@@ -45,6 +45,19 @@ _ON_ARC, _STRAY_COST, _MISSING_SHARE = 4, 30.0, 0.4
 # spur has, if offsets over three steps away have little probability. Stricter takes more settings.
 _LEAST_LINES, _LEAST_SHARE, _LEAST_SPAN = 4, 0.7, 10 * _POINT_ERROR
 _RIVAL_OFFSET, _MOST_RIVAL_PROBABILITY = 0.12, 0.01
+
+
+class Belief(NamedTuple):
+    """How far most offsets lie from the guess (Φ0), and relative slopes with their weights."""
+
+    offset: float
+    slopes: Mapping[float, float]
+
+
+USUAL = Belief(0.025, {0.6: 0.08, 1.0: 0.82, 1.5: 0.09, 2.3: 0.01})
+"""Crosstalk adds to the own line when all lines move, and a guessed period may be far too long."""
+OPEN = Belief(0.08, {0.25: 0.004, 0.39: 0.01, **USUAL.slopes, 3.4: 0.004, 5.0: 0.002})
+"""This costs longer scans, unless resonators point to the qubits."""
 
 
 class SweepCandidates(NamedTuple):
@@ -65,14 +78,17 @@ class Survey:
         identified: The rows whose arc has no rival.
     """
 
-    def __init__(self, sweep: SweepCandidates, rows: Integers, prior: Prior) -> None:
+    def __init__(
+        self, sweep: SweepCandidates, rows: Integers, prior: Prior, belief: Belief = USUAL
+    ) -> None:
         self._rows, self._prior = rows, prior
         index = local_index(rows)
         mean, deviation, free = (
             np.take_along_axis(values[rows], index, axis=1)
             for values in (prior.mean, np.sqrt(prior.total_variance()), prior.free)
         )
-        starts, widths, prior_cost = _components(mean, deviation, free, _share_far(sweep, mean))
+        far = _share_far(sweep, mean)
+        starts, widths, prior_cost = _components(mean, deviation, free, far, belief)
         self._count = starts.shape[1]
         self._problem = Problem(
             *self._design(sweep.voltages),
@@ -169,10 +185,10 @@ def _share_far(sweep: SweepCandidates, mean: Floats) -> float:
 
 
 def _components(
-    mean: Floats, deviation: Floats, free: np.ndarray, share_far: float
+    mean: Floats, deviation: Floats, free: np.ndarray, share_far: float, belief: Belief
 ) -> tuple[Floats, Floats, Floats]:
     """Split the prior into (row, component, parameter) means and widths, with their cost."""
-    slopes = _SLOPES if free[:, FIRST_LINE].any() else {1.0: 1.0}
+    slopes = belief.slopes if free[:, FIRST_LINE].any() else {1.0: 1.0}
     offsets = _OFFSETS if free[:, OFFSET].any() else np.zeros(1)
     grid = np.array([(offset, *slope) for offset in offsets for slope in slopes.items()])
     starts = np.repeat(mean[:, None], len(grid), axis=1)
@@ -181,6 +197,8 @@ def _components(
     starts[..., FIRST_LINE] *= grid[:, 1]
     widths[..., OFFSET] = _OFFSET_ERROR
     widths[..., FIRST_LINE] = _SLOPE_ERROR * np.abs(starts[..., FIRST_LINE])
-    near, far = (np.exp(-0.5 * (grid[:, 0] / width) ** 2) for width in _OFFSET_WIDTHS)
+    near, far = (
+        np.exp(-0.5 * (grid[:, 0] / width) ** 2) for width in (belief.offset, _WIDE_OFFSET)
+    )
     weight = near + (_LEAST_WIDE_WEIGHT + share_far**2) * far
     return starts, widths, -2 * np.log(weight * grid[:, 2])

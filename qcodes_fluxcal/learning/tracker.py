@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.observations import Observations, pick
+from ..data.observations import MOST_CANDIDATES, Observations, pick
 from ..model.arrays import Floats, Integers, Mask, known_median
 from ..model.calibration import Calibration
 from ..model.policy import DEFAULT_POLICY, Policy
@@ -18,7 +18,7 @@ from .companions import FAINT_SHARE, FARTHEST_COMPANION, plausible_centres, sort
 from .defects import LARGEST_TLS_SHIFT, FixedMode, find_spurs
 from .joint import MOST_CONTRADICTED, JointFit
 from .prior import Prior
-from .survey import Survey, SweepCandidates
+from .survey import USUAL, Survey, SweepCandidates
 
 # A qubit is lost once it fails all but one of so many layouts. After so many contradicted lines
 # among them, the points that it rests on are reconsidered.
@@ -49,6 +49,7 @@ class Tracker:
         wanted: The qubits being trained.
         lost: Those that need a sweep before layouts can say anything about them.
         swept_alone: Those that had their own arc; there is no further fallback.
+        belief: The offsets and slopes that a sweep allows for.
     """
 
     def __init__(
@@ -71,6 +72,7 @@ class Tracker:
         self.voltages: list[Floats] = []
         self.sweep_numbers: list[int] = []
         self.observations: list[Observations] = []
+        self.belief = USUAL
         self._survey: Survey | None = None
 
     def observe(self, voltages: Floats, number: int, observations: Observations) -> None:
@@ -132,11 +134,24 @@ class Tracker:
             voltages, *(values[:, rows] for values in (centres, seen.low, seen.high))
         )
 
+    def likely_frequencies(self) -> Floats:
+        """Return each (setting, qubit) admitted line (Hz), or else the strongest plausible one."""
+        fit, known = self.fit, len(self.fit.voltages)
+        centres = np.full((len(self.voltages), len(self.wanted), MOST_CANDIDATES), np.nan)
+        if known:
+            centres[:known] = fit.centres
+        if self.sweep is not None:
+            centres[self.sweep.first :, self.sweep.rows] = self.sweep_data().centres
+        likely = pick(centres, np.isfinite(centres).argmax(axis=-1))
+        if known:
+            likely[:known] = np.where(fit.admitted, fit.points().frequency, likely[:known])
+        return likely
+
     def survey(self) -> Survey:
         """Return what the open sweep says so far."""
         assert self.sweep is not None
         if self._survey is None:
-            self._survey = Survey(self.sweep_data(), self.sweep.rows, self.fit.prior)
+            self._survey = Survey(self.sweep_data(), self.sweep.rows, self.fit.prior, self.belief)
         return self._survey
 
     def close_sweep(self) -> None:

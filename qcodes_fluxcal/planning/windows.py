@@ -56,6 +56,11 @@ class Windows(NamedTuple):
         """Return scans of all the frequencies that a qubit is likely to take."""
         return cls(f_max * (1 - _SEARCH_DEPTH), f_max + _SEARCH_ABOVE, linewidth / 1.5)
 
+    @property
+    def span(self) -> Floats:
+        """Each scan's width (Hz)."""
+        return self.high - self.low
+
     def as_in_paper(self) -> "Windows":
         """Return these scans with at least the paper's span and number of points."""
         middle = (self.low + self.high) / 2
@@ -97,6 +102,10 @@ class Windows(NamedTuple):
     def only(self, qubits: Mask) -> "Windows":
         """Return these scans for some qubits."""
         return Windows(np.where(qubits, self.low, np.nan), self.high, self.step)
+
+    def or_else(self, other: "Windows") -> "Windows":
+        """Return these scans, with the ``other`` ones for the qubits left out."""
+        return Windows(*np.where(np.isfinite(self.low), self, other))
 
     def axes(self, *, share_length: bool = False) -> dict[int, Axis]:
         """Return the axes by qubit.

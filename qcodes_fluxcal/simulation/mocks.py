@@ -167,6 +167,10 @@ class MockReadout(Readout):
         """Keep the tones for later scans."""
         self.tones |= tones
 
+    def known_tones(self) -> Mapping[str, float]:
+        """Return the tones that were last set."""
+        return self.tones
+
     def measure_ramsey(
         self, drives: Mapping[str, float], delays: Mapping[str, Floats]
     ) -> dict[str, Signal]:

@@ -135,9 +135,9 @@ def test_numerical_errors_of_the_readout_stay_the_readouts(tmp_path):
         build("training", setup).run()
     assert raised.value.__cause__ is error
     setup.readout.prepare = fail
-    with pytest.raises(np.linalg.LinAlgError) as raised:
+    with pytest.raises(InstrumentError, match="failed in prepare") as raised:
         build("training", setup).run()
-    assert raised.value is error
+    assert raised.value.__cause__ is error
 
 
 @pytest.mark.parametrize(

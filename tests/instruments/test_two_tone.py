@@ -96,6 +96,6 @@ def test_wrong_parameters_are_refused():
     with pytest.raises(InputError, match="is in dBm"):
         TwoToneReadout("readout", source(unit="dBm"), signal)
     with pytest.raises(InputError, match="together with resonators"):
-        TwoToneReadout("readout", source(), signal, tone=source())
+        TwoToneReadout("readout", source(), signal, resonators={"q0": 7.1e9})
     with pytest.raises(InputError, match="in Hz"):
         TwoToneReadout("readout", source(), signal, tone=source(), resonators={"q0": 7.1})
