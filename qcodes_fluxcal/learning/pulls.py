@@ -22,7 +22,7 @@ _SCALE, _SCALE_WEIGHT = 1.2, 2.0
 # A pair loses half its weight at this many errors.
 _KNEE, _ROUNDS = 3.5, 5
 # Ranges extend this many standard errors each way, for the level and for the slope at once.
-_STANDARD_ERRORS = 3.3
+_STANDARD_ERRORS = 2.8
 # A pull has proved itself with so many pairs, and a slope this many errors from zero.
 _PROOF_PAIRS, _PROOF_ERRORS = 3, 8.0
 _MEDIAN_PER_ERROR = 0.674

@@ -22,8 +22,10 @@ _PAIRS, _PAIRS_IF_KNOWN = 10, 2
 _STANDARD_ERRORS = 4.0
 # A resonator scan pays if it narrows the qubit's by this many of the qubit's linewidths.
 _WORTH_A_SCAN = 20.0
-# After a miss, a scan of under so many linewidths is repeated with this many points in each.
-_SHORT, _FINE_POINTS = 80.0, 3.0
+# After a miss a scan is this much wider. One under so many linewidths has that many points in each.
+_WIDENING, _SHORT, _FINE_POINTS = 1.7, 50.0, 3.0
+# Below this share of f_max, a missing line has more likely faded than been missed.
+_FADED = 0.72
 # A hint is good to this share of its distance from the prediction, at best.
 _HINT_ERROR = 0.1
 
@@ -89,8 +91,10 @@ class Locator:
         cut = near.span < likely.span
         yield near.only(cut).or_else(likely)
         near, sure = self._near(seen(), linewidth)
-        closer = near.widened(1, NEARBY)._replace(step=linewidth / _FINE_POINTS)
-        yield closer.only(near.span < _SHORT * linewidth).or_else(near.only(~cut)).only(sure)
+        fine = np.where(near.span < _SHORT * linewidth, linewidth / _FINE_POINTS, near.step)
+        bright = (near.low + near.high) / 2 > _FADED * self._tracker.fit.parameters[:, F_MAX]
+        wider = near.widened(_WIDENING, NEARBY)._replace(step=fine)
+        yield wider.only(bright).or_else(near.only(~cut)).only(sure)
         # At its first setting a qubit lies at most as far down as crosstalk can have moved it.
         unpaired = (self.pulls.pairs == 0) & np.isfinite(seen().centre)
         lower = Windows(likely.low - likely.span, likely.low + NEARBY, likely.step)

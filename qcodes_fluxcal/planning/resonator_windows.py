@@ -10,7 +10,7 @@ from ..model.arrays import Floats, Mask
 # The first time, a wider scan and a finer one follow.
 _FIRST_SCANS = ((3 * GUESS_ERROR, 2.5e5), (10 * GUESS_ERROR, 3e5), (2.5 * GUESS_ERROR, 8e4))
 # After that a scan has this many linewidths to spare each way, and on a miss that many more Hz.
-_MARGIN, _WIDER = 3.0, (0.0, 6e6, 4e7)
+_MARGIN, _WIDER = 2.5, (0.0, 6e6, 4e7)
 # The points a linewidth, which are more where it takes them to reach this significance.
 _POINTS_PER_WIDTH, _MOST_PER_WIDTH, _SIGNIFICANCE = 4.0, 40.0, 25.0
 # A long scan is meant to find the resonator, and has fewer.
