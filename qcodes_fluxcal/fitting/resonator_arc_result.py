@@ -9,7 +9,8 @@ import numpy as np
 
 from ..model.arrays import Floats, Mask
 
-QUANTITIES = ("sweet_spot", "period", "offset", "resonator")
+QUANTITIES = {"sweet_spot": "", "period": "", "offset": "Φ0", "resonator": "Hz"}
+"""What a fit may determine, with its unit; empty for that of the bias."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ class ResonatorArcFit:
     linewidth: float = nan
     swing: float = nan
     crossing: bool = False
-    undetermined: tuple[str, ...] = QUANTITIES
+    undetermined: tuple[str, ...] = tuple(QUANTITIES)
     centers: Floats = field(default_factory=lambda: np.empty(0), repr=False)
     center_errors: Floats = field(default_factory=lambda: np.empty(0), repr=False)
     used: Mask = field(default_factory=lambda: np.empty(0, bool), repr=False)

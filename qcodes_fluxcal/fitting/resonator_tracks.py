@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.arrays import Floats, Mask
+from ..model.arrays import Floats, Integers, Mask
 from .resonator_curve import HALF_WEIGHT, Curve, refined, rough_curves
 
 FEWEST_ROWS = 8
@@ -109,7 +109,7 @@ class Points(NamedTuple):
     error: Floats
     miss: Floats
     spread: Floats
-    candidate: Floats
+    candidate: Integers
 
     @property
     def used(self) -> Mask:
@@ -139,7 +139,10 @@ def _sequences(centres: Floats) -> list[Floats]:
     strongest = centres[np.arange(len(centres)), np.isfinite(centres).argmax(axis=1)]
     if np.median(np.isfinite(centres).sum(axis=1)) < 2:
         return [strongest]
-    return [np.nanmin(centres, axis=1), np.nanmax(centres, axis=1), strongest]
+    # A resonator that passes a fixed feature is the farthest from where most lie.
+    away = np.nanargmax(np.abs(centres - np.nanmedian(centres)), axis=1)
+    farthest = centres[np.arange(len(centres)), away]
+    return [np.nanmin(centres, axis=1), np.nanmax(centres, axis=1), strongest, farthest]
 
 
 def _ranked(tracks: list[Track]) -> list[Track]:

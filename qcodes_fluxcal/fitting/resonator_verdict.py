@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from ..model.arrays import Floats
+from ..model.arrays import Floats, Mask
 from .resonator_arc_result import ResonatorArcFit
 from .resonator_curve import Curve
 from .resonator_tracks import FEWEST_ROWS, Points, Track
@@ -33,7 +33,7 @@ _LARGEST_SCATTER_OF_A_DOME = 0.03
 # and by this share of the swing.
 _SIDE_POINTS, _SIDE_ERRORS, _SIDE_SHARE = 2, 5.0, 0.04
 _FEWEST_STEPS = 4.0
-# What the formula may lack, as shares of the swing: overtones of the flux, and a drift over the sweep.
+# What the formula may lack, as shares of the swing: overtones of the flux, and a steady drift.
 _OVERTONES, _OVERTONE_SHARE, _DRIFT_SHARE = 4, 0.03, 0.015
 # Beyond these errors, a sweet spot (in periods, or else sweeps) and a period are not determined.
 _SWEET_SPOT_ERROR, _PERIOD_ERROR = 0.02, 0.03
@@ -78,7 +78,8 @@ def judged(tracks: list[Track], guess: Mapping[str, float]) -> ResonatorArcFit:
     has_period = len(turns) > 1 and rate_error < _PERIOD_ERROR * curve.rate
     for other in tracks[1:]:
         rival = replace(other, scatter=track.scatter * track.unit / other.unit)
-        if rival.cost() < track.cost() + _DECISIVE * memory:
+        is_same = (rival.points().candidate == points.candidate)[used].mean() > 0.5
+        if is_same and rival.cost() < track.cost() + _DECISIVE * memory:
             flux = other.curve.flux(np.array(top))
             apart = abs(flux - np.round(flux)) / other.curve.rate
             if apart > max(_DIFFERENT * top_error, _SWEET_SPOT_ERROR / max(curve.rate, 1)):
@@ -126,7 +127,7 @@ def _objection(track: Track, points: Points, swing: float) -> str:
     noise = np.mean(np.diff(points.miss[used]) ** 2) / 2
     if np.mean(points.miss[used] ** 2) - 1.5 * noise > (_LARGEST_SCATTER * swing) ** 2:
         return ASTRAY
-    step = np.median(np.diff(np.unique(track.rows.x)))
+    step = np.median(np.diff(np.unique(track.rows.x[seen])))
     return COARSE if _FEWEST_STEPS * step * track.curve.rate > 1 else ""
 
 
@@ -154,7 +155,7 @@ def _turning_points(track: Track, points: Points, swing: float) -> list[int]:
     return turns
 
 
-def _has_left(seen: Floats, expected: Floats, side: Floats) -> bool:
+def _has_left(seen: Floats, expected: Floats, side: Mask) -> bool:
     """Return whether the points of one side have moved about as the curve says, beyond chance."""
     size = np.linalg.norm(expected[side])
     return bool(
@@ -189,11 +190,11 @@ def _covariance(track: Track, points: Points, swing: float) -> tuple[Floats, flo
         _DRIFT_SHARE * swing,
     ]
     misses = points.miss[used] / spread
-    likeness = max(misses[1:] @ misses[:-1] / (misses @ misses + 1e-12), 0)
+    likeness = max(float(misses[1:] @ misses[:-1] / (misses @ misses + 1e-12)), 0)
     memory = min((1 + likeness) / (1 - likeness), _LONGEST_MEMORY)
-    variance = memory * max(misses @ misses / (len(x) - len(curve)), 1)
+    variance = memory * max(float(misses @ misses) / (len(x) - len(curve)), 1)
     design = slopes[:-1] * widths / spread[:, None] / np.sqrt(variance)
-    root = np.linalg.qr(np.vstack([design, np.eye(len(widths))]), mode="r")
+    root = np.linalg.qr(np.vstack([design, np.eye(len(widths))])).R
     wanted = np.vstack([np.eye(len(widths))[:2], slopes[-1]]) * widths
     factors = np.linalg.solve(root.T, wanted.T)
     return factors.T @ factors, float(memory)

@@ -141,6 +141,13 @@ def robust_variance(values: Signal, valid: Mask, real: Mask) -> Floats:
     return masked_median(power(values), valid) / np.where(real, 0.455, 1.386)
 
 
+def white_noise(signal: Signal) -> float:
+    """Return the noise of one quadrature of one point, from the changes between points."""
+    changes = np.diff(signal.astype(complex))[None]  # Single precision would overflow.
+    real = np.array([np.isreal(changes).all()])
+    return float(np.sqrt(robust_variance(changes, np.isfinite(changes), real)[0] / 2))
+
+
 def detrend(x: Floats, y: Signal, valid: Mask) -> Signal:
     """Return each row without its least-squares straight line."""
     count = valid.sum(axis=1, keepdims=True)

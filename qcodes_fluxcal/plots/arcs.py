@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..fitting.arc_result import ArcFit
+from ..fitting.resonator_arc_result import ResonatorArcFit
 from ..model.arrays import Floats, Mask
 from ..model.calibration import Calibration
 from ..model.parameters import predict, predict_flux
@@ -21,7 +22,7 @@ _MOST_ZONE_ROWS = 24
 
 
 def plot_arc_points(
-    bias: Any, fit: ArcFit, *, title: str = "Arc", bias_label: str = "Bias"
+    bias: Any, fit: ArcFit | ResonatorArcFit, *, title: str = "Arc", bias_label: str = "Bias"
 ) -> Figure:
     """Return line centres against bias with their fitted arc and residuals, or why there is none.
 
@@ -47,7 +48,7 @@ def plot_arc_points(
     return figure
 
 
-def draw_arc(axes: Axes, bias: Floats, fit: ArcFit) -> None:
+def draw_arc(axes: Axes, bias: Floats, fit: ArcFit | ResonatorArcFit) -> None:
     """Draw a fit's centres, curve and verdict on axes of bias and frequency in GHz."""
     axes.ticklabel_format(axis="y", useOffset=False)
     for shown, marker, colour, text in (

@@ -33,6 +33,7 @@ from .labels import known_crosstalk, measured_elements
 from .matrix import plot_matrix
 from .plain import plot_arrays
 from .ramsey import plot_fringes, plot_trim
+from .resonators import plot_resonator_arcs
 from .traces import Pick, plot_traces, scanned, suspects
 
 Figures = dict[str, Figure]
@@ -267,10 +268,32 @@ def _direct(result: Result) -> Figures:
     return figures | {"sweeps": plot_sweeps(result.data)}
 
 
+def _check(result: Result) -> Figures:
+    data, measurement = result.data, _measurement(result, traces=True)
+    centre, follows = data["center"].values, data["follows"].values
+    badness = np.nan_to_num(~follows + 1 / data["signal_to_noise"].values, nan=np.inf)
+    rows = style.worst_rows(np.where(data["checked"].values, badness, np.nan))
+    if measurement is None:
+        return {}
+    remarks = np.where(np.isnan(centre), "no line", np.where(follows, "follows", "does not follow"))
+    # A qubit that showed only far away did so at the last setting that scanned it.
+    last = len(measurement.settings) - 1 - scanned(measurement)[::-1].argmax(axis=0)
+    settings = last * data["far"].values
+    picks = [Pick(settings[row], row, np.nan, remarks[row], centre[row]) for row in rows]
+    title = "Lines" + style.selection(len(rows), int(data["checked"].sum()))
+    return {"check": plot_traces(measurement, picks, title)}
+
+
+def _resonator_sweep(result: Result) -> Figures:
+    return {"resonators": plot_resonator_arcs(result.data, _measurement(result, traces=True))}
+
+
 _BY_KIND: dict[str, Callable[[Result], Figures]] = {
+    "check": _check,
     "direct": _direct,
     "fast_flux": _fast_flux,
     "ramsey": _ramsey,
+    "resonator_sweep": _resonator_sweep,
     "spectroscopy": _spectroscopy,
     "training": _training,
     "validation": _validation,

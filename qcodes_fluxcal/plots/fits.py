@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from ..exchange.imports import Spectroscopy
 from ..fitting.arc_result import ArcFit
 from ..fitting.lines import LineFit, line_curves
+from ..fitting.resonator_arc_result import ResonatorArcFit
 from ..model.arrays import Floats, Mask, Signal
 from ..parsing.units import format_frequency
 from . import style
@@ -47,9 +48,14 @@ def _draw_trace(axes: Axes, scan: Spectroscopy, fit: LineFit) -> None:
         axes.axvline(fit.center / 1e9, color=RED, linestyle="--", linewidth=0.7, zorder=0)
 
 
-def plot_map(scan: Spectroscopy, fit: ArcFit, title: str, bias_label: str) -> Figure:
+def plot_map(
+    scan: Spectroscopy, fit: ArcFit | ResonatorArcFit, title: str, bias_label: str
+) -> Figure:
     """Return a map by itself, and beside it with its line centres and fitted arc."""
-    bias, contrast = np.asarray(scan.bias), _contrast(scan.signal)
+    # A swept readout tone winds in phase, so its magnitude tells more.
+    is_resonator = isinstance(fit, ResonatorArcFit)
+    winds = is_resonator and np.iscomplexobj(scan.signal)
+    bias, contrast = np.asarray(scan.bias), _contrast(np.abs(scan.signal) if winds else scan.signal)
     figure = style.new_figure(4.4)
     bare, fitted = figure.subplots(1, 2, sharex=True, sharey=True)
     top = np.nanquantile(contrast, 0.998)
@@ -61,7 +67,8 @@ def plot_map(scan: Spectroscopy, fit: ArcFit, title: str, bias_label: str) -> Fi
     draw_arc(fitted, bias, fit)
     bare.set_ylim(limits)
     figure.suptitle(style.short(title, 100), x=0.01, ha="left", fontsize=10.5, **style.LITERAL)
-    style.label(bare, "Signal, less each bias's median", bias_label, "Drive frequency (GHz)")
+    tone = "Readout" if is_resonator else "Drive"
+    style.label(bare, "Signal, less each bias's median", bias_label, f"{tone} frequency (GHz)")
     style.label(fitted, "Fit", bias_label)
     return figure
 

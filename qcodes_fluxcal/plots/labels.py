@@ -34,6 +34,8 @@ SUMMARY = {
     "noise": Label("Noise of one measured frequency"),
     "ramsey_noise": Label("Noise of one frequency from Ramsey fringes"),
     "linewidth": Label("Linewidth"),
+    "largest_offset": Label("Farthest from a guessed sweet spot, roughly", "{:.2f} Φ0".format),
+    "typical_crosstalk": Label("Typical crosstalk, roughly", "{:.1%}".format),
     "anharmonicity_correction": Label("Fitted correction to the anharmonicities"),
     "largest_error": Label("Largest distance from a target, measurement noise included"),
     "measurement_error": Label("Largest standard error of those measurements"),

@@ -18,6 +18,8 @@ from .roles import BIAS_UNITS, READOUT, Roles
 
 # A smaller span or oscillator was meant in MHz or GHz.
 _LEAST_HERTZ = 2e4
+RESONATOR = "a resonator"
+"""The ``subject`` of a scan of the readout tone."""
 _RESONATOR = READOUT | {"res", "resonators", "punchout"}
 _TRANSITIONS = {
     r"qubit_12_spec|spectroscopy.?ef(?![a-z])|e_to_f": "the 1-2 transition",
@@ -129,6 +131,6 @@ def subject_of(title: str, frequency: set[str]) -> str:
     words = words_in(title)
     is_two_tone = words & {"qubit", "twotone", "tone", "tones", "crossing"}
     if frequency & READOUT or (words & _RESONATOR and not is_two_tone):
-        return "a resonator"
+        return RESONATOR
     found = (text for pattern, text in _TRANSITIONS.items() if re.search(pattern, title.lower()))
     return next(found, "")
