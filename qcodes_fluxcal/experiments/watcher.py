@@ -14,6 +14,7 @@ from ..data.progress import Progress, Sighting, Standing
 from ..data.scans import BiasSetting
 from ..fitting.fringes import fit_fringe
 from ..fitting.observe import lines_of
+from ..fitting.resonators import resonances_of
 from .live import LiveView
 from .loop import Procedure
 
@@ -86,7 +87,7 @@ class Watcher:
         left = earlier.seconds_left  # Until this run has a pace of its own.
         if len(self._times) > 1:
             left = float(np.diff(self._times).mean()) * (total + self._later - len(settings))
-        steps = sum(scan.steps for setting in fresh for scan in setting.scans)
+        steps = sum(setting.steps for setting in fresh)
         self._now = now = replace(
             earlier,
             time=datetime.now(),
@@ -110,12 +111,15 @@ class Watcher:
 def _lines(setting: BiasSetting) -> dict[int, float]:
     """Return each scanned qubit's line: that nearest its target, or the strongest, or NaN.
 
-    For a Ramsey fringe it is the drive's frequency.
+    For a Ramsey fringe it is the drive's frequency, and with no drive the resonator's.
     """
     if fringes := [t for s in setting.scans if not s.is_spectroscopy for t in s.traces]:
         fits = {t.qubit: t.drive for t in fringes if fit_fringe(t.axis.values(), t.signal).found}
         return {trace.qubit: fits.get(trace.qubit, np.nan) for trace in fringes}
-    found = {}
+    found: dict[int, float] = {}
+    for scan in () if setting.scans else setting.resonator_scans:
+        for trace, fit in zip(scan.traces, resonances_of(scan), strict=True):
+            found[trace.qubit] = float(np.fmin(fit.center, found.get(trace.qubit, np.nan)))
     for row, lines in lines_of(setting).items():
         centres = np.array([line.peak.center for line in lines] or [np.nan])
         found[row] = float(centres[np.nan_to_num(np.abs(centres - setting.targets[row])).argmin()])

@@ -93,7 +93,8 @@ def _tone(progress: Progress, row: int) -> str:
 
 def _panel(name: str, tone: str, row: int, sighting: Sighting) -> _Panel:
     line, seen = sighting.line, bool(np.isfinite(sighting.line))
-    traces = [t for scan in sighting.setting.scans for t in scan.traces if t.qubit == row]
+    scans = sighting.setting.scans or sighting.setting.resonator_scans
+    traces = [trace for scan in scans for trace in scan.traces if trace.qubit == row]
     if np.isfinite(traces[-1].drive):
         trace = max(traces, key=lambda each: each.axis.stop)
         centred = trace.signal - trace.signal.mean()
@@ -102,11 +103,16 @@ def _panel(name: str, tone: str, row: int, sighting: Sighting) -> _Panel:
         ends = f"{trace.axis.start * 1e6:.3g} µs", f"{trace.axis.stop * 1e6:.3g} µs"
         return _Panel(name, "fringe" if seen else "no fringe", tone, points, "", ends)
     trace = _telling(traces, line)
-    axis, signal, fit = line_curves(trace.axis.values(), trace.signal)
+    if sighting.setting.scans:
+        axis, signal, fit = line_curves(trace.axis.values(), trace.signal)
+    else:
+        axis, signal, fit = trace.axis.values(), np.abs(trace.signal), np.abs(trace.signal)
     near = np.abs(axis - line) <= _AROUND_LINE * trace.axis.step if seen else slice(None)
     points, curve = _polylines(axis[near], [signal[near], fit[near]])
     ends = format_frequency(axis[near][0]), format_frequency(axis[near][-1])
     remark = format_frequency(line) if seen else "no line"
+    if not sighting.setting.scans:
+        remark, curve = f"resonator at {remark}" if seen else "no resonator", ""
     return _Panel(name, remark, tone, points, curve if seen else "", ends)
 
 
