@@ -12,6 +12,7 @@ import yaml
 
 from ..errors import InputError
 from ..fitting.arc_result import ArcFit
+from ..fitting.resonator_arc_result import ResonatorArcFit
 from ..model.chip import MOST_MEGABYTES, VERSION, Chip, Qubit
 from ..parsing.bias_units import convert, standard_unit
 from ..parsing.files import FilePath, read_text, replacing
@@ -19,6 +20,8 @@ from ..parsing.names import require_known
 from ..parsing.units import BIAS
 from .headers import base_unit
 from .yaml_edits import with_entry, yaml_name
+
+Arc = ArcFit | ResonatorArcFit
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class ChipUpdate:
 
 def write_arcs(
     path: FilePath,
-    arcs: Mapping[str, ArcFit],
+    arcs: Mapping[str, Arc],
     *,
     bias_unit: str,
     relative_bias: bool = False,
@@ -48,7 +51,7 @@ def write_arcs(
 
     Args:
         path: The chip file. It is first copied to NAME.before-1.yaml, or the next free number.
-        arcs: By the chip's name, each qubit's arc against its own line.
+        arcs: By the chip's name, each qubit's arc, or its resonator's, against its own line.
         bias_unit: The unit of the fits' bias, such as "V". If it is neither volts nor amperes,
             no period or offset is written.
         relative_bias: Whether that bias is counted from an idle point, so that it gives no offset.
@@ -74,16 +77,19 @@ def write_arcs(
 
 
 def _entries(
-    name: str, arc: ArcFit, old: Qubit | None, unit: str, relative_bias: bool
+    name: str, arc: Arc, old: Qubit | None, unit: str, relative_bias: bool
 ) -> tuple[dict[str, str], list[str]]:
     """Return the keys that an arc determines, with their text, and remarks on the others."""
     if not arc.found:
         return {}, ["no arc was found."]
-    values = {
-        "f_max": f"{arc.f_max / 1e9:.6f} GHz",
-        "asymmetry": f"{arc.asymmetry:.4f}",
-        "charging_energy": f"{arc.charging_energy / 1e6:.1f} MHz",
-    }
+    if isinstance(arc, ResonatorArcFit):
+        values = {"resonator": f"{arc.resonator / 1e9:.6f} GHz"}
+    else:
+        values = {
+            "f_max": f"{arc.f_max / 1e9:.6f} GHz",
+            "asymmetry": f"{arc.asymmetry:.4f}",
+            "charging_energy": f"{arc.charging_energy / 1e6:.1f} MHz",
+        }
     entries = {key: text for key, text in values.items() if key not in arc.undetermined}
     remarks: list[str] = []
     if base_unit(unit) in BIAS:
@@ -98,7 +104,7 @@ def _entries(
 
 
 def _bias_entries(
-    name: str, arc: ArcFit, old: Qubit | None, unit: str, relative_bias: bool
+    name: str, arc: Arc, old: Qubit | None, unit: str, relative_bias: bool
 ) -> tuple[dict[str, str], list[str]]:
     entries: dict[str, str] = {}
     remarks: list[str] = []

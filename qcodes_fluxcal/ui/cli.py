@@ -8,7 +8,7 @@ import click
 
 from .. import __version__
 from ..errors import FluxcalError, FluxcalWarning, InputError, StorageError
-from .commands import database, demo, files, fit, frequencies, measure, steps, study
+from .commands import check, database, demo, files, fit, frequencies, measure, steps, study
 from .interrupts import interruptible
 from .startup import quick_imports
 from .terminal import ExitCode, say
@@ -92,6 +92,7 @@ def main() -> None:
 for _command in (
     demo.demo,
     files.init,
+    check.check,
     steps.scan,
     steps.arc,
     measure.calibrate,

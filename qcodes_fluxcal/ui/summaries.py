@@ -33,7 +33,11 @@ def describe(outcome: "Calibration | Result", database: Path | None = None) -> s
     if outcome.analysis_run_id is None:
         title = "This is what its traces give so far. `fluxcal reanalyse` would store it."
     calibration = outcome.calibration
-    if calibration is not None and outcome.kind in ("training", "validation"):
+    if outcome.kind == "check" and outcome.data:
+        from .check_summary import describe_check
+
+        parts = [describe_check(outcome)]
+    elif calibration is not None and outcome.kind in ("training", "validation"):
         parts = [describe_calibration(calibration.replace(verdict=outcome.verdict))]
     else:
         figures = "\n".join(": ".join(row) for row in tables.summary_table(outcome.summary).rows)
