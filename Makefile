@@ -26,6 +26,7 @@ benchmarks: .venv/installed
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/storage.py
 	$(BIN)/python benchmarks/line_fits.py
+	$(BIN)/python benchmarks/coupler_maps.py
 	$(BIN)/python benchmarks/pulses_and_fringes.py
 
 $(BIN)/python:
