@@ -1,7 +1,7 @@
 """Compare the ranges of a dry run, and of a check, with what calibrations really take.
 
-Run with ``python benchmarks/dry_runs.py [SEEDS] [CASE ...]``. It also counts the check's settings,
-and the qubits that it faults wrongly or misses.
+Run with ``python benchmarks/dry_runs.py [SEEDS] [FIRST SEED] [CASE ...]``. It also counts the
+check's settings, and the qubits that it faults wrongly or misses.
 """
 
 import sys
@@ -44,14 +44,15 @@ def set_up(seed, folder, offsets=None, max_simultaneous=None, **options):
 
 def against(plan, steps):
     least, most = plan.frequency_steps_range
-    return f"{least:>7,} to {most:>7,} {'holds' if least <= steps <= most else 'FAILS'}"
+    holds = "holds" if least <= steps <= most else "FAILS"
+    return f"{least:>7,} to {most:>7,} ({plan.frequency_steps:>6,}) {holds}"
 
 
-def main(seeds=3, *cases):
+def main(seeds=2, first=21, *cases):
     warnings.simplefilter("ignore", fc.FluxcalWarning)
-    print(f"{'case':>22} {'steps':>7} | {'dry run':^24} | {'after a check':^24} | the check itself")
+    print(f"{'case':>22} {'steps':>7} | {'dry run':^33} | {'after a check':^33} | the check")
     for case in cases or CASES:
-        for seed in range(11, 11 + int(seeds)):
+        for seed in range(int(first), int(first) + int(seeds)):
             with tempfile.TemporaryDirectory() as folder:
                 setup = set_up(seed, folder, **CASES[case])
                 plan, check = fc.dry_run(setup), fc.check(setup)

@@ -44,7 +44,9 @@ _REACH = 1.5
 # Crosstalk under this hides in the noise.
 _UNSEEN_OFFSET, _UNSEEN_CROSSTALK = 0.05, 0.005
 # Two nudges give the crosstalk to within these factors. A normal variable's median size is this.
-_CROSSTALK_FACTORS, _MEDIAN_SIZE = (0.4, 1.0, 1.5), 0.6745
+_CROSSTALK_FACTORS, _MEDIAN_SIZE = (0.5, 1.0, 1.2), 0.6745
+# The least of many widths or heights is measured about this many times too low.
+_LUCKIER = 1.3
 # A resonator that moves by this share of its width has moved.
 _RESONATOR_MOVE = 0.2
 _COLUMNS = {
@@ -233,10 +235,7 @@ def calibration_cost(setup: Setup, result: Result) -> DryRun | None:
     summary, data = result.summary, result.data
     if "linewidth" not in summary:
         return None
-    # The worst line sets the cost, but the worst of many measured values is partly bad luck.
-    widths, ratios = (
-        data[name].quantile([0.75, 0.25, 0]).values for name in ("width", "signal_to_noise")
-    )
+    widths, ratios = (_best_to_worst(data[name].values) for name in ("width", "signal_to_noise"))
     chips, guesses = [], unseen(summary["linewidth"])
     silent = bool(result.verdict.qubits_with("no_line", "open_line", "miswired"))
     for guessed, factor, width, ratio in zip(
@@ -245,7 +244,7 @@ def calibration_cost(setup: Setup, result: Result) -> DryRun | None:
         crosstalk = factor * max(summary["typical_crosstalk"], _UNSEEN_CROSSTALK)
         seen = Conditions(
             max(summary["largest_offset"] - _UNSEEN_OFFSET / factor, 0),
-            guessed.crosstalk if np.isnan(crosstalk) else crosstalk,
+            guessed.crosstalk if np.isnan(crosstalk) else min(crosstalk, guesses[-1].crosstalk),
             width,
             ratio,
             silent and factor >= 1,
@@ -257,6 +256,13 @@ def calibration_cost(setup: Setup, result: Result) -> DryRun | None:
     steps = training_steps(chips, len(setup.chip.line_names), plan.bias_settings)
     least, usual, most = np.add(steps, LEAST_POINTS * data.sizes["qubit"]).tolist()
     return replace(plan.taking(setup, (least, usual, most), plan.bias_settings_range), remark="")
+
+
+def _best_to_worst(values: Floats) -> tuple[float, float, float]:
+    """Return what may set the cost. The worst line does, but its value is partly bad luck."""
+    high, middle, low = np.nanquantile(values, [0.75, 0.5, 0.25])
+    worst = _LUCKIER * np.nanmin(values)
+    return high, min(middle, _LUCKIER * worst), min(low, worst)
 
 
 def _shows_a_line(observations: Observations) -> Mask:

@@ -7,14 +7,15 @@ import numpy as np
 
 from ..data.progress import format_duration
 from ..model.arrays import Floats
+from ..parsing.units import format_frequency
 from ..planning.cost import training_steps, unseen
 from ..planning.sweeps import LONGEST_SWEEP
 from ..planning.windows import DEFAULT_LINEWIDTH
 from .setup import Setup
 
 # How far below and above its estimate a run ends, unless its procedure knows better: windows
-# shrink to their least length, or each is widened once.
-_USUAL_RANGES = {"bias_settings": (1, 1), "frequency_steps": (0.4, 3.0), "seconds": (0.4, 3.0)}
+# shrink to their least length, or each is widened on a miss.
+_USUAL_RANGES = {"bias_settings": (1, 1), "frequency_steps": (0.3, 4.0), "seconds": (0.3, 4.0)}
 # The same for the time that ramps take, which follows from guessed periods.
 _RAMPS = (0.5, 1.5)
 # A cold start's further sweeps for lost qubits: so many, and one for so many lines.
@@ -23,7 +24,7 @@ _SWEEPS, _LINES_PER_SWEEP = 3, 8
 _SOONEST = 4
 _COLD = (
     "The more crosstalk, and the further the sweet spots from their guesses, the longer it takes.\n"
-    "`fluxcal check` measures both, and the lines' width and noise, and narrows the range."
+    "Faint lines, or ones under {} wide, take longer still. `fluxcal check` measures all four."
 )
 
 
@@ -131,7 +132,7 @@ class DryRun:
         further = cold * LONGEST_SWEEP * (_SWEEPS + lines // _LINES_PER_SWEEP)
         steps = least * fewest / settings, usual, most
         plan = self.taking(setup, steps, (fewest, settings + further))
-        return replace(plan, remark=_COLD * cold)
+        return replace(plan, remark=_COLD.format(format_frequency(linewidth)) * cold)
 
     def cost(self) -> str:
         """Return the counts and the time in words."""

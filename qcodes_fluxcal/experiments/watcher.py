@@ -113,10 +113,12 @@ def _lines(setting: BiasSetting) -> dict[int, float]:
 
     For a Ramsey fringe it is the drive's frequency, and with no drive the resonator's.
     """
-    if fringes := [t for s in setting.scans if not s.is_spectroscopy for t in s.traces]:
-        fits = {t.qubit: t.drive for t in fringes if fit_fringe(t.axis.values(), t.signal).found}
-        return {trace.qubit: fits.get(trace.qubit, np.nan) for trace in fringes}
     found: dict[int, float] = {}
+    if fringes := [t for s in setting.scans if not s.is_spectroscopy for t in s.traces]:
+        for row, axis, signal, drive in fringes:
+            if np.isnan(found.get(row, np.nan)):
+                found[row] = drive if fit_fringe(axis.values(), signal).found else np.nan
+        return found
     for scan in () if setting.scans else setting.resonator_scans:
         for trace, fit in zip(scan.traces, resonances_of(scan), strict=True):
             found[trace.qubit] = float(np.fmin(fit.center, found.get(trace.qubit, np.nan)))

@@ -11,6 +11,8 @@ import numpy as np
 # The steps at this linewidth (Hz) of a cold start's sweep: on any chip, for each Φ0 that a sweet
 # spot is off its guess, for the crosstalk that all other lines add up to, and at most.
 _LINEWIDTH, _SWEEP, _PER_OFFSET, _PER_CROSSTALK, _LONGEST_SWEEP = 3e6, 1000, 16_000, 30_000, 22_000
+# From this offset (Φ0) on, a qubit is often lost, and each further Φ0 costs this much more.
+_LOST_FROM, _PER_LOST_FLUX = 0.3, 30_000
 # Until there are as many layouts as lines, windows follow the unknown crosstalk. This is their
 # cost for crosstalk × lines^1.5, and the most that one layout takes.
 _PER_UNKNOWN_MATRIX, _LONGEST_LAYOUT = 2200, 2000
@@ -83,6 +85,7 @@ def training_steps(
         if cold:
             crosstalk = _PER_CROSSTALK * chip.crosstalk * np.sqrt(lines - 1)
             search += min(_SWEEP + _PER_OFFSET * chip.offset + crosstalk, _LONGEST_SWEEP)
+            search += _PER_LOST_FLUX * max(chip.offset - _LOST_FROM, 0)
         if cold or paper:
             search += min(
                 _PER_UNKNOWN_MATRIX * chip.crosstalk * lines**1.5, _LONGEST_LAYOUT * lines

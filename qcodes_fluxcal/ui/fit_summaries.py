@@ -8,12 +8,16 @@ from typing import Any
 from ..exchange.imports import ArcPoints, Spectroscopy
 from ..fitting.arc_result import ArcFit
 from ..fitting.lines import LineFit
+from ..fitting.resonator_arc_result import ResonatorArcFit
 from ..parsing.units import format_frequency
 from ..plots.labels import PARAMETERS
 from .tables import with_error
 from .text import inert, table
 
-Fitted = tuple[Spectroscopy | ArcPoints, LineFit | ArcFit]
+Arc = ArcFit | ResonatorArcFit
+Fit = LineFit | Arc
+Fitted = tuple[Spectroscopy | ArcPoints, Fit]
+_KINDS = {LineFit: "line", ArcFit: "arc", ResonatorArcFit: "resonator_arc"}
 
 
 def describe_fits(fitted: Sequence[Fitted]) -> str:
@@ -36,12 +40,12 @@ def _describe_line(fit: LineFit) -> str:
     return f"Line at {center} GHz, {format_frequency(fit.width)} wide.{features}"
 
 
-def _describe_arc(fit: ArcFit, scan: Spectroscopy | ArcPoints) -> str:
+def _describe_arc(fit: Arc, scan: Spectroscopy | ArcPoints) -> str:
     if not fit.found:
         return f"No arc found: {fit.reason}"
     unit = f" ({scan.bias_unit})" if scan.bias_unit else ""
     headings = {"sweet_spot": (f"Sweet spot{unit}", 1.0), **PARAMETERS}
-    headings["period"] = f"Period{unit}", 1.0
+    headings |= {"period": (f"Period{unit}", 1.0), "resonator": ("Resonator there (GHz)", 1e-9)}
     rows = [
         (
             heading,
@@ -49,11 +53,18 @@ def _describe_arc(fit: ArcFit, scan: Spectroscopy | ArcPoints) -> str:
             "not determined by these data" if name in fit.undetermined else "",
         )
         for name, (heading, scale) in headings.items()
+        if hasattr(fit, name)
     ]
     used = f"Fitted to {fit.used.sum()} of {len(fit.used)} biases."
     if scan.relative_bias:
         used += " They are counted from the idle point."
-    if scan.subject:
+    if isinstance(fit, ResonatorArcFit):
+        # Such a value comes from the curve's shape alone, and may be anything.
+        rows = [(heading, "" if remark else value, remark) for heading, value, remark in rows]
+        used += f" The resonator moves by {format_frequency(fit.swing)}."
+        used += f" It is {format_frequency(fit.linewidth)} wide." * math.isfinite(fit.linewidth)
+        used += " Its qubit crosses it." * fit.crossing
+    elif scan.subject:
         used += f" By its names, this is {scan.subject}."
     return f"{table(('Arc', 'value', ''), rows)}\n\n{used}"
 
@@ -65,14 +76,14 @@ def fits_as_data(fitted: Sequence[Fitted]) -> dict[str, Any]:
     return {"version": 1} | (fits[0] if len(fits) == 1 else several)
 
 
-def _as_data(scan: Spectroscopy | ArcPoints, fit: LineFit | ArcFit) -> dict[str, Any]:
-    data: dict[str, Any] = {"kind": "line" if isinstance(fit, LineFit) else "arc"}
+def _as_data(scan: Spectroscopy | ArcPoints, fit: Fit) -> dict[str, Any]:
+    data: dict[str, Any] = {"kind": _KINDS[type(fit)]}
     data |= {"found": bool(fit.found), "reason": fit.reason}
     data |= {"qubit": scan.qubit, "labels": dict(scan.labels), "subject": scan.subject}
     for field in fields(fit):
         if isinstance(value := getattr(fit, field.name), float):
             data[field.name] = value if math.isfinite(value) else None
-    if isinstance(fit, ArcFit):
+    if not isinstance(fit, LineFit):
         data |= {"undetermined": fit.undetermined}
         data |= {"bias_unit": scan.bias_unit, "relative_bias": scan.relative_bias}
     return data

@@ -98,3 +98,22 @@ def test_only_a_qubits_own_arc_reaches_the_chip_file(fluxcal):
     fluxcal(f"fit other.npz --as D1=q0 {write}")
     assert fc.Chip.load("chip.yaml").qubits["q0"].f_max == pytest.approx(4.95e9, abs=1e6)
     assert Path("chip.before-1.yaml").read_text() == CHIP
+
+
+def test_a_resonators_map_gives_the_chip_file_its_period_sweet_spot_and_resonator(fluxcal):
+    bias, tones = np.linspace(-1, 1, 25), np.linspace(7.098e9, 7.106e9, 80)
+    qubit = transmon_frequency((bias - 0.2) / 1.1, 5e9, 2e8, 0.3)
+    centres = 7.1e9 + 1.5e6 * qubit / (7.1e9 - qubit)
+    signal = 1 - 0.7 / (1 + 2j * (tones - centres[:, None]) / 8e5) + NOISE[:, :80]
+    for name in ("resonator_vs_flux", "map"):
+        np.savez(f"{name}.npz", bias=bias, frequency=tones, signal=signal)
+    Path("chip.yaml").write_text(CHIP)
+    line = "fit resonator_vs_flux.npz --bias-unit V --qubit q1 --write-chip chip.yaml"
+    assert "The resonator moves by" in fluxcal(line).stdout
+    written = fc.Chip.load("chip.yaml").qubits["q1"]
+    assert (written.period, -written.offset * 1.1) == pytest.approx((1.1, 0.2), abs=0.01)
+    assert (written.resonator, written.f_max) == pytest.approx((centres.max(), 4.9e9), abs=1e5)
+    assert figures() == ["resonator_vs_flux_q1.png"]
+    found = json.loads(fluxcal("fit map.npz --resonator --json --no-figures").stdout)
+    assert (found["kind"], found["undetermined"]) == ("resonator_arc", [])
+    fluxcal("fit resonator_vs_flux.npz --no-resonator --no-figures", code=3)

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,9 +17,7 @@ from .values import given, take, unique
 
 if TYPE_CHECKING:
     from ...exchange.imports import ArcPoints, Spectroscopy
-    from ...fitting.arc_result import ArcFit
-    from ...fitting.lines import LineFit
-    from ..fit_summaries import Fitted
+    from ..fit_summaries import Fit, Fitted
 
 _GUESSES = ("period", "f_max", "charging_energy", "asymmetry")
 _PANELS_A_PAGE = 16
@@ -55,6 +54,12 @@ _MOST_FIGURES = 64
     "--sideband", type=click.Choice(["upper", "lower"]), help="Of that axis. Default: upper."
 )
 @shared(*READING)
+@click.option(
+    "--resonator/--no-resonator",
+    default=None,
+    help="Whether FILE shows readout resonators. Default: by its names.",
+)
+@click.option("--near", type=values.FREQUENCY, help="Which resonator, if a map shows several.")
 @click.option("--period", type=values.PERIOD, help="A rough value for an arc, such as 1.3V.")
 @click.option("--f-max", type=values.FREQUENCY, help="Likewise.")
 @click.option("--charging-energy", type=values.FREQUENCY, help="Likewise.")
@@ -90,6 +95,8 @@ _MOST_FIGURES = 64
 def fit(file: Path, as_json: bool, out: Path, figures: bool, **options: Any) -> None:
     """Fit the line in each trace, and the arc in each map or table of points.
 
+    A map of a resonator against flux gives its qubit's sweet spot and period.
+
     FILE is a file or folder of Qibocal, Qualibrate, Quantify, Labber or Tergite; a table (CSV,
     TSV, xlsx); an npz, netCDF or HDF5 file; or any QCoDeS database.
     """
@@ -101,6 +108,7 @@ def fit(file: Path, as_json: bool, out: Path, figures: bool, **options: Any) -> 
         options.pop("write_chip"),
         options.pop("own_arc"),
     )
+    resonator, near = options.pop("resonator"), options.pop("near")
     renamed = unique(pair for pairs in options.pop("renamed") for pair in pairs)
     if chip is None and (renamed or own_arc):
         raise InputError("--as and --own-arc are for --write-chip. Give that too.")
@@ -110,7 +118,7 @@ def fit(file: Path, as_json: bool, out: Path, figures: bool, **options: Any) -> 
             f"{file} holds no arc, and guesses and --write-chip are for arcs. Leave them out, or "
             "name the --bias."
         )
-    fitted = [(scan, _fit(scan, guess)) for scan in scans]
+    fitted = [(scan, _fit(scan, guess, near)) for scan in _as_told(scans, resonator, near)]
     if as_json:
         click.echo(json.dumps(fits_as_data(fitted), indent=1))
     else:
@@ -126,12 +134,32 @@ def fit(file: Path, as_json: bool, out: Path, figures: bool, **options: Any) -> 
     exit_if_bad(is_good)
 
 
-def _fit(scan: "Spectroscopy | ArcPoints", guess: dict[str, float]) -> "LineFit | ArcFit":
+def _as_told(scans: Sequence[Any], resonator: bool | None, near: float | None) -> list[Any]:
+    """Return the scans with the subject that the options give them."""
+    from ...exchange.scans.request import RESONATOR
+
+    if resonator or (near and resonator is None):
+        return [replace(scan, subject=RESONATOR) for scan in scans]
+    is_denied = [resonator is False and scan.subject == RESONATOR for scan in scans]
+    return [replace(s, subject="") if no else s for s, no in zip(scans, is_denied, strict=True)]
+
+
+def _fit(scan: "Spectroscopy | ArcPoints", guess: dict[str, float], near: float | None) -> "Fit":
     from ...exchange.imports import ArcPoints
+    from ...exchange.scans.request import RESONATOR
     from ...fitting.arcs import fit_arc
     from ...fitting.lines import fit_line
+    from ...fitting.resonator_arcs import fit_resonator_arc, fit_resonator_points
+    from ...fitting.resonators import fit_resonator
     from ...fitting.spectrum import fit_spectrum
 
+    if scan.subject == RESONATOR:
+        known = guess | ({"resonator": near} if near else {})
+        if isinstance(scan, ArcPoints):
+            return fit_resonator_points(scan.bias, scan.frequency, scan.error, known)
+        if scan.bias is None:
+            return fit_resonator(scan.frequency, scan.signal)
+        return fit_resonator_arc(scan.bias, scan.frequency, scan.signal, guess=known)
     if isinstance(scan, ArcPoints):
         return fit_spectrum(scan.bias, scan.frequency, scan.error, guess=guess)
     if scan.bias is None:

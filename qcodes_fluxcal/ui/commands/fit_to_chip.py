@@ -8,10 +8,11 @@ from ...exchange.chip_updates import write_arcs
 from ...exchange.headers import Names
 from ...exchange.scans.request import same_qubit
 from ...exchange.scans.results import Scan
-from ...fitting.arc_result import ArcFit
+from ...fitting.line_result import LineFit
+from ...fitting.resonator_arc_result import ResonatorArcFit
 from ...model.chip import Chip
 from ...parsing.names import list_names, require_known
-from ..fit_summaries import Fitted
+from ..fit_summaries import Arc, Fitted
 
 
 def write_chip(
@@ -20,13 +21,14 @@ def write_chip(
     """Write the arcs into a chip file. Return whether any was written, and lines that say what."""
     require_known(renamed, [scan.qubit for scan, _ in fitted], "qubit")
     known = list(Chip.load(path).qubits) if path.exists() else None
-    chosen: dict[str, tuple[Scan, ArcFit]] = {}
+    chosen: dict[str, tuple[Scan, Arc]] = {}
     lines = []
     for scan, arc in fitted:
-        if not isinstance(arc, ArcFit) or not arc.found:
+        if isinstance(arc, LineFit) or not arc.found:
             continue
-        if not own_arc and (scan.subject or "line" in scan.labels):
-            doubt = f"shows {scan.subject}" if scan.subject else "is against another line"
+        subject = "" if isinstance(arc, ResonatorArcFit) else scan.subject
+        if not own_arc and (subject or "line" in scan.labels):
+            doubt = f"shows {subject}" if subject else "is against another line"
             lines.append(
                 f"{scan.name or 'The arc'}: not written, as it {doubt}. If not, give --own-arc."
             )
