@@ -3,16 +3,19 @@ from .exchange.chip_updates import write_arcs
 from .exchange.exports import export
 from .exchange.imports import read_layouts, read_matrix, read_scans, read_spectroscopy
 from .experiments.calibrate import calibrate, dry_run, recalibrate
+from .experiments.check import CheckAnalysis, CheckRun
 from .experiments.direct import DirectCrosstalkAnalysis, DirectCrosstalkRun
 from .experiments.fast_flux import FastFluxAnalysis, FastFluxTrainingRun
 from .experiments.ramsey import RamseyAnalysis, RamseyRun
 from .experiments.rerun import reanalyse, rerun, resume
+from .experiments.resonator_sweep import ResonatorAnalysis, ResonatorSweep
 from .experiments.setup import Setup
 from .experiments.spectroscopy import SpectroscopyAnalysis, SpectroscopySweep
 from .experiments.training import CrosstalkTrainingAnalysis, CrosstalkTrainingRun
 from .experiments.validation import ValidationAnalysis, ValidationRun
 from .fitting.arcs import fit_arc
 from .fitting.lines import fit_line
+from .fitting.resonator_arcs import fit_resonator_arc
 from .fitting.spectrum import fit_spectrum
 from .instruments.cluster.readout import QbloxReadout
 from .instruments.rack import FluxRack
@@ -31,12 +34,15 @@ from .model.waveforms import flux_waveforms
 from .plots.figures import plot_calibration, plot_history, plot_result
 from .storage.results import Result, calibration_history, latest_calibration, load_result
 from .ui.browser import browse
+from .ui.check_summary import check
 from .ui.report import write_report
 
 __version__: str
 
 __all__ = [
     "Calibration",
+    "CheckAnalysis",
+    "CheckRun",
     "Chip",
     "CrosstalkTrainingAnalysis",
     "CrosstalkTrainingRun",
@@ -53,6 +59,8 @@ __all__ = [
     "RamseyAnalysis",
     "RamseyRun",
     "Readout",
+    "ResonatorAnalysis",
+    "ResonatorSweep",
     "Result",
     "Setup",
     "Source",
@@ -66,12 +74,14 @@ __all__ = [
     "browse",
     "calibrate",
     "calibration_history",
+    "check",
     "compare",
     "dry_run",
     "export",
     "fit_arc",
     "fit_distance_law",
     "fit_line",
+    "fit_resonator_arc",
     "fit_spectrum",
     "flux_waveforms",
     "latest_calibration",

@@ -11,11 +11,13 @@ from ..storage.results import Result
 from .analysis import FluxData
 from .base import FluxExperiment
 from .calibrate import calibrate, recalibrate
+from .check import CheckRun
 from .direct import DirectCrosstalkRun
 from .fast_flux import FastFluxTrainingRun
 from .jobs import job_name
 from .live import Live
 from .ramsey import RamseyRun
+from .resonator_sweep import ResonatorSweep
 from .setup import Setup
 from .spectroscopy import SpectroscopySweep
 from .training import CrosstalkTrainingRun
@@ -28,6 +30,8 @@ EXPERIMENTS: tuple[type[FluxExperiment], ...] = (
     FastFluxTrainingRun,
     RamseyRun,
     DirectCrosstalkRun,
+    CheckRun,
+    ResonatorSweep,
 )
 """Every kind of run. A recipe's kind is looked up here, and never imported."""
 
