@@ -139,7 +139,8 @@ def describe(
     is_open = {
         "crossings": (errors[count:] > _FLUX * period).any()
         or any(len(curve.crossings_in_sweep()) != len(crossings) for curve, _ in rivals),
-        "side": any(curve.side != best.side for curve, _ in rivals),
+        "side": any(curve.side != best.side for curve, _ in rivals)
+        or (not len(crossings) and _may_change_side(problem, best, covariance)),
         **dict(zip(_NAMES, errors[:count] > limits, strict=True)),
     }
     numbers: dict[str, Any] = {"crossings": values[count:], "crossings_error": errors[count:]}
@@ -154,6 +155,21 @@ def describe(
         _sweep=sweep,
         **numbers,
     )
+
+
+def _may_change_side(problem: Problem, curve: Curve, covariance: Floats) -> bool:
+    """Return whether an end of the coupler's range may lie on the other side of the qubit."""
+
+    def margins(rows: Floats) -> Floats:
+        each = Curve(*rows.T[..., None])
+        # In squares of squares the lower end is smooth in d², also at zero.
+        top, qubit = (value + each.charging_energy for value in (each.f_max, each.qubit))
+        upper, lower = top / qubit - 1, each.asymmetry_squared - (qubit / top) ** 4
+        return np.hstack({"below": [upper], "above": [lower]}.get(curve.side, [upper, lower]))
+
+    slopes = problem.slopes(margins, np.array(curve))
+    variances = np.diag(slopes @ covariance @ slopes.T)
+    return bool((margins(np.array([curve]))[0] ** 2 < _RIVAL * variances).any())
 
 
 def _sweet_spot(curve: Curve, sweep: Sweep, offset: float) -> float:

@@ -40,10 +40,10 @@ def test_what_a_map_leaves_open_is_said():
     assert fit.period == pytest.approx(truth["period"], rel=0.02)
     assert {"f_max", "coupling"} <= set(fit.undetermined)
     assert not len(fit.crossings)
-    arrays, truth = MAPS["draw"]("one dome", 1)
+    arrays, truth = MAPS["draw"]("one dome", 201)
     fit = fit_coupler(*arrays)
     assert fit.sweet_spot == pytest.approx(truth["sweet_spot"], abs=0.01 * truth["period"])
-    assert "period" in fit.undetermined
+    assert {"period", "side"} <= set(fit.undetermined)
 
 
 def test_a_poor_guess_sets_only_the_sign_and_rows_may_come_in_any_order():
