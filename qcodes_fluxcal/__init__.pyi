@@ -14,6 +14,7 @@ from .experiments.spectroscopy import SpectroscopyAnalysis, SpectroscopySweep
 from .experiments.training import CrosstalkTrainingAnalysis, CrosstalkTrainingRun
 from .experiments.validation import ValidationAnalysis, ValidationRun
 from .fitting.arcs import fit_arc
+from .fitting.coupler_maps import fit_coupler
 from .fitting.lines import fit_line
 from .fitting.resonator_arcs import fit_resonator_arc
 from .fitting.spectrum import fit_spectrum
@@ -80,6 +81,7 @@ __all__ = [
     "export",
     "fit_arc",
     "fit_distance_law",
+    "fit_coupler",
     "fit_line",
     "fit_resonator_arc",
     "fit_spectrum",
