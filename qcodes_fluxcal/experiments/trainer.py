@@ -231,7 +231,7 @@ class Trainer(Procedure[TrainingOptions]):
             rungs: Iterable[Windows] = ladder
             if tuner is not None and not self._paper:
                 tuner.tune(np.flatnonzero(np.isfinite(ladder[0].low)))
-                rungs = self._locator.narrowed(ladder, tuner.seen, linewidth)
+                rungs = self._locator.narrowed(ladder, request.voltages, tuner.seen, linewidth)
             own = map(partial(Windows.only, qubits=groups == group), rungs)
             search(bench.scan, own, self.tracker.is_seen, share_length=share_length)
 
@@ -276,10 +276,16 @@ class Trainer(Procedure[TrainingOptions]):
             errors = predicted_errors(fit.parameters, fit.uncertainty, self.region, self._idle())
             self.learning_curve[len(fit.voltages)] = float(np.median(errors[fit.tracked]))
 
+    @property
+    def _before_fit(self) -> int:
+        """The settings of the resonator sweep, which the tracker never sees."""
+        return max(len(self.settings) - len(self.tracker.voltages), 0)
+
     def standing(self) -> Standing:
         """Return the learning curve, and the qubits that the fit does not hold."""
         unheld = np.array(self.start.qubits)[self.tracker.wanted & ~self.tracker.fit.tracked]
-        return Standing(dict(self.learning_curve), unidentified=tuple(unheld.tolist()))
+        curve = {self._before_fit + count: error for count, error in self.learning_curve.items()}
+        return Standing(curve, unidentified=tuple(unheld.tolist()))
 
     def analyse(self) -> Result:
         """Return the calibration that the settings so far give."""
@@ -310,9 +316,9 @@ class Trainer(Procedure[TrainingOptions]):
         )
         curve = "predicted_error", self.learning_curve, "Hz"
         data = fit_table(calibration, found, final.fit.voltages, curve)
-        if (first := len(self.settings) - len(final.voltages)) > 0:
+        if self._before_fit:
             # The settings of the resonator sweep keep their numbers.
-            data = data.pad(setting=(first, 0))
+            data = data.pad(setting=(self._before_fit, 0))
             data["voltage"].values, data["used"].values = self.voltages, data.used.values == 1
         return Result("training", calibration.verdict, data, calibration.summary, calibration)
 

@@ -18,14 +18,15 @@ from .windows import Windows
 
 # A resonator is scanned at every setting until it has so many pairs, or fewer if it was known.
 _PAIRS, _PAIRS_IF_KNOWN = 10, 2
-# A qubit's prediction is good to this many standard errors.
-_STANDARD_ERRORS = 4.0
+# A qubit's prediction is good to this many standard errors. It agrees with the resonator within
+# that share of their two ranges.
+_STANDARD_ERRORS, _AGREEMENT = 4.0, 0.7
 # A resonator scan pays if it narrows the qubit's by this many of the qubit's linewidths.
 _WORTH_A_SCAN = 20.0
 # After a miss a scan is this much wider. One under so many linewidths has that many points in each.
 _WIDENING, _SHORT, _FINE_POINTS = 1.7, 50.0, 3.0
 # Below this share of f_max, a missing line has more likely faded than been missed.
-_FADED = 0.72
+_FADED = 0.77
 # A hint is good to this share of its distance from the prediction, at best.
 _HINT_ERROR = 0.1
 
@@ -81,37 +82,45 @@ class Locator:
         return Expected(low, high, known, trusted & ~helps)
 
     def narrowed(
-        self, ladder: list[Windows], seen: Callable[[], Seen], linewidth: Floats
+        self, ladder: list[Windows], voltages: Floats, seen: Callable[[], Seen], linewidth: Floats
     ) -> Iterator[Windows]:
         """Yield a qubit ladder's rungs, cut to where the resonators ``seen`` by then point.
 
         A pull that has proved itself ends the search: a line that is not there has faded.
         """
-        likely, (near, _) = ladder[0], self._near(seen(), linewidth)
+        likely, fit = ladder[0], self._tracker.fit
+        low, high = self._located(seen())
+        if self._tracker.sweep is None:
+            low, high = _combined(low, high, *fit.expect(voltages))
+        near = self._windows(low, high, linewidth)
         cut = near.span < likely.span
         yield near.only(cut).or_else(likely)
-        near, sure = self._near(seen(), linewidth)
-        fine = np.where(near.span < _SHORT * linewidth, linewidth / _FINE_POINTS, near.step)
-        bright = (near.low + near.high) / 2 > _FADED * self._tracker.fit.parameters[:, F_MAX]
-        wider = near.widened(_WIDENING, NEARBY)._replace(step=fine)
-        yield wider.only(bright).or_else(near.only(~cut)).only(sure)
-        # At its first setting a qubit lies at most as far down as crosstalk can have moved it.
+        # A miss has the resonator scanned, if it was not.
+        low, high = self._located(seen())
+        near, sure = self._windows(low, high, linewidth), self.pulls.proved & np.isfinite(low)
+        short = near.span < _SHORT * linewidth
+        bright = (low + high) / 2 > _FADED * fit.parameters[:, F_MAX]
+        step = np.where(short, linewidth / _FINE_POINTS, near.step)
+        wider = near.widened(_WIDENING, NEARBY)._replace(step=step)
+        yield wider.only(bright | short).or_else(near.only(~cut)).only(sure)
+        # Crosstalk may have left a qubit that was never seen somewhat below its sweet spot.
         unpaired = (self.pulls.pairs == 0) & np.isfinite(seen().centre)
         lower = Windows(likely.low - likely.span, likely.low + NEARBY, likely.step)
         yield likely.only(cut & ~sure).or_else(lower.only(unpaired))
         yield from (rung.only(~sure) for rung in ladder[1:])
 
-    def _near(self, seen: Seen, linewidth: Floats) -> tuple[Windows, Mask]:
-        """Return scans of where the resonators put the qubits, and which are beyond doubt."""
-        pulls, f_max = self.pulls, self._tracker.fit.parameters[:, F_MAX]
-        low, high = pulls.qubits_for(seen.centre, seen.error)
-        reach = Windows.everywhere(f_max, linewidth)
+    def _located(self, seen: Seen) -> tuple[Floats, Floats]:
+        """Return the ranges (Hz) in which the resonators put the qubits."""
+        f_max = self._tracker.fit.parameters[:, F_MAX]
+        low, high = self.pulls.qubits_for(seen.centre, seen.error)
+        reach = Windows.everywhere(f_max, f_max)
         # Of a range below all that is searched, only the top is scanned.
         high = high.clip(f_max / 2, reach.high)
-        low = low.clip(np.minimum(reach.low, high - 2 * NEARBY), high)
+        return low.clip(np.minimum(reach.low, high - 2 * NEARBY), high), high
+
+    def _windows(self, low: Floats, high: Floats, linewidth: Floats) -> Windows:
         near = Windows.between(low, high, linewidth)
-        sure = pulls.proved & np.isfinite(low)
-        return near.with_companions(self._tracker.spread(), linewidth), sure
+        return near.with_companions(self._tracker.spread(), linewidth)
 
     def with_hints(self, voltages: Floats, observations: Observations) -> Observations:
         """Return a layout's lines, with a rough one from the resonator where a qubit showed none.
@@ -157,3 +166,12 @@ class Locator:
         return calibration.replace(
             resonators=ordered, verdict=calibration.verdict + findings.verdict
         )
+
+
+def _combined(low: Floats, high: Floats, centre: Floats, error: Floats) -> tuple[Floats, Floats]:
+    """Return a resonator's range for a qubit, narrowed by a prediction that agrees with it."""
+    middle, half, other = (low + high) / 2, (high - low) / 2, _STANDARD_ERRORS * error
+    agree = np.abs(centre - middle) < _AGREEMENT * np.hypot(half, other)
+    share = agree * half**2 / (half**2 + other**2)
+    middle, half = middle + share * (centre - middle), half * np.sqrt(1 - share)
+    return middle - half, middle + half

@@ -12,7 +12,7 @@ _FIRST_SCANS = ((3 * GUESS_ERROR, 2.5e5), (10 * GUESS_ERROR, 3e5), (2.5 * GUESS_
 # After that a scan has this many linewidths to spare each way, and on a miss that many more Hz.
 _MARGIN, _WIDER = 2.5, (0.0, 6e6, 4e7)
 # The points a linewidth, which are more where it takes them to reach this significance.
-_POINTS_PER_WIDTH, _MOST_PER_WIDTH, _SIGNIFICANCE = 4.0, 40.0, 25.0
+_POINTS_PER_WIDTH, _MOST_PER_WIDTH, _SIGNIFICANCE = 4.0, 40.0, 32.0
 # A long scan is meant to find the resonator, and has fewer.
 _LONG_SCAN, _FEWEST_PER_WIDTH = 100, 2.0
 _POINTS = (25, 1501)

@@ -41,6 +41,19 @@ def test_each_qubit_is_swept_with_its_own_retuned_resonator_tone():
     assert events == [("q10", {"q2": 3.0}, 7.1e9), ("q2", {"q2": 3.0}, 7.203e9)]
 
 
+def test_the_drive_waits_above_the_qubit_while_its_resonator_is_scanned():
+    drive, tone = source(high=5.05e9), source()
+    readout = TwoToneReadout("readout", drive, meter(lambda: drive() + 1j * tone()), tone=tone)
+    readout.set_tones({"q0": 7e9})
+    for drives, parked in ((AXIS[:2], 4.6e9), (AXIS, 5.05e9)):
+        assert readout.scan({"q0": drives})["q0"].tolist() == (drives + 7e9j).tolist()
+        trace = readout.scan_resonators({"q0": AXIS + 3e9})["q0"]
+        assert trace.tolist() == (parked + 1j * (AXIS + 3e9)).tolist()
+    with pytest.raises(InputError, match="'q1'"):
+        readout.scan({"q1": AXIS})
+    assert not TwoToneReadout("plain", drive, meter(lambda: 0)).supports_resonators
+
+
 def test_qubits_can_have_their_own_sources_in_their_own_units():
     drives = {"a": source(2, 6, "GHz"), "b": source(3e9, 9e9)}
     readout = TwoToneReadout("readout", drives, {q: meter(d.get) for q, d in drives.items()})
