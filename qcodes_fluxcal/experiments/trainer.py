@@ -61,12 +61,8 @@ _SPARE_POINTS, _SPARE_SHARE = 6, 0.25
 _MOST_ALONE, _QUBITS_PER_ALONE = 4, 4
 # The ZZ pole's shift is rounded to 10 MHz, so that the detuning rules are seldom rebuilt.
 _POLE_DIGITS = -7
-# The dry run's rough frequency steps, at this linewidth (Hz): of a cold start's search, and its
-# growth with the lines; of any run's first scans; and of a layout of each method.
-_LINEWIDTH, _SEARCH_STEPS, _STEPS_GROWTH, _FIRST_STEPS = 3e6, 1500, 30, 200
-_PAPER_STEPS, _JOINT_STEPS = 170, 45
-# With resonators: the settings of their sweep, the steps of each, and the most of a layout.
-_RESONATOR_SETTINGS, _RESONATOR_STEPS, _LOCATED_STEPS = 10, 70, 180
+# For the dry run: the settings of the resonators' sweep.
+_RESONATOR_SETTINGS = 10
 # A period from resonators holds the crosstalk of all other lines, and is good to this share.
 _RESONATOR_PERIOD_ERROR = 0.4
 
@@ -178,17 +174,18 @@ class Trainer(Procedure[TrainingOptions]):
 
     def estimate(self, setup: Setup) -> DryRun:
         """Return the cost of typical layouts."""
-        # Until there are as many layouts as lines, windows follow the unknown crosstalk.
-        searching = 0 if self.warm else _SEARCH_STEPS + _STEPS_GROWTH * len(self.start.lines) ** 1.5
-        steps = (searching + _FIRST_STEPS) * _LINEWIDTH / self.linewidth.min() / self.layouts
-        steps += _PAPER_STEPS if self._paper else _JOINT_STEPS
-        qubits, voltages = int(self.tracker.wanted.sum()), self.typical_voltages()
-        if self._resonator_sweep is None or not self._scans_resonators:
-            return DryRun.of(setup, voltages, self.layouts, steps, qubits)
-        first = DryRun.of(
-            setup, self._resonator_sweep.ends(), _RESONATOR_SETTINGS, _RESONATOR_STEPS, qubits
+        qubits, sweep = int(self.tracker.wanted.sum()), self._resonator_sweep
+        plan = DryRun.of(setup, self.typical_voltages(), self.layouts, 0, qubits)
+        if sweep is not None and self._scans_resonators:
+            plan += DryRun.of(setup, sweep.ends(), _RESONATOR_SETTINGS, 0, qubits)
+        return plan.as_training(
+            setup,
+            self.linewidth.min(),
+            cold=not self.warm,
+            paper=self._paper,
+            resonators=plan.bias_settings > self.layouts,
+            may_stop=self.options.target_error is not None,
         )
-        return first + DryRun.of(setup, voltages, self.layouts, min(steps, _LOCATED_STEPS), qubits)
 
     def next_request(self) -> Request | None:
         """Return a point of a sweep while qubits are lost, and otherwise a layout."""
