@@ -14,7 +14,7 @@ from ..model.resonator import Resonator, pulling_frequency, unit_pull
 from .sightings import Seen
 
 # The prior on g² (Hz²), the range in which it may lie, and the share by which a known one may move.
-_SQUARED, _SQUARED_ERROR, _SQUARED_RANGE, _KNOWN_ERROR = 1e8**2, 4e8**2, (1e7**2, 5e8**2), 0.05
+_SQUARED, _SQUARED_ERROR, _SQUARED_RANGE, _KNOWN_ERROR = 1e8**2, 4e8**2, (1e7**2, 5e8**2), 0.003
 # A line is pushed by this much (Hz) by neighbours, which its resonator does not follow.
 _LINE_ERROR = 2e6
 # Errors are taken as this many times the fits' own, with the weight of so many spare points.
@@ -43,10 +43,13 @@ class Pulls:
         self.pairs = used.sum(axis=0)
         frequency, centre = (np.where(used, each, np.nan) for each in (frequency, seen.centre))
         prior, spread = np.full((2, len(self.pairs)), [[_SQUARED], [_SQUARED_ERROR]])
-        for row, resonator in known.items():
-            prior[row] = resonator.coupling**2
-            spread[row] = _KNOWN_ERROR * prior[row] + _SQUARED_RANGE[0]
         self._bare, self._width = known_median(centre), known_median(seen.width)
+        band = known_median(frequency) + np.ptp(PAPER_BAND) * np.array([[-0.5], [0.5]])
+        half_range = np.ptp(unit_pull(band, self._bare), axis=0) / 2
+        for row, resonator in known.items():
+            # Most of a resonator's error, at the ends of its band, is that of g.
+            prior[row] = resonator.coupling**2
+            spread[row] = np.hypot(resonator.error / half_range[row], _KNOWN_ERROR * prior[row] + 1)
         self._tone_offset = known_median(seen.tone_offset)
         self._above = self._bare > known_median(frequency)
         self._squared, self._scale = prior, np.full(len(prior), _SCALE)

@@ -27,8 +27,9 @@ _SHORT_FLUX, _FAR_PLACES = 0.5, (-1.7, 1.9, 3.2, -2.9)
 _TEST_PLACES, _FOLLOWS = (0.45, -0.8), 3.0
 # Lines fade down an arc, and crosstalk leaves a qubit up to 0.15 Φ0 from its sweet spot.
 _SHORTER = 0.8
-# Crosstalk changes a slope by this much when all lines move. Beyond, the guessed period is wrong.
-_PLAUSIBLE_SLOPES = (0.55, 2.3)
+# When all lines move, crosstalk leaves a slope between these factors; the greatest grows with the
+# root of their number. Its 3/4 power bounds a chip's median, and its fourth root is typical.
+_LEAST_SLOPE, _MOST_SLOPE, _MOST_SLOPE_GROWTH = 0.55, 1.7, 0.3
 
 
 class ResonatorSweep:
@@ -48,7 +49,7 @@ class ResonatorSweep:
     ) -> None:
         self._start, self._wanted, self._sightings = start, wanted, sightings
         self._rest, count = resting_voltages(start, region.limits), len(wanted)
-        self._limits = region.limits[:count].copy()
+        self._all_limits, self._limits = region.limits[:count], region.limits[:count].copy()
         rest, (low, high) = self._rest[:count], self._limits.T
         if one_sided:
             upwards = region.signs * start.period > 0
@@ -171,18 +172,21 @@ class ResonatorSweep:
                 at_zero = arc.offset - arc.slope * self._middle[row] / start.period[row]
                 offset[row] = at_zero - np.round(at_zero - offset[row])
         known = np.isfinite(slope)
-        usual = np.median(slope[known]) if known.any() else 1.0
-        common = 1.0 if _is_plausible(usual) else usual
+        most = _MOST_SLOPE + _MOST_SLOPE_GROWTH * np.sqrt(self._wanted.sum())
+
+        def beyond_crosstalk(ratio: Floats, greatest: float) -> Floats:
+            explained = (ratio > _LEAST_SLOPE) & (ratio < greatest)
+            return np.where(explained, 1.0, ratio / most**0.25)
+
         # A mistake in the period is most often the whole chip's, such as a wrong resistor.
-        slope = np.where(known, slope, np.where(self._wanted, common, 1.0))
-        own = np.where(_is_plausible(slope / common) & self._wanted, common, slope)
-        first = start.replace(offset=offset, period=start.period / own)
-        shorter = np.where(known, _SHORTER, 1.0)
-        return first, first.replace(offset=offset / shorter, period=shorter * start.period / slope)
-
-
-def _is_plausible(slope: Floats | float) -> Mask:
-    return np.asarray((_PLAUSIBLE_SLOPES[0] < slope) & (slope < _PLAUSIBLE_SLOPES[1]))
+        common = beyond_crosstalk(np.median(slope[known] if known.any() else 1), most**0.75)
+        slope = np.where(known, slope, common)
+        factor = np.where(self._wanted, common * beyond_crosstalk(slope / common, most), 1)
+        first = start.replace(offset=offset, period=start.period / factor)
+        period = np.where(known, _SHORTER * start.period / slope, first.period)
+        sweet_spot = np.where(known, -offset * start.period / slope, self._rest[: len(known)])
+        sweet_spot = sweet_spot.clip(*self._all_limits.T)
+        return first, first.replace(offset=-sweet_spot / period, period=period)
 
 
 def _moves(before: list[Peak], after: list[Peak]) -> Floats:
