@@ -60,7 +60,8 @@ class Tuner:
             self.look(np.flatnonzero(new if self._together else vague))
         # A resonator that did not show is most likely where it was expected.
         middle = (self._expected.low + self._expected.high) / 2
-        self._set(middle, self._sightings.last.tone_offset, new & np.isnan(self._tones))
+        if (unset := new & np.isnan(self._tones) & np.isfinite(middle)).any():
+            self._set(middle + self._sightings.last.tone_offset, unset)
 
     def retune(self, rows: Iterable[int]) -> list[int]:
         """Scan the resonators of qubits that show no line; return those whose tone was off."""
@@ -74,7 +75,7 @@ class Tuner:
         """Scan those of these resonators that are not scanned yet, and put the tones on them."""
         if (scanned := self.scan(rows)).any():
             seen = self.seen()
-            self._set(seen.centre, seen.tone_offset, scanned)
+            self._set(seen.centre + seen.tone_offset, scanned)
 
     def scan(self, rows: Iterable[int]) -> Mask:
         """Do the same but leave the tones alone; return the qubits that were scanned."""
@@ -91,9 +92,10 @@ class Tuner:
     def _mask(self, rows: Iterable[int]) -> Mask:
         return np.isin(np.arange(len(self._tones)), list(rows))
 
-    def _set(self, resonators: Floats, offsets: Floats, qubits: Mask) -> None:
-        rows, readout = np.flatnonzero(qubits & np.isfinite(resonators)), self._setup.readout
-        if rows.size:
-            self._tones[rows], names = (resonators + offsets)[rows], self._setup.chip.qubit_names
-            with readout.blaming("set_tones"):
-                readout.set_tones({names[row]: float(self._tones[row]) for row in rows})
+    def _set(self, tones: Floats, qubits: Mask) -> None:
+        """Change some tones, and send all, since a resonator scan may have moved any of them."""
+        self._tones = np.where(qubits & np.isfinite(tones), tones, self._tones)
+        every = zip(self._setup.chip.qubit_names, self._tones.tolist(), strict=True)
+        if known := {name: tone for name, tone in every if np.isfinite(tone)}:
+            with self._setup.readout.blaming("set_tones"):
+                self._setup.readout.set_tones(known)

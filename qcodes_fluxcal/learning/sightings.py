@@ -108,10 +108,8 @@ class Sightings:
         for row, name in enumerate(start.qubits):
             if (known := start.resonators.get(name)) is not None:
                 self.guess[row] = known.frequency(start.f_max[row])
-                self.last.width[row], self.last.tone_offset[row] = (
-                    known.linewidth,
-                    known.tone_offset,
-                )
+                self.last.width[row] = known.linewidth
+                self.last.tone_offset[row] = known.tone_offset
                 self._settled[row] = True
                 self._vague[row] = known.error > OFF_RESONANCE * known.linewidth
         self._bias = np.empty(0)
@@ -119,7 +117,7 @@ class Sightings:
     @property
     def sought(self) -> Mask:
         """The qubits whose resonator is worth a scan."""
-        hopeful = np.isfinite(self.widths) | (self.searches < _MOST_SEARCHES)
+        hopeful = np.isfinite(self.low) | (self.searches < _MOST_SEARCHES)
         return np.asarray(np.isfinite(self.guess) & hopeful)
 
     @property
@@ -149,12 +147,15 @@ class Sightings:
     def read(self, setting: BiasSetting, bias: Floats) -> Seen:
         """Return what a setting's scans show of each resonator. This changes nothing."""
         seen = Seen.nothing(len(self.guess))
-        if every := resonances_at(setting):
-            predicted, widths = self._predicted(bias) + np.nan_to_num(self._last_miss), self.widths
-        for row, steps in every.items():
-            like = [
-                p for p in steps if not abs(np.log(p.width / widths[row])) > np.log(_OTHER_WIDTH)
-            ]
+        if not setting.resonator_scans:
+            return seen
+        predicted = self._predicted(bias) + np.nan_to_num(self._last_miss)
+        for row, steps in resonances_at(setting).items():
+            like = list(steps)
+            if np.isfinite(self.low[row]):
+                like = [
+                    p for p in like if 1 / _OTHER_WIDTH < p.width / self.widths[row] < _OTHER_WIDTH
+                ]
             if (own := self._own(row, like, predicted[row])) is not None:
                 seen.centre[row], seen.error[row] = own.center, own.center_error
                 seen.width[row], seen.strength[row] = own.width, own.significance**2 * steps[own]
@@ -228,11 +229,11 @@ class Sightings:
     def verdict(self, stage: str) -> Verdict:
         """Return notes on the resonators that were never seen, or may have been mistaken."""
         findings, names = Findings(stage), np.array(self._start.qubits)
-        if (missing := (self.searches > 0) & np.isnan(self.widths)).any():
+        if (missing := (self.searches > 0) & np.isnan(self.low)).any():
             findings.note(
                 "no_resonator",
                 names[missing],
-                "no resonator of its own was found, so its readout tone was left as it was. Check "
+                "no resonator of its own was found, so its readout tone could not follow it. Check "
                 "the resonator in the chip file, and the readout power.",
             )
         if (doubt := self.doubtful()).any():

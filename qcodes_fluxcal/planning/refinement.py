@@ -13,7 +13,7 @@ import numpy as np
 from ..data.scans import Axis, BiasSetting, Trace
 from ..fitting.line_result import Peak
 from ..fitting.observe import Line, lines_of
-from ..fitting.traces import robust_variance
+from ..fitting.traces import white_noise
 from .windows import Windows
 
 # Lines are detected from a significance of about 5.5. At twice that, the lobes of a 2 pi pulse are
@@ -115,9 +115,7 @@ def _above_white_noise(peak: Peak, trace: Trace) -> float:
     """
     if peak.significance > _SIGNIFICANCE:
         return peak.significance
-    changes = np.diff(trace.signal.astype(complex))[None]  # Single precision would overflow.
-    real = np.array([np.isreal(changes).all()])
-    variance = robust_variance(changes, np.isfinite(changes), real)[0] / 2
+    variance = white_noise(trace.signal) ** 2
     energy = peak.height**2 * np.pi / 4 * peak.width / trace.axis.step
     white = float(np.sqrt(energy / variance)) if variance > 0 else 0.0
     return white if white > _DRIFT_LIMITED * peak.significance else peak.significance

@@ -174,12 +174,12 @@ class ResonatorSweep:
         known = np.isfinite(slope)
         most = _MOST_SLOPE + _MOST_SLOPE_GROWTH * np.sqrt(self._wanted.sum())
 
-        def beyond_crosstalk(ratio: Floats, greatest: float) -> Floats:
+        def beyond_crosstalk(ratio: Floats | float, greatest: float) -> Floats:
             explained = (ratio > _LEAST_SLOPE) & (ratio < greatest)
             return np.where(explained, 1.0, ratio / most**0.25)
 
         # A mistake in the period is most often the whole chip's, such as a wrong resistor.
-        common = beyond_crosstalk(np.median(slope[known] if known.any() else 1), most**0.75)
+        common = beyond_crosstalk(float(np.median(slope[known] if known.any() else 1)), most**0.75)
         slope = np.where(known, slope, common)
         factor = np.where(self._wanted, common * beyond_crosstalk(slope / common, most), 1)
         first = start.replace(offset=offset, period=start.period / factor)

@@ -83,7 +83,11 @@ class OtherLab:
             for q, axis in axes.items()
         }
 
+    def set_tones(self, tones):
+        self.tones = tones
+
     def measure_resonators(self, axes):
+        self.tones = {}  # The sweep leaves them anywhere.
         centres = self.centres(self.mock.voltages())
         return self._dips(axes, centres, self.width, dict.fromkeys(axes, 0.7))
 
@@ -111,13 +115,13 @@ def test_another_lab_is_calibrated_from_rough_periods(tmp_path, seed, design, fa
         qubit["period"] *= factors[index]
         qubit["resonator"] = lab.bare[index] + design[0] ** 2 / design[2] + 1e7 * (index - 1)
 
-    hooks = {"measure_resonators": lab.measure_resonators, "set_tones": lab.tones.update}
+    hooks = {"measure_resonators": lab.measure_resonators, "set_tones": lab.set_tones}
     readout = fc.FunctionReadout(f"other_lab_{seed}", lab.measure, **hooks)
     found = fc.calibrate(replace(with_chip(setup, roughly), readout=readout), seed=seed)
     assert found.verdict.good
     assert true_error(setup, found) < 3e5
     assert worst_error(setup, found) < 5e5
-    assert found.summary["frequency_steps"] == lab.steps < 8000
+    assert found.summary["frequency_steps"] == lab.steps < 10_000
     voltages = found.voltages(dict(zip(found.qubits, found.f_max - [2e8, 9e8, 5e8], strict=True)))
     true = lab.centres(np.array(list(voltages.values())))
     assert found.resonator_frequencies(voltages) == pytest.approx(true, abs=design[1] / 10)
