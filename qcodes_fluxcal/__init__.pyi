@@ -11,6 +11,7 @@ from .experiments.rerun import reanalyse, rerun, resume
 from .experiments.resonator_sweep import ResonatorAnalysis, ResonatorSweep
 from .experiments.setup import Setup
 from .experiments.spectroscopy import SpectroscopyAnalysis, SpectroscopySweep
+from .experiments.tracking import TrackingAnalysis, TrackingRun, track
 from .experiments.training import CrosstalkTrainingAnalysis, CrosstalkTrainingRun
 from .experiments.validation import ValidationAnalysis, ValidationRun
 from .fitting.arcs import fit_arc
@@ -68,6 +69,8 @@ __all__ = [
     "SourceState",
     "SpectroscopyAnalysis",
     "SpectroscopySweep",
+    "TrackingAnalysis",
+    "TrackingRun",
     "TwoToneReadout",
     "ValidationAnalysis",
     "ValidationRun",
@@ -101,6 +104,7 @@ __all__ = [
     "recalibrate",
     "rerun",
     "resume",
+    "track",
     "write_arcs",
     "write_report",
 ]

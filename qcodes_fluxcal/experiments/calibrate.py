@@ -13,6 +13,7 @@ from tqdm.auto import tqdm
 
 from ..errors import AnalysisError, FluxcalWarning
 from ..learning.estimator import DEFAULT_TOLERANCE
+from ..learning.prior import GROUPS
 from ..model.calibration import Branch, Calibration
 from ..model.checks import require_count
 from ..model.origin import identify, warn_if_foreign
@@ -208,6 +209,8 @@ def _training(setup: Setup, start: Calibration | None, options: Any) -> Crosstal
 def _validation(setup: Setup, start: Calibration, options: Any) -> ValidationRun:
     # It corrects the ZZ shift as the training did, which the calibration's summary says.
     own = {"layouts": options.validation, "zz": "auto"}
+    # Its layouts move every parameter, so they join only a training that was free to do the same.
+    own["join"] = TrainingOptions(**options.shared_with(TrainingOptions)).trained == GROUPS
     return ValidationRun(setup, start, **options.shared_with(ValidationOptions) | own)
 
 

@@ -20,6 +20,7 @@ from .ramsey import RamseyRun
 from .resonator_sweep import ResonatorSweep
 from .setup import Setup
 from .spectroscopy import SpectroscopySweep
+from .tracking import TrackingRun
 from .training import CrosstalkTrainingRun
 from .validation import ValidationRun
 
@@ -32,6 +33,7 @@ EXPERIMENTS: tuple[type[FluxExperiment], ...] = (
     DirectCrosstalkRun,
     CheckRun,
     ResonatorSweep,
+    TrackingRun,
 )
 """Every kind of run. A recipe's kind is looked up here, and never imported."""
 

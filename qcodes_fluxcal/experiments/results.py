@@ -68,6 +68,7 @@ def with_counts(result: Result, measurement: Measurement, options: Mapping[str, 
             summary={**calibration.summary, **totals},
             units=measurement.recipe.units or calibration.units,
             wiring=measurement.recipe.wiring,
+            drift=calibration.drift.stamped([setting.time for setting in measurement.settings]),
         )
     summary = {**result.summary, **counts}
     result = replace(

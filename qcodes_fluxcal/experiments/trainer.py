@@ -117,6 +117,10 @@ class Trainer(Procedure[TrainingOptions]):
         batch = options.batch or (_PAPER_BATCH if self._paper else None)
         self.tracker = Tracker(start, prior, wanted, zz, batch=batch, policy=options.policy)
         self._locator = Locator(start, self.tracker)
+        deepest = [
+            start.f_max[start.qubits.index(q)] - hz for q, hz in (options.around or {}).items()
+        ]
+        self.tracker.fit.foot = max([options.band[1], *deepest])
         self._rules: dict[float, DetuningRules] = {}
         self._designer: Designer | None = None
         one_sided = self._paper or options.one_sided or options.around

@@ -11,7 +11,7 @@ from ..model.forward import Prediction
 from ..model.policy import DEFAULT_POLICY
 from .companions import plausible_centres, without_spurs
 from .defects import FixedMode
-from .joint import UNSEEN_SPREAD
+from .model_fit import UNSEEN_SPREAD
 
 SPUR_ZONE_WIDTHS = 3
 """The half width of a spur's avoid zone, in its linewidths."""

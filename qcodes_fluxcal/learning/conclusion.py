@@ -10,27 +10,22 @@ from ..model.arrays import Floats, Mask, known_median
 from ..model.calibration import Calibration, Zone
 from ..model.parameters import ASYMMETRY_SQUARED, F_MAX, LINES, OFFSET, ROW, predict
 from ..model.region import Reach, Region
-from ..model.uncertainty import MEDIAN_PER_DEVIATION, Uncertainty, compress
+from ..model.uncertainty import MEDIAN_PER_DEVIATION, Uncertainty
 from .budget import error_budget
 from .checking import SPUR_ZONE_WIDTHS
-from .coupling_check import check_couplings
-from .criteria import coupling_findings, training_verdict, zone_notes
-from .defects import LARGEST_TLS_SHIFT, FixedMode, find_spurs, find_tls
+from .criteria import training_verdict, zone_notes
+from .defects import LARGEST_TLS_SHIFT, FixedMode, find_spurs, tls_half_width
 from .diagnosis import failures
+from .effects import effect_findings, learned_effects
 from .estimator import Estimator
 from .inheritance import keep_rows, left_out, provenance_after
 from .joint import JointFit
 from .paper import least_squares_uncertainty, measured_flux, train_matrix
+from .polish import polish
 from .solver import full_uncertainty
 
-# A zone ends where the pull is near the noise, so the pull on the rest of the band grows with it.
-_TLS_PULL = 0.004
 # The paper's method leaves out points with this many median errors, if so many a line remain.
 _UNCLEAN, _POINTS_PER_LINE = 3.5, 1.5
-# Past so many points, one robust update is all that the time allows, and all that is needed.
-_MANY_POINTS = 200_000
-# The robust passes: their steps, the updates and their rounds, and the last pass's steps and χ².
-_FIRST_STEPS, _UPDATES, _ROUNDS, _LAST_STEPS, _CONVERGED = 10, 3, 4, 30, 1e-4
 # The error budget, and the ZZ shift's share of the error bars, come from so many settings.
 _SAMPLE_SETTINGS = 200
 # Seen once, a fixed line counts if it has this share of the height of the qubit's.
@@ -58,41 +53,23 @@ def predicted_errors(
     return MEDIAN_PER_DEVIATION * np.median(errors, axis=0)
 
 
-def polish(fit: JointFit) -> list[FixedMode]:
-    """Bring the fit to convergence with TLS zones left out, and return those zones."""
-    small = fit.choice.size < _MANY_POINTS
-    if small:
-        fit.diagonalise()
-        fit.refit(steps=_FIRST_STEPS, robust=True)
-    for _ in range(_UPDATES if small else 1):
-        fit.update(_ROUNDS if small else 1, robust=True, final=True)
-    residuals = fit.residuals()
-    miss = np.where(fit.tracked & ~fit.in_zone(), residuals.miss, np.nan)
-    # With parameters held fixed, a stale model can look like a crossing.
-    trusted = fit.prior.free.all() or fit.prior.fresh_arcs
-    crossings = find_tls(fit.solution.predicted, miss, residuals.error) if trusted else []
-    fit.avoid(crossings)
-    if small or crossings:
-        fit.refit(robust=True)
-    if small:
-        fit.update(_ROUNDS, robust=True)
-        fit.evaluate_terms()
-        fit.refit(steps=_LAST_STEPS, robust=True, tolerance=_CONVERGED)
-    return crossings
-
-
 def conclude(
     fit: JointFit, start: Calibration, wanted: Mask, region: Region, estimator: Estimator
 ) -> Conclusion:
     """Finish the fit of the ``wanted`` qubits; the others keep what ``start`` says of them."""
     crossings = polish(fit)
+    # What the lines would have been with the offsets as they are at the end.
+    predicted = predict(fit.parameters, fit.voltages)[0]
+    undrift = predicted - fit.solution.predicted if fit.drifted.any() else 0.0
     points = fit.points()
     parameters = fit.parameters.copy()
     if estimator.method == "paper":
         # The paper's cost has no weights, so points near a resonance or a ZZ pole are left out.
         clean = points.error < _UNCLEAN * np.median(points.error[fit.admitted])
         clean |= (clean & fit.admitted).sum(axis=0) < _POINTS_PER_LINE * points.voltages.shape[1]
-        flux = measured_flux(parameters, points.voltages, np.where(clean, points.frequency, np.nan))
+        flux = measured_flux(
+            parameters, points.voltages, np.where(clean, points.frequency + undrift, np.nan)
+        )
         parameters[:, LINES] = fit.prior.mean[:, LINES]
         parameters = train_matrix(
             parameters, points.voltages, flux, optimizer=estimator.optimizer
@@ -102,14 +79,16 @@ def conclude(
             parameters, points.voltages, errors, fit.prior.earlier
         )
     else:
-        uncertainty = full_uncertainty(points, fit.prior, fit.solution)
+        alone = fit.row_solution.uncertainty.factors.shape[2]
+        uncertainty = full_uncertainty(points, fit.prior, fit.row_solution)
+        uncertainty = uncertainty.widened(fit.uncertainty.factors[..., alone:])
     sample = slice(-_SAMPLE_SETTINGS, None)
     prediction, zz = fit.model.predict(fit.state(sample)), fit.model.zz
     by_strength = zz.unit_shift(prediction.state).value
-    zz_errors = zz.strength_error * by_strength, fit.solution.weight[sample]
-    uncertainty = _with_model_errors(uncertainty, *zz_errors, crossings)
+    uncertainty = _with_zz_error(
+        uncertainty, zz.strength_error * by_strength, fit.solution.weight[sample]
+    )
     parameters[:, ASYMMETRY_SQUARED] = parameters[:, ASYMMETRY_SQUARED].clip(min=0)
-    predicted = fit.solution.predicted
     if estimator.method == "paper":
         predicted = predict(parameters, points.voltages)[0]
 
@@ -135,8 +114,15 @@ def conclude(
         fit.noise**2 + np.median(pick(fit.observations.error, fit.choice)[fit.admitted]) ** 2
     )
 
+    effects = learned_effects(fit, start, good)
+    expected = np.hypot(
+        expected, [MEDIAN_PER_DEVIATION * effects["model_errors"].get(n, 0) for n in names]
+    )
     # A warm run keeps out of the known zones, so it could not find them again.
     zones = list(start.zones) if fit.prior.warm else []
+    for row, mode in ((start.qubits.index(mode.qubit), mode) for mode in effects["tls"]):
+        half = tls_half_width(mode.coupling, noise[row], mode.frequency_error)
+        crossings.append(FixedMode(row, mode.frequency, half))
     for kind, features in (("tls", crossings), ("spur", _spurs(fit))):
         for row, centre, half in features:
             half *= SPUR_ZONE_WIDTHS if kind == "spur" else 1
@@ -163,13 +149,12 @@ def conclude(
     verdict = training_verdict(
         fit, start, faults, good, expected * ~idle, noise, estimator.tolerance
     )
-    if fit.prior.learns_matrix and (check := check_couplings(fit, start.chip)):
-        verdict += coupling_findings(check, start.qubits, good, estimator.tolerance)
+    verdict += effect_findings(fit, start, good, estimator.tolerance)
     verdict += zone_notes([zone for zone in zones if zone.qubit in names[wanted]]) + inherited
     calibration = Calibration.from_parameters(
         start.chip,
         parameters,
-        uncertainty=_rounded(uncertainty),
+        uncertainty=uncertainty.rounded(),
         method=estimator.method,
         verdict=verdict,
         excluded=excluded,
@@ -178,9 +163,10 @@ def conclude(
         units=start.units,
         linewidths=linewidths,
         provenance=provenance,
+        **effects,
     )
     residuals = fit.residuals()
-    frequency = pick(fit.centres, residuals.choice) - fit.shift.value
+    frequency = pick(fit.centres, residuals.choice) - fit.shift.value + undrift
     rejected = fit.contradicted(residuals) & ~fit.admitted & wanted
     return Conclusion(calibration, frequency, frequency - predicted, used, rejected)
 
@@ -203,17 +189,11 @@ def _spurs(fit: JointFit) -> list[FixedMode]:
     return fit.spurs + find_spurs(fit.observations, unexplained, least=1)
 
 
-def _with_model_errors(
-    uncertainty: Uncertainty, zz_error: Floats, weight: Floats, crossings: list[FixedMode]
-) -> Uncertainty:
-    """Add, as errors of a whole arc, a wrong ZZ strength and a TLS's pull outside its zone."""
-    mean_error = (weight * zz_error).sum(axis=0) / weight.sum(axis=0).clip(min=1e-30)
+def _with_zz_error(uncertainty: Uncertainty, zz_error: Floats, weight: Floats) -> Uncertainty:
+    """Add a wrong ZZ strength, as an error of each whole arc."""
     column = np.zeros((*uncertainty.factors.shape[:2], 1))
-    column[:, F_MAX, 0] = mean_error
-    for row, _, half_width in crossings:
-        column[row, F_MAX] = np.hypot(column[row, F_MAX], _TLS_PULL * half_width)
-    factors = compress(np.concatenate([uncertainty.factors, column], axis=2))
-    return Uncertainty(factors, uncertainty.shared, uncertainty.scale)
+    column[:, F_MAX, 0] = (weight * zz_error).sum(axis=0) / weight.sum(axis=0).clip(min=1e-30)
+    return uncertainty.widened(column)
 
 
 def _to_measured_branch(
@@ -230,21 +210,3 @@ def _to_measured_branch(
     factors = uncertainty.factors.copy()
     factors[flipped, ROW] *= -1
     return Uncertainty(factors, uncertainty.shared, uncertainty.scale)
-
-
-def _rounded(uncertainty: Uncertainty) -> Uncertainty:
-    """Return six significant digits, which keeps calibration files small."""
-
-    def short(values: Floats) -> Floats:
-        exponent = np.floor(np.log10(np.abs(values), out=np.zeros_like(values), where=values != 0))
-        power = 10.0 ** np.abs(5 - exponent)
-        small = exponent <= 5
-        digits = np.round(np.where(small, values * power, values / power))
-        return np.where(small, digits / power, digits * power)
-
-    shared = uncertainty.shared
-    return Uncertainty(
-        short(uncertainty.factors),
-        None if shared is None else (shared + shared.T) / 2,
-        uncertainty.scale,
-    )

@@ -11,7 +11,6 @@ from ..model.policy import Criteria
 from ..model.verdict import Findings, Verdict
 from ..parsing.units import format_frequency
 from .companions import Companion
-from .coupling_check import CouplingCheck
 from .diagnosis import NO_LINE, Failure, faded
 from .inheritance import RIVAL_LINE
 from .joint import JointFit
@@ -145,23 +144,6 @@ def report_rivals(
             f"{format_frequency(abs(gap))} {'above' if gap > 0 else 'below'} the calibrated one. "
             "Suppress the mixer's other tones or lower the drive, then calibrate afresh.",
         )
-
-
-def coupling_findings(
-    check: CouplingCheck, names: Sequence[str], good: Mask, tolerance: float
-) -> Verdict:
-    """Return a fault for the qubits that wrong couplings put past the tolerance, else a note."""
-    findings, error = Findings("training"), np.where(good, check.error, 0)
-    if (hit := error > tolerance / 2).any():
-        findings.add(
-            "fault" if error.max() > tolerance else "note",
-            "couplings",
-            np.array(names)[hit],
-            f"the data contradict the chip file's couplings, which costs up to "
-            f"{format_frequency(error.max())}; {'-'.join(names[row] for row in check.pair)} seems "
-            f"to be {format_frequency(check.coupling)}. Correct them, then calibrate again.",
-        )
-    return findings.verdict
 
 
 def zone_notes(zones: Sequence[Zone]) -> Verdict:

@@ -23,11 +23,13 @@ _TLS_COUPLINGS, _TLS_DETUNINGS = np.geomspace(1.5e6, 2.5e7, 11), np.arange(-4e7,
 # this. To save time on long runs the bar also rises by 1σ per so many layouts.
 _LEAST_LAYOUTS, _LAYOUTS_PER_SIGMA = 30, 1500
 # Limits on the effort for one qubit, and the points that a crossing needs beside the arc's five.
-_MOST_TLS, _WORST_POINTS, _NEAR_POINTS, _LEAST_POINTS = 3, 3, 150, 8
-# Student's ν, so that one wild point is no proof; the Δχ² of a detection and of a 2σ interval.
-_TAILS, _TLS_EVIDENCE, _INTERVAL = 15, 17.0, 4
-# A zone ends where g²/Δ falls to this many errors, within bounds (Hz) that leave most of the band.
-_EDGE_ERRORS, _TLS_HALF_WIDTHS = 1.5, (1.5e7, 1.5e8)
+_WORST_POINTS, _NEAR_POINTS, _LEAST_POINTS = 3, 150, 8
+# Student's ν, so that one wild point is no proof; the Δχ² of a detection, and what must be left
+# of it without its best line.
+_TAILS, _TLS_EVIDENCE, _CONFIRMATION = 15, 17.0, 6.0
+# A zone ends where g²/Δ falls to this many times the noise, within bounds (Hz) that leave most of
+# the band.
+_EDGE_NOISES, _HALF_WIDTHS = 1.5, (1.5e7, 1.5e8)
 
 
 class FixedMode(NamedTuple):
@@ -36,6 +38,15 @@ class FixedMode(NamedTuple):
     qubit: int
     centre: float
     half_width: float
+
+
+class Crossing(NamedTuple):
+    """A first estimate of a TLS (Hz). One that is not ``confirmed`` rests on a single line."""
+
+    qubit: int
+    frequency: float
+    coupling: float
+    confirmed: bool
 
 
 def find_spurs(
@@ -68,8 +79,8 @@ def find_spurs(
     return spurs
 
 
-def find_tls(predicted: Floats, residual: Floats, error: Floats) -> list[FixedMode]:
-    """Return avoided crossings that explain (layout, qubit) residuals."""
+def find_tls(predicted: Floats, residual: Floats, error: Floats) -> list[Crossing]:
+    """Return for each qubit the avoided crossing, if any, that best explains its residuals."""
     usable = np.abs(residual) < LARGEST_TLS_SHIFT
     size = np.where(usable, np.abs(residual / error), 0)
     striking = np.sqrt(2 * np.log(max(len(residual), _LEAST_LAYOUTS)))
@@ -77,24 +88,20 @@ def find_tls(predicted: Floats, residual: Floats, error: Floats) -> list[FixedMo
     found = []
     for qubit in np.flatnonzero(size.max(axis=0, initial=0) > striking):
         keep = usable[:, qubit]
-        frequency, left, scale = (v[keep, qubit] for v in (predicted, residual, error))
-        for _ in range(_MOST_TLS):
-            crossing = _best_crossing(frequency, left, scale)
-            if crossing is None:
-                break
-            centre, half_width, coupling = crossing
-            found.append(FixedMode(int(qubit), centre, half_width))
-            # The fit has absorbed an unknown part of this crossing's pull, which is no second one.
-            scale = np.hypot(scale, repulsion(frequency - centre, coupling))
-            outside = np.abs(frequency - centre) > 2 * half_width
-            frequency, left, scale = frequency[outside], left[outside], scale[outside]
+        if crossing := _best_crossing(*(v[keep, qubit] for v in (predicted, residual, error))):
+            found.append(Crossing(int(qubit), *crossing))
     return found
+
+
+def tls_half_width(coupling: float, noise: float, frequency_error: float) -> float:
+    """Return half the width (Hz) of the zone in which a TLS matters."""
+    return float(np.clip(coupling**2 / (_EDGE_NOISES * noise) + 2 * frequency_error, *_HALF_WIDTHS))
 
 
 def _best_crossing(
     frequency: Floats, residual: Floats, error: Floats
-) -> tuple[float, float, Floats] | None:
-    """Return the centre, the zone's half width and g (Hz) of the likeliest crossing, if any."""
+) -> tuple[float, float, bool] | None:
+    """Return the frequency and g (Hz) of any crossing, and if it is confirmed."""
     if len(frequency) < _LEAST_POINTS:
         return None
     worst = np.argsort(-np.abs(residual / error))[:_WORST_POINTS]
@@ -104,14 +111,12 @@ def _best_crossing(
     shift = repulsion(frequency - centres[:, None], _TLS_COUPLINGS[:, None, None])
 
     def cost(miss: Floats) -> Floats:
-        return np.asarray((_TAILS + 1) * np.log1p((miss / error) ** 2 / _TAILS).sum(axis=-1))
+        return np.asarray((_TAILS + 1) * np.log1p((miss / error) ** 2 / _TAILS))
 
-    evidence = cost(residual) - cost(residual - shift)
+    gains = cost(residual) - cost(residual - shift)
+    evidence = gains.sum(axis=-1)
     if evidence.max() < _TLS_EVIDENCE:
         return None
     strength, place = np.unravel_index(evidence.argmax(), evidence.shape)
-    plausible = centres[evidence.max(axis=0) > evidence.max() - _INTERVAL]
-    centre_error = np.abs(plausible - centres[place]).max()
-    extent = _TLS_COUPLINGS[strength] ** 2 / (_EDGE_ERRORS * np.median(error))
-    half_width = np.clip(extent + centre_error, *_TLS_HALF_WIDTHS)
-    return float(centres[place]), float(half_width), _TLS_COUPLINGS[strength]
+    others = evidence.max() - gains[strength, place].max()
+    return float(centres[place]), float(_TLS_COUPLINGS[strength]), bool(others > _CONFIRMATION)

@@ -148,7 +148,7 @@ def descend(
         # is damped by what there is still to gain.
         excess = ((weighted * residual).sum(dim=1) - (weighted != 0).sum(dim=1)).clamp(min=0)
         prior_cost = (prior_gradient * shift)[:, :FIRST_LINE].sum(dim=1)
-        to_gain = torch.minimum(excess + prior_cost, last_gain)
+        to_gain = torch.minimum(excess + prior_cost, last_gain).clamp(min=0)
         damping = torch.stack([0 * penalty, to_gain / _ENERGY_STEP**2, penalty], dim=1)
         step = stepper(problem, model, direction, damping, rows)
         flux_step = problem.flux(step[:, ROW])

@@ -3,34 +3,29 @@
 A point is admitted once a single candidate, on a single side of the sweet spot, agrees with the
 prediction. Until then it waits, and a point that the others contradict is sent back. Both tests
 use leave-one-out residuals, r / (1 − h) for a point of leverage h.
-
-The rows are fitted with the model's terms held, and the terms are then evaluated anew (block
-coordinate descent). That converges at once, since a neighbour's shift hardly follows the rows.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from ..data.observations import Observations, nearest, pick
 from ..model.arrays import Floats, Integers, Mask
-from ..model.forward import Model
-from ..model.parameters import F_MAX, FIRST_LINE, predict, predict_flux, spectrum_of
+from ..model.parameters import F_MAX, predict, predict_flux, spectrum_of
 from ..model.policy import DEFAULT_POLICY, Policy
-from ..model.terms.base import Shift, State
+from ..model.terms.base import Shift
 from ..model.terms.zz import ZZShift
 from ..model.transmon import transmon_flux
-from ..model.uncertainty import Uncertainty
 from .companions import Companion, sort_candidates
+from .couplings import CouplingSearch, LearnedCouplings
 from .defects import LARGEST_TLS_SHIFT, FixedMode, find_spurs
+from .drift import DriftSearch
+from .model_fit import ModelFit, Residuals
 from .noise import estimate_noise
 from .prior import Prior
-from .solver import Points, Solution, solve
+from .shapes import weigh_shapes
 from .zz_fit import fit_zz
 
-UNSEEN_SPREAD = 6e7
-"""How far (Hz) an unseen qubit may be from where it was parked, near its sweet spot."""
 MOST_CONTRADICTED = 0.12
 """A fit that contradicts this share of a qubit's lines may rest on a wrong one, admitted early."""
 # What a first estimate from a table is good to (Hz), and the steps that it may need.
@@ -40,8 +35,6 @@ _VAGUE = 4, 2e6
 # A point with less than this share of its weight, or this leverage, cannot be misleading the fit.
 _SILENCED, _NO_LEVERAGE = 0.1, 0.02
 _MOST_REJECTIONS = 20
-# So many points stay in the processor's cache.
-_CHUNK_POINTS = 16_000
 # The spare points a qubit before the noise is trusted, and the spare layouts on a large chip.
 _SPARE_FOR_NOISE, _SPARE_LAYOUTS = 1.5, 15
 # A refit follows once the variance of the last few settings' points has changed by this share.
@@ -49,70 +42,45 @@ _NOISE_SETTINGS, _NOISE_CHANGE = 8, 0.1
 # The prior is too narrow once this share of the predictions that rest on it, those with this many
 # times the noise's variance, miss. The same share of the qubits, and two more, may miss by chance.
 _PRIOR_VARIANCE, _SURPRISED_SHARE = 9, 0.3
-# The ZZ grid is dear: it takes the last so many points, or settings if more, first at so many spare
-# points a qubit, and again whenever those have grown by this factor.
-_ZZ_POINTS, _ZZ_SETTINGS, _ZZ_FIRST, _ZZ_GROWTH = 6000, 30, 3.0, 1.3
+# The ZZ grid takes the last so many points, or settings if more.
+_ZZ_POINTS, _ZZ_SETTINGS = 6000, 30
+# It and the searches for couplings and drift are dear. They come first at so many spare points a
+# qubit, and again whenever those have grown by this factor.
+_FIRST_SEARCH, _SEARCH_GROWTH = 3.0, 1.3
 
 
-class Residuals(NamedTuple):
-    """The (setting, qubit) candidate nearest to a prediction made without it, and its miss (Hz)."""
-
-    choice: Integers
-    miss: Floats
-    error: Floats
-
-
-class JointFit:
-    """Lines at many bias settings, and the present best fit of a model to them.
+class JointFit(ModelFit):
+    """A fit that also chooses its lines, its noise, its priors and its terms.
 
     Attributes:
-        choice: (setting, qubit) index of the admitted candidate, or -1.
-        shift: What the model's terms do to each (setting, qubit) line.
-        noise: The scatter (Hz) of each qubit's lines, beyond their own errors.
         tracked: The qubits whose points may be admitted.
-        silent: Those that show no line.
         zones: Frequencies whose points are kept out.
         judged_from: The setting at which each qubit was last found afresh.
         was_lost: The qubits that had been tracked, and then had to be found afresh.
+        coupling_search: None if the couplings are not to be learned. ``couplings`` is its result.
     """
 
     def __init__(
         self, prior: Prior, zz: ZZShift, zones: list[FixedMode], policy: Policy = DEFAULT_POLICY
     ) -> None:
+        super().__init__(prior, zz, policy.priors.noise)
         count = len(prior.mean)
-        self.prior, self.zones, self.policy = prior, zones, policy
-        # Diagonalising waits for the last passes.
-        self.model = Model.of(prior.mean.copy(), zz, exact=False)
-        self.noise = np.full(count, policy.priors.noise)
+        self.zones, self.policy = zones, policy
         self.judged_from = np.zeros(count, dtype=int)
-        self.tracked = np.ones(count, dtype=bool)
-        self.silent, self.was_lost = np.zeros((2, count), dtype=bool)
+        self.tracked, self.was_lost = np.ones(count, dtype=bool), np.zeros(count, dtype=bool)
         self.spurs: list[FixedMode] = []
         self.companions: list[Companion] = []
-        self.voltages = np.empty((0, prior.mean.shape[1] - FIRST_LINE))
-        self.choice = np.empty((0, count), dtype=np.intp)
-        self.shift = Shift(*np.zeros((2, 0, count)))
-        self.observations: Observations
-        self.centres: Floats
         self.follows: Mask
-        self._zz_due = _ZZ_FIRST
-        nothing = Points(self.voltages, *np.empty((2, 0, count)))
-        self.solution: Solution = solve(nothing, prior, self.parameters, 0)
+        self.couplings: LearnedCouplings | None = None
+        self.coupling_search = (
+            CouplingSearch(prior.start.chip, self.model.zz) if self.searches else None
+        )
+        self._search_due = _FIRST_SEARCH
 
     @property
-    def parameters(self) -> Floats:
-        """The (qubit, parameter) rows of the model."""
-        return self.model.rows
-
-    @property
-    def uncertainty(self) -> Uncertainty:
-        """The covariance of what is being fitted."""
-        return self.solution.uncertainty
-
-    @property
-    def admitted(self) -> Mask:
-        """The (setting, qubit) points in the fit."""
-        return self.choice >= 0
+    def searches(self) -> bool:
+        """Whether the run has the settings, and the chip the size, to look for further effects."""
+        return self.prior.learns_matrix and self.solution.projected is not None
 
     def extend(self, voltages: Floats, observations: Observations) -> None:
         """Add settings, with none of their points admitted yet."""
@@ -124,6 +92,7 @@ class JointFit:
         blank = np.zeros((len(voltages), len(self.noise)))
         self.choice = np.concatenate([self.choice, np.full(blank.shape, -1)])
         self.shift = Shift(*(np.concatenate([values, blank]) for values in self.shift))
+        self.drifted = np.concatenate([self.drifted, blank])
         self.set_aside(self.spurs)
 
     def start_from(self, parameters: Floats) -> None:
@@ -164,62 +133,6 @@ class JointFit:
         self.centres, self.companions, self.follows, self._lookalike, _ = found
         self.choice[np.isnan(pick(self.centres, self.choice))] = -1
 
-    def point_variance(self, choice: Integers) -> Floats:
-        """Return the variance (Hz²) of chosen candidates, apart from the common ``noise``."""
-        return np.nan_to_num(pick(self.observations.error, choice)) ** 2 + self.shift.variance
-
-    def points(self) -> Points:
-        """Return what the rows must explain of the admitted lines, the terms being held."""
-        error = np.sqrt(self.point_variance(self.choice) + self.noise**2)
-        return Points(self.voltages, pick(self.centres, self.choice) - self.shift.value, error)
-
-    def refit(self, *, steps: int = 6, robust: bool = False, tolerance: float = 0.05) -> None:
-        """Fit the rows to the admitted points, until a step gains under ``tolerance`` in χ²."""
-        self.solution = solve(
-            self.points(), self.prior, self.parameters, steps, robust=robust, tolerance=tolerance
-        )
-        self.model = replace(self.model, rows=self.solution.parameters)
-
-    def state(self, settings: Integers | slice = slice(None)) -> State:
-        """Return where the qubits were at these settings, and which were driven together."""
-        choice, solution = self.choice[settings], self.solution
-        variance = solution.variance[settings]
-        variance = np.where(self.silent, variance.clip(max=UNSEEN_SPREAD**2), variance)
-        # A point that the rows have not been fitted to yet will draw them to it: a Kalman update.
-        fresh = (choice >= 0) & (solution.weight[settings] == 0)
-        gain = fresh * variance / (variance + self.noise**2)
-        uncoupled = solution.predicted[settings]
-        miss = pick(self.centres[settings], choice) - uncoupled - self.shift.value[settings]
-        driven = np.isfinite(self.observations.low[settings]) & ~self.silent
-        scan = np.nan_to_num(pick(self.observations.scan[settings], choice)).astype(np.intp)
-        return State(
-            self.voltages[settings],
-            uncoupled + gain * np.nan_to_num(miss),
-            np.sqrt((1 - gain) * variance),
-            np.where(driven, scan, -1),
-        )
-
-    def evaluate_terms(self, settings: Mask | slice = slice(None)) -> None:
-        """Bring ``shift`` up to date at these settings."""
-        chosen = np.arange(len(self.choice))[settings]
-        for chunk in np.array_split(chosen, 1 + len(chosen) * len(self.noise) // _CHUNK_POINTS):
-            if chunk.size:
-                shift = self.model.predict(self.state(chunk)).shift
-                self.shift.value[chunk], self.shift.variance[chunk] = shift
-
-    def residuals(self) -> Residuals:
-        """Return how far the nearest candidate lies from a fit that leaves its point out."""
-        solution = self.solution
-        expected = solution.predicted + self.shift.value
-        in_fit = np.where(
-            self.admitted & solution.checked, pick(self.centres, self.choice) - expected, 0
-        )
-        expected = expected - in_fit * (solution.leverage / (1 - solution.leverage))
-        choice = np.where(self.admitted, self.choice, nearest(self.centres, expected))
-        variance = solution.variance / (1 - solution.leverage) + self.point_variance(choice)
-        miss = pick(self.centres, choice) - expected
-        return Residuals(choice, miss, np.sqrt(variance + self.noise**2))
-
     def contradicted(self, residuals: Residuals | None = None) -> Mask:
         """Return the (setting, qubit) points whose nearest line is too far from the prediction."""
         _, miss, error = residuals or self.residuals()
@@ -228,9 +141,9 @@ class JointFit:
     def update(self, rounds: int = 6, *, robust: bool = False, final: bool = False) -> None:
         """Admit, reject and refit until nothing changes, tuning the noise and the prior.
 
-        A ``final`` update fits the ZZ shift however lately that was done.
+        A ``final`` update searches for the terms however lately that was done.
         """
-        self._zz_due = 1.0 if final else self._zz_due
+        self._search_due = 1.0 if final else self._search_due
         for _ in range(rounds):
             before, residuals = self.choice.copy(), self.residuals()
             retuned = self._tune(residuals)
@@ -241,11 +154,6 @@ class JointFit:
                 break
             self.evaluate_terms(changed)
             self.refit(robust=robust)
-
-    def diagonalise(self) -> None:
-        """Evaluate the couplings exactly from now on, if the chip is small enough."""
-        self.model = Model.of(self.parameters, self.model.zz)
-        self.evaluate_terms()
 
     def avoid(self, zones: list[FixedMode]) -> None:
         """Keep the points of further zones out."""
@@ -310,11 +218,15 @@ class JointFit:
         return np.asarray(np.pi**2 / 4 * self.parameters[:, F_MAX] * flux_variance)
 
     def reconsider(self, rows: Mask) -> None:
-        """Test whether points admitted early are what keeps later ones out, and swap them if so."""
+        """Test whether points admitted early are what keeps later ones out, and swap them if so.
+
+        A jump of the offset may let both stay.
+        """
         if not rows.any():
             return
         choice, parameters = self.choice.copy(), self.parameters.copy()
         self._admit(self.residuals(), force=np.broadcast_to(rows, choice.shape))
+        self._look_for_jumps()
         self.refit()
         for _ in range(min(len(choice), _MOST_REJECTIONS)):
             before = self.choice.copy()
@@ -326,6 +238,27 @@ class JointFit:
         worse = rows & (self.admitted.sum(axis=0) <= (choice >= 0).sum(axis=0))
         self.choice[:, worse], self.parameters[worse] = choice[:, worse], parameters[worse]
         self.restart()
+        if self.drift.jumps:
+            self._look_for_jumps()
+            self.refit()
+
+    def _drift_search(self) -> DriftSearch:
+        """Return the search, on the rows alone. A refit must follow it."""
+        if (
+            self.solution is not self.row_solution
+            or (self.admitted != (self.solution.weight > 0)).any()
+        ):
+            # With no step, as a refit would bend the spectra to points that need a jump.
+            self.fit_rows(steps=0)
+        others = {name: block for name, block in self.blocks().items() if name != "drift"}
+        return DriftSearch(self.solution, self.misses(), self.drifted, others)
+
+    def _look_for_jumps(self) -> None:
+        if self.searches:
+            search = self._drift_search()
+            self.drift = search.with_jumps(self.drift)
+            if self.drift.jumps:
+                self.drifted = search.path(self.drift)
 
     def restart(self) -> None:
         """Bring the predictions, the terms and the fit in line with rows that were just set."""
@@ -334,7 +267,7 @@ class JointFit:
         self.refit()
 
     def _tune(self, residuals: Residuals) -> bool:
-        """Re-estimate the noise, the crosstalk level and the ZZ shift; say if any moved."""
+        """Re-estimate the noise, the crosstalk level and the terms; say if any moved."""
         usable = (residuals.choice >= 0) & self.tracked & ~self.in_zone() & self.solution.checked
         spare = (self.admitted - self.solution.leverage).sum() / max(self.tracked.sum(), 1)
         # Until then a large chip's covariance is too rough to tell noise from crosstalk.
@@ -343,7 +276,39 @@ class JointFit:
             return self._tune_prior(residuals, usable)
         moved = self._tune_noise(residuals, usable, spare)
         moved |= self._tune_prior(residuals, usable)
-        return self._tune_zz(residuals, usable, spare) or moved
+        if spare < self._search_due:
+            return moved
+        self._search_due = _SEARCH_GROWTH * spare
+        sound = self.tracked & (self.contradicted().mean(axis=0) < MOST_CONTRADICTED)
+        if self.searches and weigh_shapes(self, sound):
+            self.refit()
+            residuals, moved = self.residuals(), True
+        if self.searches and self._tune_couplings():
+            residuals, moved = self.residuals(), True
+        if self._tune_zz(residuals, usable):
+            moved = True
+            self.refit()
+        # Drift comes last, since it could stand in for any of the others.
+        return (self.searches and self._tune_drift(sound)) or moved
+
+    def _tune_drift(self, sound: Mask) -> bool:
+        self.drift = self._drift_search().best(self.drift, sound)
+        if changed := bool(self.blocks()):
+            self.refit()
+        return changed
+
+    def _tune_couplings(self) -> bool:
+        search = self.coupling_search
+        if search is None or not search.pairs.first.size:
+            return False
+        model, learned = search.step(self.model, self.state(), self.misses(), self.solution)
+        if not (learned.free.any() or self.couplings):
+            return False
+        self.model = replace(model, rows=self.parameters)
+        self.couplings = learned if learned.free.any() else None
+        self.evaluate_terms()
+        self.refit()
+        return True
 
     def _tune_noise(self, residuals: Residuals, usable: Mask, spare: float) -> bool:
         own, before = self.point_variance(residuals.choice), self.noise
@@ -366,15 +331,14 @@ class JointFit:
             return self.prior.widen()
         return self.prior.adapt(self.parameters, self.solution.determined)
 
-    def _tune_zz(self, residuals: Residuals, usable: Mask, spare: float) -> bool:
+    def _tune_zz(self, residuals: Residuals, usable: Mask) -> bool:
         zz = self.model.zz
-        if zz.settled or not (zz.strength_error or zz.zz_strength) or spare < self._zz_due:
+        if zz.settled or not (zz.strength_error or zz.zz_strength):
             return False
         recent = slice(-max(_ZZ_POINTS // len(self.noise), _ZZ_SETTINGS), None)
         state = self.state(recent)
         if not zz.unit_shift(state).value.any():
             return False
-        self._zz_due = _ZZ_GROWTH * spare
         miss = np.where(
             usable & (np.abs(residuals.miss) < LARGEST_TLS_SHIFT), residuals.miss, np.nan
         )

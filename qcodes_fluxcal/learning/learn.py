@@ -112,6 +112,8 @@ def learn_table(
     fit = JointFit(
         prior, ZZShift.of(uncoupled, zz_option(zz)), zones_of(guess.replace(zones=())), policy
     )
+    if not dressed:
+        fit.coupling_search = None
     fit.extend(biases, Observations.from_frequencies(measured, np.nan_to_num(known)))
     fit.start_from(bootstrap(biases, measured, prior))
     region = Region(limits, chip.branch_signs(branch))

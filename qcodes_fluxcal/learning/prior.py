@@ -11,7 +11,7 @@ import numpy as np
 
 from ..model.arrays import Floats, Integers, Mask
 from ..model.calibration import Calibration
-from ..model.parameters import F_MAX, FIRST_LINE, LINES, OFFSET, SPECTRUM
+from ..model.parameters import ASYMMETRY_SQUARED, F_MAX, FIRST_LINE, LINES, OFFSET, SPECTRUM
 from ..model.policy import DEFAULT_POLICY, Priors
 from ..model.provenance import rough_deviations, spacings
 from ..model.thresholds import NEIGHBOUR_DISTANCE
@@ -19,6 +19,8 @@ from ..model.uncertainty import Uncertainty
 
 GROUPS = ("spectrum", "offsets", "periods", "matrix")
 """What can be retrained. The spectrum is f_max, E_C and d."""
+SYMMETRIC = 1e-6
+"""A d² under this is zero: it moves no line by more than a kilohertz."""
 
 # The flux (Φ0) from a line with no qubit over half its range, and the share of it that may change.
 _FURTHER_LINE_FLUX, _FURTHER_LINE_DRIFT = 0.1, 0.05
@@ -52,9 +54,10 @@ class Prior:
         retrain: Collection[str] = GROUPS,
         widths: Priors = DEFAULT_POLICY.priors,
     ) -> None:
-        self.widths = widths
+        self.start, self.widths = start, widths
         self.mean = np.array(start.parameters)
         count, size = self.mean.shape
+        self.symmetric = np.zeros(count, dtype=bool)
         self.own = np.arange(count), FIRST_LINE + np.arange(count)
         self.free = np.zeros((count, size), dtype=bool)
         self.free[:, SPECTRUM] = "spectrum" in retrain
@@ -92,6 +95,12 @@ class Prior:
         """Let the spectra and periods move as far as warming up the chip may have taken them."""
         self._local[:] = self.widths.cooldown.as_row()
 
+    def hold_symmetric(self, rows: Mask) -> None:
+        """Hold d² at zero for these qubits, and leave that of the others as it was at first."""
+        self.symmetric = rows
+        first = self.start.parameters[:, ASYMMETRY_SQUARED]
+        self.mean[:, ASYMMETRY_SQUARED] = np.where(rows, SYMMETRIC / 2, first)
+
     def forget(self, rows: Mask) -> None:
         """Fall back to rough guesses for these qubits' own parameters."""
         self._local[rows] = self._rough[rows]
@@ -113,6 +122,7 @@ class Prior:
         variance[:, FIRST_LINE + count :] = self._further * self._by_line
         variance[:, F_MAX:FIRST_LINE] = self._local[:, :FIRST_LINE] ** 2
         variance[self.own] = (self._local[:, FIRST_LINE] * self.mean[self.own]) ** 2
+        variance[self.symmetric, ASYMMETRY_SQUARED] = (SYMMETRIC / 100) ** 2
         return variance
 
     def total_variance(self) -> Floats:

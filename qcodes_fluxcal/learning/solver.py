@@ -32,16 +32,24 @@ _LEAST_GAIN, _GAIN_PER_UNKNOWN = 3, 0.03
 
 
 class Points(NamedTuple):
-    """(layout, line) voltages, and (layout, qubit) uncoupled frequencies with errors (Hz)."""
+    """(layout, line) voltages, and (layout, qubit) frequencies by the formula, with errors (Hz).
+
+    ``drifted`` is how far (Φ0) each offset then lay from where it is now.
+    """
 
     voltages: Floats
     frequency: Floats
     error: Floats
+    drifted: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A fit. Per point, as (layout, qubit): the prediction, its variance, leverage and weight."""
+    """A fit. Per point, as (layout, qubit): the prediction, its variance, leverage and weight.
+
+    ``projected`` is (qubit, layout, factor): what each factor of the covariance does to each
+    prediction. ``prior_pull`` is the prior's gradient by those factors. A large chip has neither.
+    """
 
     parameters: Floats
     uncertainty: Uncertainty
@@ -50,6 +58,20 @@ class Solution:
     variance: Floats
     leverage: Floats
     weight: Floats
+    slope: Floats
+    projected: Floats | None
+    prior_pull: Floats | None
+
+    def left_over(self, misses: Floats) -> Floats:
+        """Return what a linear refit would leave of these (layout, qubit) misses (Hz; NaN is 0).
+
+        The evidence for any further parameter needs that: what a fit has yet to converge on would
+        pass for an effect.
+        """
+        assert self.projected is not None
+        misses = np.nan_to_num(misses)
+        pull = np.einsum("qsk,sq->qk", self.projected, self.weight * misses) - self.prior_pull
+        return np.asarray(misses - np.einsum("qsk,qk->sq", self.projected, pull))
 
     @property
     def checked(self) -> Mask:
@@ -84,16 +106,28 @@ def solve(
     if large:
         inverse = SharedInverse(problem, model)
         uncertainty, variance, leverage = inverse.errors(problem, model)
-        determined = inverse.determined(leverage).numpy()
+        determined, projected, pull = inverse.determined(leverage).numpy(), None, None
     else:
         factor = covariance_factor(factorise(problem, model)) * problem.free[..., None]
-        variance = (jacobian(problem, model) @ factor).square_().sum(dim=2)
+        along = jacobian(problem, model) @ factor
+        variance, projected = along.square().sum(dim=2), along.numpy()
+        pull = (problem.precision_times(found - problem.mean)[:, None] @ factor)[:, 0].numpy()
         leverage = (variance * model.weight).clamp(max=1 - 1e-9)
         uncertainty = Uncertainty(_widen(factor.numpy(), index, parameters.shape[1]))
         determined = (1 - uncertainty.variances() / prior.total_variance()).clip(min=0)
-    per_point = (model.predicted, variance, leverage, model.weight)
+    per_point = (model.predicted, variance, leverage, model.weight, model.slope)
+    predicted, spread, share, weight, slope = (x.T.contiguous().numpy() for x in per_point)
     return Solution(
-        parameters, uncertainty, determined, *(x.T.contiguous().numpy() for x in per_point)
+        parameters,
+        uncertainty,
+        determined,
+        predicted,
+        spread,
+        share,
+        weight,
+        slope,
+        projected,
+        pull,
     )
 
 
@@ -120,6 +154,8 @@ def _pose(points: Points, prior: Prior, diagonal: bool) -> tuple[Problem, Intege
     else:
         index = local_index(np.arange(count))
         design, base = own_line_problem(points, prior.mean, np.arange(count))
+    if points.drifted is not None:
+        base = base + points.drifted.T
     free = np.take_along_axis(prior.free, index, axis=1)
     if diagonal or prior.earlier is None:
         precision = 1 / np.take_along_axis(prior.total_variance(), index, axis=1)

@@ -22,6 +22,7 @@ from .checking import Checker
 from .companions import Companion, find_companions, strengths
 from .criteria import report_rivals
 from .diagnosis import faded
+from .following import Followed, follow
 from .inheritance import DIFFERS_ALONE
 
 # Error bars run up to this much too tight.
@@ -53,6 +54,7 @@ class Validation:
         sought: The qubits that each setting was measured for.
         error: Measured minus predicted frequency; NaN where no line was found.
         spread: The standard deviation of ``error`` that the error bars and the noise explain.
+        followed: If the layouts ``join`` the fit, what that makes of them.
     """
 
     def __init__(
@@ -61,6 +63,7 @@ class Validation:
         settings: Sequence[BiasSetting],
         tolerance: float,
         criteria: Criteria,
+        join: bool = False,
     ) -> None:
         self._criteria = criteria
         self.checker, self.tolerance, self._settings = checker, tolerance, settings
@@ -68,6 +71,10 @@ class Validation:
         self.sought: Mask = np.isfinite([setting.targets for setting in settings])
         self._observations = Observations.stack([observations_of(setting) for setting in settings])
         self.comparison = checker.compare(self.voltages, self._observations)
+        self.followed: Followed | None = None
+        if join:
+            self.followed = follow(checker, self.voltages, self.comparison)
+            self.comparison = self.followed.comparison
         self.error, self.prediction = self.comparison.miss, self.comparison.prediction
         self.found: Mask = np.isfinite(self.error)
         self.spread = self.prediction.error(checker.noise)
@@ -123,7 +130,7 @@ class Validation:
                 self._settings, pick(self._observations.scan, self.comparison.choice), strict=True
             )
         ]
-        expected = self.checker.predict(self.voltages).observed
+        expected = self.prediction.observed - self.prediction.shifts["zz"].value
         miss = pick(seen.centre, nearest(seen.centre, expected)) - expected
         scanned = seen.scanned & np.array(together, dtype=bool)
         return scanned, np.where(scanned, miss, np.nan)
@@ -145,6 +152,11 @@ class Validation:
         # Where lines scatter widely, those of a qubit alone differ by chance.
         if not findings.verdict.qubits_with("median_error"):
             self._judge_alone(findings)
+        if self.followed and (jumps := self.followed.jumps).any():
+            text = (
+                f"the offset jumped by up to {1e3 * np.abs(jumps).max():.2g} mΦ0, and was followed."
+            )
+            findings.note("jump", self._names[jumps.any(axis=0)], text)
         return findings.verdict
 
     def _judge_missing(self, findings: Findings) -> None:

@@ -12,32 +12,42 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..errors import FluxcalWarning, InputError, LimitError
+from ..errors import FluxcalWarning, InputError
 from ..parsing.names import list_names, require_known
 from ..parsing.units import check_qubit_frequency, format_frequency
-from . import calibration_file
+from . import calibration_file, calibration_tables
 from .arrays import Floats, Integers, Mask
 from .biases import Biases, in_units
 from .chip import Chip
-from .dressing import undress
+from .effects import TLS, ArcShape, Coupling, OffsetDrift
 from .forward import Model
-from .inversion import finite_numbers, require_by_name, require_on_arc, solve_voltages
+from .inversion import (
+    aim,
+    finite_numbers,
+    qubit_frequencies,
+    require_by_name,
+    solve_voltages,
+    standard_errors,
+)
 from .parameters import (
-    F_MAX,
     FIRST_LINE,
     LINES,
-    OFFSET,
+    ROW,
+    SPECTRUM,
     design_matrix,
     pack,
     predict,
     predict_flux,
-    spectrum_of,
+    unpack,
 )
+from .policy import DEFAULT_POLICY
 from .provenance import Provenance, guess_variances, inferred_provenance
 from .resonator import Resonator
+from .terms.shape import Departure
+from .terms.tls import Defects
 from .terms.zz import ZZShift
-from .transmon import transmon_flux
 from .uncertainty import Uncertainty
+from .updating import update
 from .verdict import Verdict
 
 Branch = str | int | Mapping[str, str | int] | None
@@ -45,17 +55,7 @@ NOT_TRAINED = "not_trained"
 """The code of the finding on qubits that a training left out."""
 # A target that is uncertain by about a linewidth (Hz) gets a warning.
 _VAGUE = 3e6
-# Dressed targets: the passes over the qubits left out, and the miss (Hz) that means no solution.
-_PASSES, _UNSOLVED = 4, 1e5
-_MAPPINGS = (
-    "operating_point",
-    "excluded",
-    "summary",
-    "units",
-    "linewidths",
-    "resonators",
-    "wiring",
-)
+_BY_QUBIT = ("excluded", "resonators", "arc_shapes", "model_errors")
 
 
 class Zone(NamedTuple):
@@ -89,6 +89,11 @@ class Calibration:
         resonators: Each qubit's readout resonator, where it was measured.
         simulated: Whether it was measured on a virtual chip.
         wiring: The Parameter that was behind each line, where it is known.
+        drift: When it held, and how its offsets move.
+        learned_couplings: Those that the data gave, in place of the chip file's.
+        arc_shapes: By qubit, the departure from the formula, where the data called for one.
+        tls: The TLSs whose pull the frequencies include.
+        model_errors: By qubit, the error (Hz) that learned couplings and shapes leave.
     """
 
     chip: Chip
@@ -114,6 +119,11 @@ class Calibration:
     resonators: Mapping[str, Resonator] = field(default_factory=dict)
     simulated: bool = False
     wiring: Mapping[str, str] = field(default_factory=dict)
+    drift: OffsetDrift = field(default_factory=OffsetDrift)
+    learned_couplings: tuple[Coupling, ...] = ()
+    arc_shapes: Mapping[str, ArcShape] = field(default_factory=dict)
+    tls: tuple[TLS, ...] = ()
+    model_errors: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         qubits, lines = len(self.qubits), len(self.lines)
@@ -124,7 +134,7 @@ class Calibration:
                 raise InputError(f"{name} must hold finite numbers in the shape {shape}.")
             values.flags.writeable = False
             object.__setattr__(self, name, values)
-        for name in _MAPPINGS:
+        for name in (*_BY_QUBIT, "operating_point", "summary", "units", "linewidths", "wiring"):
             object.__setattr__(self, name, MappingProxyType(dict(getattr(self, name))))
         object.__setattr__(self, "zones", tuple(Zone(*zone) for zone in self.zones))
         for qubit, f_max in zip(self.qubits, self.f_max, strict=True):
@@ -135,8 +145,10 @@ class Calibration:
             raise InputError("An asymmetry lies outside [0, 1).")
         if self.regime not in ("dc", "pulsed"):
             raise InputError(f"The regime is 'dc' or 'pulsed', got {self.regime!r}.")
-        require_known([*self.excluded, *(zone.qubit for zone in self.zones)], self.qubits, "qubit")
-        require_known(self.resonators, self.qubits, "qubit")
+        named = [each.qubit for each in self.zones] + [each.qubit for each in self.tls]
+        named += [name for each in self.learned_couplings for name in (each.first, each.second)]
+        named += [name for field in _BY_QUBIT for name in getattr(self, field)]
+        require_known([*named, *self.drift.qubits], self.qubits, "qubit")
         require_known(self.units, self.lines, "line")
         if not all(0 < width < np.inf for width in self.linewidths.values()):
             raise InputError("A linewidth must be a positive number of Hz.")
@@ -174,10 +186,11 @@ class Calibration:
     @classmethod
     def from_parameters(cls, chip: Chip, parameters: Floats, **details: Any) -> "Calibration":
         """Build a calibration from a fit's (qubit, parameter) array."""
-        period = 1 / np.diag(parameters[:, LINES])
-        matrix = parameters[:, LINES] * period[:, None]
-        np.fill_diagonal(matrix, 1.0)
-        return cls(chip, *spectrum_of(parameters), parameters[:, OFFSET], period, matrix, **details)
+        return cls(chip, **unpack(parameters), **details)
+
+    def with_parameters(self, parameters: Floats, **changes: Any) -> "Calibration":
+        """Return a copy with a new (qubit, parameter) array, and some other fields changed."""
+        return self.replace(**unpack(parameters), **changes)
 
     @classmethod
     def from_dict(cls, content: Any, source: str = "The calibration") -> "Calibration":
@@ -221,18 +234,7 @@ class Calibration:
     @property
     def measured(self) -> xr.DataArray:
         """Over (qubit, group): whether data fixed its spectrum, offset, period and matrix row."""
-        known = (self.provenance == Provenance.MEASURED) & self.calibrated[:, None]
-        groups = {
-            "spectrum": known[:, F_MAX],
-            "offsets": known[:, OFFSET],
-            "periods": np.diag(known[:, LINES]),
-            "matrix": known[:, LINES].all(axis=1),
-        }
-        return xr.DataArray(
-            np.column_stack(list(groups.values())),
-            coords={"qubit": list(self.qubits), "group": list(groups)},
-            name="measured",
-        )
+        return calibration_tables.measured_groups(self)
 
     @cached_property
     def tested(self) -> Mask:
@@ -247,10 +249,6 @@ class Calibration:
         return self.method != "arcs" and not self.verdict.qubits_with(NOT_TRAINED)
 
     @cached_property
-    def _guess_variances(self) -> Floats:
-        return guess_variances(self.chip, self.parameters)
-
-    @cached_property
     def parameters(self) -> Floats:
         """The (qubit, parameter) array that the fits work on."""
         sensitivity = self.matrix / self.period[:, None]
@@ -260,35 +258,34 @@ class Calibration:
 
     @cached_property
     def model(self) -> Model:
-        """The forward model, with the ZZ shift that the training found."""
+        """The forward model, with every term as the training found it."""
         strength = self.summary.get("zz_strength", 0.0)
         zz = ZZShift.of(self.chip, strength, self.summary.get("anharmonicity_correction"))
-        return Model.of(self.parameters, zz)
+        own: dict[str, Any] = {}
+        if self.arc_shapes:
+            own["shape"] = Departure.of(self.qubits, self.arc_shapes)
+        if self.tls:
+            own["tls"] = Defects.of(self.qubits, self.tls)
+        return Model.of(
+            self.parameters, zz.with_couplings(self.qubits, self.learned_couplings), **own
+        )
+
+    @property
+    def effects(self) -> dict[str, Any]:
+        """The fields that describe the chip beyond its rows, for a calibration made from this."""
+        names = "resonators", "learned_couplings", "arc_shapes", "tls", "model_errors", "drift"
+        return {name: getattr(self, name) for name in names}
 
     @property
     def crosstalk(self) -> xr.DataArray:
         """S over (qubit, line). An excluded qubit's row is unknown: NaN off the diagonal."""
-        return self._labelled(self.matrix, "crosstalk")
+        return calibration_tables.labelled_matrix(self, self.matrix, "crosstalk")
 
     @property
     def crosstalk_error(self) -> xr.DataArray:
         """The standard error of each element of S: a guess's if unmeasured, NaN if unknown."""
-        errors: Floats = np.full(self.matrix.shape, np.nan)
-        if self.uncertainty is not None:
-            errors = self.uncertainty.crosstalk_errors(self.parameters)
-            guessed = np.sqrt(self._guess_variances[:, LINES]) * np.abs(self.period[:, None])
-            errors = np.where(self.provenance[:, LINES] == Provenance.MEASURED, errors, guessed)
-            np.fill_diagonal(errors, 0)
-        return self._labelled(errors, "crosstalk_error")
-
-    def _labelled(self, values: Floats, name: str) -> xr.DataArray:
-        known = self.calibrated[:, None] | (np.eye(len(self.qubits), len(self.lines)) > 0)
-        return xr.DataArray(
-            np.where(known, values, np.nan),
-            coords={"qubit": list(self.qubits), "line": list(self.lines)},
-            name=name,
-            attrs={"regime": self.regime},
-        )
+        errors = calibration_tables.crosstalk_errors(self)
+        return calibration_tables.labelled_matrix(self, errors, "crosstalk_error")
 
     @property
     def table(self) -> xr.Dataset:
@@ -296,28 +293,7 @@ class Calibration:
 
         Each has its ``_error``, and ``_determined``, which is false while it is still its prior.
         """
-        errors = np.full(self.parameters.shape, np.nan)
-        if self.uncertainty is not None:
-            variances = self.uncertainty.variances()
-            fitted = (variances > 0) & (self.provenance != Provenance.GUESSED)
-            errors = np.sqrt(np.where(fitted, variances, self._guess_variances))
-        known = (self.provenance == Provenance.MEASURED) & self.calibrated[:, None]
-        f_max, charging_energy, squared, offset = errors[:, :FIRST_LINE].T
-        # From d² to d by the width of the interval, which stays finite at d = 0.
-        lower = np.sqrt((self.asymmetry**2 - squared).clip(min=0))
-        asymmetry = (np.sqrt(self.asymmetry**2 + squared) - lower) / 2
-        period = np.diag(errors[:, LINES]) * self.period**2
-        columns: dict[str, Any] = {}
-        for (name, unit), error, determined in zip(
-            calibration_file.PER_QUBIT.items(),
-            (f_max, charging_energy, asymmetry, offset, period),
-            (*known[:, :FIRST_LINE].T, np.diag(known[:, LINES])),
-            strict=True,
-        ):
-            columns[f"{name}_determined"] = "qubit", determined
-            for label, values in ((name, getattr(self, name)), (f"{name}_error", error)):
-                columns[label] = "qubit", np.where(self.calibrated, values, np.nan), {"units": unit}
-        return xr.Dataset(columns, coords={"qubit": list(self.qubits)})
+        return calibration_tables.parameter_table(self)
 
     @property
     def avoid(self) -> dict[str, list[tuple[float, float]]]:
@@ -345,34 +321,11 @@ class Calibration:
                 every line, as ``rack.read()`` does; those of targeted qubits are solved for.
         """
         rows = self._rows(frequencies)
-        targets = finite_numbers(frequencies, "frequency")
-        for name, target in zip(frequencies, targets, strict=True):
-            check_qubit_frequency(target, f"The target of {name}")
+        qubit_frequencies(frequencies, "target")
         self._warn_about(frequencies)
         signs = self.chip.branch_signs(branch)[rows]
-        spectrum = self.f_max[rows], self.charging_energy[rows], self.asymmetry[rows]
-        graph = self.chip.coupling_graph()
-        # Qubits left out push their neighbours from wherever the last pass put them.
-        observed, bare = np.full(len(self.qubits), np.nan), targets
-        passes = _PASSES if dressed and len(rows) < len(self.qubits) else 1
-        for _ in range(passes):
-            if dressed:
-                observed[rows] = targets
-                bare = undress(observed, graph)[rows]
-            flux = signs * transmon_flux(bare, *spectrum)
-            vector = solve_voltages(self.parameters, rows, flux, self._vector(hold or {}))
-            if passes > 1:
-                observed = self._predict(vector, dressed=True)
-        require_on_arc(list(frequencies), self.parameters[rows], bare)
+        vector = aim(self.model, rows, frequencies, signs, self._vector(hold or {}), dressed)
         self._warn_if_vague(rows, vector)
-        if (
-            dressed
-            and np.abs(self._predict(vector, True)[rows] - targets).max(initial=0) > _UNSOLVED
-        ):
-            raise LimitError(
-                "Coupled qubits cannot be observed closer together than twice their coupling. "
-                "Move the targets apart, or ask for uncoupled frequencies with dressed=False."
-            )
         return Biases(zip(self.lines, vector.tolist(), strict=True), self.units)
 
     def voltages_for_flux(
@@ -391,7 +344,30 @@ class Calibration:
         self, voltages: Mapping[str, float], *, dressed: bool = False
     ) -> dict[str, float]:
         """Return each qubit's frequency (Hz), NaN if excluded. Lines left out are at zero."""
-        return self._by_qubit(self._predict(self._vector(voltages), dressed))
+        prediction = self.model.predict(self.model.state(self._vector(voltages)[None]))
+        return self._by_qubit((prediction.observed if dressed else prediction.alone.value)[0])
+
+    def couplings(
+        self, voltages: Mapping[str, float] | None = None
+    ) -> dict[tuple[str, str], float]:
+        """Return each coupled pair's exchange coupling (Hz), as learned or as the chip file has it.
+
+        A fixed coupling does not depend on the ``voltages``. It is NaN if it is still unknown.
+        """
+        self._vector(voltages or {})
+        return {pair: strength for pair, (strength, _) in self._coupling_table().items()}
+
+    @property
+    def coupling_errors(self) -> dict[tuple[str, str], float]:
+        """The standard error (Hz) of each of ``couplings``; NaN unless it was learned."""
+        return {pair: error for pair, (_, error) in self._coupling_table().items()}
+
+    def _coupling_table(self) -> dict[tuple[str, str], tuple[float, float]]:
+        table = {(a, b): (strength or np.nan, np.nan) for a, b, strength in self.chip.couplings}
+        for each in self.learned_couplings:
+            pair = each.first, each.second
+            table[pair[::-1] if pair[::-1] in table else pair] = each.strength, each.error
+        return table
 
     def resonator_frequencies(self, voltages: Mapping[str, float]) -> dict[str, float]:
         """Return the tone (Hz) of each qubit whose resonator was measured; NaN if excluded."""
@@ -403,21 +379,72 @@ class Calibration:
         qubits = self.frequencies(voltages)
         return {name: float(each.frequency(qubits[name])) for name, each in self.resonators.items()}
 
-    def frequency_errors(self, voltages: Mapping[str, float]) -> dict[str, float]:
-        """Return the standard error (Hz) of ``frequencies(voltages)``; NaN if none is known."""
-        vector = self._vector(voltages)
-        if self.uncertainty is None:
-            return dict.fromkeys(self.qubits, float("nan"))
-        return self._by_qubit(self._errors(self.uncertainty, vector))
+    def frequency_errors(
+        self, voltages: Mapping[str, float], *, time: float | None = None
+    ) -> dict[str, float]:
+        """Return the standard error (Hz) of ``frequencies(voltages)``; NaN if none is known.
 
-    def _errors(self, uncertainty: Uncertainty, vector: Floats) -> Floats:
-        """Return the fit's frequency errors (Hz), with those of what is only guessed on top."""
-        variance = uncertainty.frequency_errors(self.parameters, vector[None])[0] ** 2
+        It is for the run's end. At a later ``time`` (s, on the set-up's clock), drift adds to it.
+        """
+        vector = self._vector(voltages)
+        errors = self.errors_at(vector[None])[0]
+        if time is not None:
+            settings = self.drift.settings_until(finite_numbers({"time": time}, "value")[0])
+            if settings is None:
+                raise InputError(
+                    "This calibration does not know when it was measured, or how fast it drifts. "
+                    "Leave out time, or track it first."
+                )
+            drifted = self.drift.flux_errors(self.qubits, settings)
+            errors = np.hypot(errors, predict(self.parameters, vector)[2] * drifted)
+        return self._by_qubit(errors)
+
+    def errors_at(self, voltages: Floats) -> Floats:
+        """Return ``frequency_errors`` as a (layout, qubit) array, for (layout, line) voltages."""
+        if self.uncertainty is None:
+            return np.full((len(voltages), len(self.qubits)), np.nan)
+        variance = self.uncertainty.frequency_errors(self.parameters, voltages) ** 2
+        variance += np.array([self.model_errors.get(name, 0.0) for name in self.qubits]) ** 2
+        for term in self.model.own.values():
+            variance += term.shift(self.model.state(voltages)).variance
         if (guessed := self.provenance == Provenance.GUESSED).any():
-            _, by_spectrum, slope = predict(self.parameters, vector)
-            gradient = np.column_stack([by_spectrum, slope[:, None] * design_matrix(vector[None])])
-            variance += (gradient**2 * self._guess_variances * guessed).sum(axis=1)
+            _, by_spectrum, slope = predict(self.parameters, voltages)
+            guesses = guess_variances(self.chip, self.parameters) * guessed
+            variance += (by_spectrum**2 * guesses[:, SPECTRUM]).sum(axis=-1)
+            variance += slope**2 * (design_matrix(voltages) ** 2 @ guesses[:, ROW].T)
         return np.sqrt(variance)
+
+    def updated(
+        self,
+        voltages: Mapping[str, float],
+        frequencies: Mapping[str, float],
+        errors: Mapping[str, float] | float | None = None,
+        *,
+        dressed: bool = True,
+        time: float | None = None,
+    ) -> "Calibration":
+        """Return the calibration after frequencies that were measured elsewhere. Moves nothing.
+
+        Args:
+            voltages: Where they were measured. Lines left out are at zero.
+            frequencies: By qubit (Hz), for any of the qubits. NaN counts as not measured.
+            errors: Their standard errors (Hz), frequency noise included. Default: the training's.
+            dressed: Whether they are as observed, one qubit at a time, or uncoupled.
+            time: When (s, on the set-up's clock). Default: one interval after the last.
+        """
+        self.require_regime("dc", "Updating")
+        require_by_name(frequencies, self.qubits, "qubit")
+        seen = {name: value for name, value in frequencies.items() if value == value}
+        measured, stated = np.full((2, len(self.qubits)), np.nan)
+        rows = self._rows(seen)
+        measured[rows] = qubit_frequencies(seen, "frequency")
+        if errors is None:
+            errors = self.summary.get("noise", DEFAULT_POLICY.priors.noise)
+        stated[rows] = standard_errors(errors, list(seen))
+        now = np.nan if time is None else finite_numbers({"time": time}, "value")[0]
+        vector, scan = self._vector(voltages), -1 if dressed else None
+        updated: Calibration = update(self, vector, measured, stated, now, scan)
+        return updated
 
     def require_regime(self, regime: str, purpose: str) -> None:
         """Raise unless this calibration is for ``regime``."""
@@ -426,10 +453,6 @@ class Calibration:
                 f"{purpose} needs a {regime} calibration, and this one is {self.regime}. "
                 "DC and pulsed crosstalk differ: pass the other calibration."
             )
-
-    def _predict(self, vector: Floats, dressed: bool) -> Floats:
-        state = self.model.state(vector[None])
-        return np.asarray((self.model.predict(state).observed if dressed else state.uncoupled)[0])
 
     def _by_qubit(self, values: Floats) -> dict[str, float]:
         known = np.where(self.calibrated, values, np.nan)
@@ -465,7 +488,7 @@ class Calibration:
     def _warn_if_vague(self, rows: list[int], vector: Floats) -> None:
         if self.uncertainty is None or not self.verdict.good:
             return
-        errors = self._errors(self.uncertainty, vector)[rows]
+        errors = self.errors_at(vector[None])[0, rows]
         if (vague := errors > _VAGUE).any():
             cause = (
                 "since their crosstalk was not measured in full. Train the matrix."

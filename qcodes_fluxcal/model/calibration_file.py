@@ -5,12 +5,14 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from ..errors import InputError
 from ..parsing.files import write_text
 from ..parsing.json_file import read_json
 from .arrays import Floats
 from .chip import Chip
+from .effects import TLS, ArcShape, Coupling, OffsetDrift
 from .parameters import FIRST_LINE, OFFSET
 from .resonator import Resonator
 from .uncertainty import Uncertainty
@@ -22,6 +24,12 @@ _PROVENANCE_LETTERS = "gam"
 """One letter a parameter, in the order of ``Provenance``: guessed, assumed, measured."""
 PER_QUBIT = {"f_max": "Hz", "charging_energy": "Hz", "asymmetry": "", "offset": "Φ0", "period": ""}
 """The per-qubit fields and their units. The period is in its line's own unit."""
+# Fields that a file may lack, as any of version 1 does.
+_EFFECTS: dict[str, TypeAdapter[Any]] = {
+    "drift": TypeAdapter(OffsetDrift),
+    "learned_couplings": TypeAdapter(tuple[Coupling, ...]),
+    "tls": TypeAdapter(tuple[TLS, ...]),
+}
 
 
 def encode(calibration: Any) -> dict[str, Any]:
@@ -45,6 +53,14 @@ def encode(calibration: Any) -> dict[str, Any]:
         "crosstalk": calibration.matrix.tolist(),
         "linewidths": dict(calibration.linewidths),
         "resonators": {name: each._asdict() for name, each in calibration.resonators.items()},
+        **{
+            key: kind.dump_python(getattr(calibration, key), mode="json")
+            for key, kind in _EFFECTS.items()
+        },
+        "arc_shapes": {
+            name: each.model_dump(mode="json") for name, each in calibration.arc_shapes.items()
+        },
+        "model_errors": dict(calibration.model_errors),
         "simulated": calibration.simulated,
         "wiring": dict(calibration.wiring),
         "chip": calibration.chip.to_dict(),
@@ -97,6 +113,15 @@ def _decode_fields(content: dict[str, Any], source: str) -> dict[str, Any]:
             name: Resonator(**_numbers(each))
             for name, each in content.get("resonators", {}).items()
         },
+        **{
+            key: kind.validate_python(content[key])
+            for key, kind in _EFFECTS.items()
+            if key in content
+        },
+        "arc_shapes": {
+            name: ArcShape(**each) for name, each in content.get("arc_shapes", {}).items()
+        },
+        "model_errors": _numbers(content.get("model_errors", {})),
         "simulated": bool(content.get("simulated")),
         "wiring": {line: str(source) for line, source in content.get("wiring", {}).items()},
         "chip": Chip.from_dict(described, f"{source}'s chip"),

@@ -1,8 +1,9 @@
 """The forward model: from bias voltages to the frequencies that spectroscopy shows.
 
     flux      = offset + sensitivity · voltages
-    uncoupled = transmon(flux; f_max, charging_energy, asymmetry_squared)
-    observed  = uncoupled + Σ term.shift(state)
+    formula   = transmon(flux; f_max, charging_energy, asymmetry_squared)
+    uncoupled = formula + Σ own terms
+    observed  = uncoupled + Σ terms between qubits
 
 The first two lines involve one qubit's row of parameters alone. All else is a term.
 """
@@ -16,16 +17,23 @@ import numpy as np
 from ..parsing.names import require_known
 from .arrays import Floats, Integers
 from .parameters import ROW_BLOCKS, predict
-from .terms.base import Gradient, Shift, State, Term
+from .terms.base import Gradient, OwnTerm, Shift, State, Term
 from .terms.exchange import Exchange
 from .terms.zz import ZZShift
 
+# Undoing a TLS's pull gains a factor of two a pass at least. It stops at this change (Hz).
+_MOST_PASSES, _SETTLED = 30, 0.1
+
 
 class Prediction(NamedTuple):
-    """The ``state`` of the chip, and each term's shift of the (setting, qubit) lines."""
+    """The ``state`` of the chip, and each term's shift of the (setting, qubit) lines.
+
+    ``alone`` is each qubit's uncoupled frequency (Hz), with the variance that its own terms add.
+    """
 
     state: State
     shifts: Mapping[str, Shift]
+    alone: Shift
 
     @property
     def shift(self) -> Shift:
@@ -53,9 +61,21 @@ class Model:
     terms: Mapping[str, Term]
 
     @classmethod
-    def of(cls, rows: Floats, zz: ZZShift, *, exact: bool | None = None) -> "Model":
+    def of(cls, rows: Floats, zz: ZZShift, *, exact: bool | None = None, **own: OwnTerm) -> "Model":
         """Return the model of a chip whose couplings are those of ``zz``."""
-        return cls(rows, {"exchange": Exchange(zz.pairs, zz.couplings_squared, exact), "zz": zz})
+        exchange = Exchange(zz.pairs, zz.couplings_squared, exact, squared_errors=zz.squared_errors)
+        return cls(rows, {"exchange": exchange, "zz": zz, **own})
+
+    def coupled_by(self, zz: ZZShift) -> "Model":
+        """Return the model with other couplings."""
+        return Model.of(
+            self.rows, zz, exact=getattr(self.terms["exchange"], "exact", None), **self.own
+        )
+
+    @property
+    def own(self) -> dict[str, Any]:
+        """The terms that act within a qubit."""
+        return {name: term for name, term in self.terms.items() if isinstance(term, OwnTerm)}
 
     @property
     def zz(self) -> ZZShift:
@@ -90,7 +110,26 @@ class Model:
 
     def predict(self, state: State) -> Prediction:
         """Return the lines that show in this state."""
-        return Prediction(state, {name: term.shift(state) for name, term in self.terms.items()})
+        shifts = {name: term.shift(state) for name, term in self.own.items()}
+        alone = Shift(*map(sum, zip((state.uncoupled, 0.0), *shifts.values(), strict=True)))  # type: ignore[arg-type]
+        pulled = state._replace(uncoupled=alone.value)
+        shifts |= {
+            name: term.shift(pulled) for name, term in self.terms.items() if name not in shifts
+        }
+        return Prediction(state, shifts, alone)
+
+    def by_formula(self, uncoupled: Floats) -> Floats:
+        """Return the frequencies (Hz) that the formula must give, for these uncoupled ones."""
+        formula, nothing = uncoupled, np.zeros(uncoupled.shape, dtype=np.intp)
+        for _ in range(_MOST_PASSES if self.own else 0):
+            state = State(np.empty(0), formula, nothing.astype(float), nothing)
+            before, formula = (
+                formula,
+                uncoupled - sum(t.shift(state).value for t in self.own.values()),
+            )
+            if not (np.abs(formula - before) > _SETTLED).any():
+                break
+        return formula
 
     def gradient(self, block: str, state: State) -> Gradient:
         """Return the observed frequencies' derivatives by a block of the terms.

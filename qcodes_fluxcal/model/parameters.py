@@ -4,6 +4,8 @@ A (qubit, parameter) array holds f_max (Hz), E_C (Hz), d², the offset (flux qua
 one sensitivity per line (flux quanta per volt), which is a row of S over the period.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .arrays import Floats
@@ -29,6 +31,15 @@ def pack(
     return np.column_stack([f_max, charging_energy, asymmetry**2, offset, sensitivity])
 
 
+def unpack(parameters: Floats) -> dict[str, Any]:
+    """Return the arrays of a ``Calibration``, by the names of its fields."""
+    period = 1 / np.diag(parameters[:, LINES])
+    matrix = parameters[:, LINES] * period[:, None]
+    np.fill_diagonal(matrix, 1.0)
+    spectrum = zip(("f_max", "charging_energy", "asymmetry"), spectrum_of(parameters), strict=True)
+    return {**dict(spectrum), "offset": parameters[:, OFFSET], "period": period, "matrix": matrix}
+
+
 def spectrum_of(parameters: Floats) -> tuple[Floats, Floats, Floats]:
     """Return f_max, E_C and d, as the functions of ``transmon`` take them."""
     asymmetry = np.sqrt(parameters[..., ASYMMETRY_SQUARED].clip(0, 0.99))
@@ -45,9 +56,14 @@ def predict_flux(parameters: Floats, voltages: Floats) -> Floats:
     return voltages @ parameters[:, LINES].T + parameters[:, OFFSET]
 
 
-def predict(parameters: Floats, voltages: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return uncoupled frequencies, their gradient by the spectrum (last axis), and by flux."""
+def predict(
+    parameters: Floats, voltages: Floats, drifted: Floats | float = 0.0
+) -> tuple[Floats, Floats, Floats]:
+    """Return the formula's frequencies, their gradient by the spectrum (last axis), and by flux.
+
+    ``drifted`` is how far (Φ0) each offset then lay from its value in ``parameters``.
+    """
     frequency, *by_spectrum, slope = transmon_derivatives(
-        predict_flux(parameters, voltages), *parameters[:, SPECTRUM].T
+        predict_flux(parameters, voltages) + drifted, *parameters[:, SPECTRUM].T
     )
     return frequency, np.stack(by_spectrum, axis=-1), slope

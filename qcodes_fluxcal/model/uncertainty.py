@@ -75,6 +75,20 @@ class Uncertainty:
             variance += self.scale[:, None] * spread.clip(min=0)
         return np.asarray(np.sqrt(variance) / np.abs(sensitivity))
 
+    def rounded(self) -> "Uncertainty":
+        """Return six significant digits, which keeps calibration files small."""
+        values, shared = self.factors, self.shared
+        exponent = np.floor(np.log10(np.abs(values), out=np.zeros_like(values), where=values != 0))
+        power, small = 10.0 ** np.abs(5 - exponent.clip(min=-300)), exponent <= 5
+        digits = np.round(np.where(small, values * power, values / power))
+        factors = np.where(small, digits / power, digits * power)
+        return Uncertainty(factors, None if shared is None else (shared + shared.T) / 2, self.scale)
+
+    def widened(self, columns: Floats) -> "Uncertainty":
+        """Return the covariance with further (qubit, parameter, factor) columns."""
+        factors = compress(np.concatenate([self.factors, columns], axis=2))
+        return Uncertainty(factors, self.shared, self.scale)
+
 
 def compress(factors: Floats) -> Floats:
     """Return lower-triangular factors of the same covariance, with at most one column a row."""

@@ -6,7 +6,6 @@ from ..model.alignment import aligned
 from ..model.arrays import Floats
 from ..model.calibration import Branch, Calibration
 from ..model.conversion import converted
-from ..model.parameters import predict
 from ..model.region import Reach, Region
 from ..planning.detuning import DetuningRules
 from ..planning.layouts import random_layout
@@ -29,7 +28,8 @@ def fresh_layouts(
 def true_misses(device: VirtualChip, calibration: Calibration, voltages: Floats) -> Floats:
     """Return true minus predicted (layout, qubit) frequency (Hz); NaN for excluded qubits."""
     calibration = aligned(converted(calibration, device.chip.units), device.truth.chip)
-    misses = device.frequencies(voltages) - predict(calibration.parameters, voltages)[0]
+    model = calibration.model
+    misses = device.frequencies(voltages) - model.predict(model.state(voltages)).alone.value
     return np.where(calibration.calibrated, misses, np.nan)
 
 

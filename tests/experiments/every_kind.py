@@ -20,6 +20,7 @@ CASES = {
     "direct": (fc.DirectCrosstalkRun, {"points": 3}, "points"),
     "fast_flux": (fc.FastFluxTrainingRun, {"layouts": 15, "seed": 1}, "layouts"),
     "trim": (fc.RamseyRun, {"frequencies": {"q0": 4.5e9, "q1": 4.1e9}, "rounds": 3}, "rounds"),
+    "tracking": (fc.TrackingRun, {"frequencies": {"q0": 4.5e9}, "hold": {"q1": 1.0}}, "hold"),
     "fine": (fc.RamseyRun, {"layouts": 4, "seed": 1}, "layouts"),
 }
 every_case = pytest.mark.parametrize("case", CASES)

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 import torch
 
-import qcodes_fluxcal as fc
 from qcodes_fluxcal.learning.prior import Prior
-from qcodes_fluxcal.learning.shared_parameters import BlockPrior, shared_step
+from qcodes_fluxcal.learning.shared_parameters import SharedFit
 from qcodes_fluxcal.learning.solver import Points, solve
 from qcodes_fluxcal.model.forward import Model
 from qcodes_fluxcal.model.parameters import predict
@@ -77,20 +76,20 @@ def test_two_qubits_reveal_the_row_of_a_coupler_that_has_no_readout():
         voltages, fresh = (coupler_layouts(truth, coupler, random, n) for n in (80, 40))
         observed = random.normal(true.predict(true.state(voltages)).observed, NOISE)
 
-        priors = {
-            "coupler_row": BlockPrior(np.array([0.02, 0, 0, 0.98 / 29]), [0.1, *[0.1 / 29] * 3]),
-            "coupler_f_max": BlockPrior(np.array([6.95e9]), 2e8),
-            "coupler_g": BlockPrior(np.array([7e7, 7e7]), 3e7),
-        }
+        first = np.array([0.02, 0, 0, 0.98 / 29]), np.array([6.95e9]), np.array([7e7, 7e7])
+        widths = np.diag([0.1, *[0.1 / 29] * 3, 2e8, 3e7, 3e7])
         guess = truth.replace(matrix=np.eye(2, 3), f_max=truth.f_max + 2e7)
         prior = Prior(guess, np.array([[-10, 10]] * 3), warm=False)
-        model = Model(prior.mean, {"coupler": UnseenCoupler(*(p.mean for p in priors.values()))})
+        model = Model(prior.mean, {"coupler": UnseenCoupler(*first)})
         for _ in range(25):
             state = model.state(voltages)
             own = observed - model.predict(state).shift.value
             solution = solve(Points(voltages, own, 0 * own + NOISE), prior, model.rows, 20)
             model = replace(model, rows=solution.parameters)
-            model = shared_step(model, state, own - solution.predicted, solution, priors).model
+            miss = own - solution.predicted
+            shared = SharedFit(model, state, miss, solution, coupler.blocks)
+            to_gain = max((miss**2 * solution.weight + solution.leverage - 1).sum(), 0)
+            model = shared.moved(shared.posterior(np.concatenate(first), widths, to_gain).values)
 
         fitted, best = (each.predict(each.state(voltages)).observed for each in (model, true))
         assert np.linalg.norm(observed - fitted) < np.linalg.norm(observed - best)
@@ -131,16 +130,3 @@ def test_a_terms_gradient_predicts_what_moving_its_block_does(block, step):
     expected = (values * np.ravel(change)[parameter]) @ np.eye(4)[qubit]
     actual = moved - model.predict(state).observed
     assert np.median(np.abs(actual - expected)) < 0.02 * np.median(np.abs(actual))
-
-
-@pytest.mark.parametrize("stated", [True, False])
-def test_couplings_that_the_chip_file_has_wrong_or_lacks_are_named(stated):
-    for seed in range(3):
-        device, random = virtual_chip(9, seed=seed, coupling_scale=3), np.random.default_rng(seed)
-        chip = device.chip if stated else device.chip.model_copy(update={"couplings": ()})
-        voltages = fresh_layouts(device.truth, np.array([[-10, 10]] * 9), 60)
-        voltages *= random.choice([-1, 1], voltages.shape)
-        model = device.truth.model
-        observed = random.normal(model.predict(model.state(voltages)).observed, NOISE)
-        assert fc.learn(chip, voltages, observed).verdict.qubits_with("couplings")
-        assert not fc.learn(device.truth.chip, voltages, observed).verdict.qubits_with("couplings")

@@ -14,7 +14,8 @@ class State(NamedTuple):
 
     Attributes:
         voltages: (setting, line).
-        uncoupled: Each (setting, qubit) frequency (Hz), were the qubit alone.
+        uncoupled: Each (setting, qubit) frequency (Hz), by the formula. Terms between qubits get it
+            with the qubit's own terms added.
         spread: The standard error of that.
         scan: Qubits with the same number are driven together; -1 is not driven.
     """
@@ -62,3 +63,23 @@ class Term(ABC):
     @abstractmethod
     def gradient(self, block: str, state: State) -> Gradient:
         """Return the derivatives of that shift by one of ``blocks``."""
+
+
+@dataclass(frozen=True, eq=False)
+class OwnTerm(Term):
+    """An effect within each qubit, which its uncoupled frequency therefore includes.
+
+    It has one block, a (qubit, coefficient) array.
+    """
+
+    @abstractmethod
+    def columns(self, state: State) -> Floats:
+        """Return the (setting, qubit, coefficient) derivatives of the shift."""
+
+    def gradient(self, block: str, state: State) -> Gradient:
+        """Return ``columns`` in the sparse form."""
+        columns = self.columns(state)
+        parameter = np.arange(columns[0].size)
+        return Gradient(
+            parameter // columns.shape[-1], parameter, columns.reshape(len(columns), -1)
+        )

@@ -1,6 +1,6 @@
 """The exchange coupling: observed frequencies are the eigenvalues of diag(f) + J."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,10 +23,12 @@ class Pairwise(Term):
     """A term that acts between coupled ``pairs``.
 
     The block is J² (Hz²), since far from resonance every shift is linear in it, even at J = 0.
+    ``squared_errors`` are those of couplings that are still to be learned.
     """
 
     pairs: Couplings
     couplings_squared: Floats
+    squared_errors: Floats | float = field(default=0.0, kw_only=True)
 
     @cached_property
     def couplings(self) -> Couplings:
@@ -55,13 +57,14 @@ class Exchange(Pairwise):
         graph = self.couplings
         coupling, detuning = np.abs(graph.strength), np.abs(graph.detuning(state.uncoupled))
         push = repulsion(detuning, coupling)
+        unknown = COUPLING_ERROR * push + repulsion(detuning, np.sqrt(self.squared_errors))
 
         def variance(partner: Integers) -> Floats:
             spread = state.spread.take(partner, axis=-1)
             closest = (detuning - _CLOSER * spread).clip(min=0)
             # A partner that could be anywhere is seldom right on resonance.
             most = coupling * np.sqrt(coupling / np.maximum(spread, coupling))
-            error = np.minimum(repulsion(closest, coupling) - push, most) + COUPLING_ERROR * push
+            error = np.minimum(repulsion(closest, coupling) - push, most) + unknown
             return np.where(detuning < _HYBRIDISED * coupling, np.maximum(error, most), error) ** 2
 
         return Shift(

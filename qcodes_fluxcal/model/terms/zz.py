@@ -1,12 +1,14 @@
 """The ZZ shift between coupled qubits that are driven together."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Floats, Mask
-from ..chip import Chip
+from ..chip import TYPICAL_COUPLING, Chip
 from ..dressing import Couplings, repulsion
+from ..effects import Coupling
 from .base import Gradient, Shift, State
 from .exchange import Pairwise
 
@@ -23,6 +25,8 @@ _FADING = 1.5
 # A χ² beyond which the chance is nil, and would only underflow.
 _NEVER = 60
 _SQUARED_STEP = 3e5**2
+# A shift that may be off by more than its own size is no guide at all.
+_MOST_RELATIVE_ERROR = 1.5
 
 
 def zz_pair_shifts(frequencies: Floats, couplings: Couplings, anharmonicity: Floats) -> Floats:
@@ -81,13 +85,30 @@ class ZZShift(Pairwise):
         """Return a chip's term. What is None is unknown."""
         pairs = chip.coupling_graph()
         guessed = np.array([qubit.anharmonicity is None for qubit in chip.qubits.values()])
-        term = cls(pairs, pairs.strength**2, chip.guess("anharmonicity"), guessed)
+        errors = (
+            np.array([strength is None for *_, strength in chip.couplings]) * TYPICAL_COUPLING**2
+        )
+        term = cls(
+            pairs, pairs.strength**2, chip.guess("anharmonicity"), guessed, squared_errors=errors
+        )
         if strength is not None:
             term = replace(term, zz_strength=strength, strength_error=0.0)
         if correction is not None:
             term = replace(term, anharmonicity_correction=correction, settled=True)
             term = replace(term, correction_error=_SETTLED_CORRECTION)
         return term
+
+    def with_couplings(self, qubits: tuple[str, ...], learned: Sequence[Coupling]) -> "ZZShift":
+        """Return the term with the ``learned`` couplings in place of the chip file's."""
+        if not learned:
+            return self
+        matrix, row = self.couplings.matrix(), {name: row for row, name in enumerate(qubits)}
+        for each in learned:
+            ends = [row[each.first], row[each.second]]
+            matrix[ends, ends[::-1]] = each.strength
+        first, second = np.nonzero(np.triu(matrix, 1))
+        pairs = Couplings(len(qubits), first, second, matrix[first, second])
+        return replace(self, pairs=pairs, couplings_squared=pairs.strength**2, squared_errors=0.0)
 
     @property
     def anharmonicity(self) -> Floats:
@@ -140,4 +161,7 @@ class ZZShift(Pairwise):
         chance = np.exp(-0.5 * distance.clip(max=_NEVER))
         shift = zz_pair_shifts(state.uncoupled, graph, anharmonicity) * (1 - chance**_FADING)
         variance = coupling**3 / error * chance + (coupling**2 / error / (1 + distance)) ** 2
+        variance += (
+            shift * np.minimum(self.squared_errors / coupling**2, _MOST_RELATIVE_ERROR)
+        ) ** 2
         return Shift(shift * together, np.minimum(variance, coupling**2 / 4) * together)
