@@ -39,11 +39,11 @@ def gradients(truth, voltages):
     return np.concatenate([by_spectrum.swapaxes(0, 1), by_row], axis=2)
 
 
-def cramer_rao(setup, voltages, qubits):
+def cramer_rao(setup, voltages, qubits, joined):
     """Return the median error of an ideal unbiased fit to the settings measured, at the noise."""
     device = setup.readout.device
     runs = [run for run in list_runs(setup.database) if run.header.role == "measurement"]
-    learning = [run.run_id for run in runs if run.header.kind != "validation"]
+    learning = [run.run_id for run in runs if run.header.kind != "validation" or joined]
     settings = [s for run in learning for s in load_measurement(run, setup.database).settings]
     scanned = np.zeros((len(qubits), len(settings), 1))
     for index, setting in enumerate(settings):
@@ -61,15 +61,17 @@ def measure(chip, seed, recalibrate=False, **options):
     rack, readout = mock_instruments(device)
     with tempfile.TemporaryDirectory() as folder:
         setup = fc.Setup(device.chip, rack, readout, Path(folder) / "benchmark.db")
-        started = time.perf_counter()
+        started = time.process_time()
         calibration = fc.calibrate(setup, seed=seed, **options)
-        rows = [score(setup, calibration, time.perf_counter() - started)]
-        rows[0]["bound"] = cramer_rao(setup, rows[0]["voltages"], calibration.calibrated)
+        rows = [score(setup, calibration, time.process_time() - started)]
+        rows[0]["bound"] = cramer_rao(
+            setup, rows[0]["voltages"], calibration.calibrated, options["method"] == "joint"
+        )
         if recalibrate:
             device.shift_offsets(5e-3, seed)
-            started = time.perf_counter()
+            started = time.process_time()
             calibration = fc.recalibrate(setup, calibration, seed=seed + 1)
-            rows.append(score(setup, calibration, time.perf_counter() - started))
+            rows.append(score(setup, calibration, time.process_time() - started))
     rack.close()
     readout.close()
     return rows
@@ -78,7 +80,7 @@ def measure(chip, seed, recalibrate=False, **options):
 def score(setup, calibration, seconds):
     voltages, qubits = fresh_layouts(calibration, setup.limits()), calibration.calibrated
     misses = np.abs(true_misses(setup.readout.device, calibration, voltages))[:, qubits]
-    bars = calibration.uncertainty.frequency_errors(calibration.parameters, voltages)[:, qubits]
+    bars = calibration.errors_at(voltages)[:, qubits]
     tls = {zone.qubit for zone in calibration.zones if zone.kind == "tls"}
     return {
         "voltages": voltages,

@@ -23,6 +23,9 @@ _DRIFT_EVIDENCE, _JUMP_EVIDENCE = 4.0, 16.0
 # A short run can hardly see a walk beside a steady rate, but what drifts also wanders: a walk this
 # many times smaller than the rate is one standard deviation off.
 _STEADIER = 2.5
+# In Φ0 a setting: 32 µΦ0 in three hours has been measured. With no sign of drift, the odds of a
+# larger walk fall in proportion.
+_USUAL_WALK = 4e-6
 # The prior size of a jump (Φ0), the most on one qubit, and the points that it needs on each side:
 # one could be a wrong line.
 _JUMP, _MOST_JUMPS, _LEAST_POINTS = 0.01, 2, 2
@@ -172,9 +175,9 @@ class DriftSearch:
             rate = mean_size(_RATES, by_rate / 2)
             by_walk = evidence([replace(drift, rate=rate, walk=walk) for walk in WALKS])
             drifts = max(by_rate.max(), by_walk.max()) > without + _DRIFT_EVIDENCE
-            likely = (
-                by_walk - drifts * np.log(WALKS / rate).clip(max=0) ** 2 / np.log(_STEADIER) ** 2
-            ) / 2
+            steadier = np.log(WALKS / rate).clip(max=0) / np.log(_STEADIER)
+            odds = -(steadier**2) / 2 if drifts else -np.log(WALKS / _USUAL_WALK).clip(min=0)
+            likely = by_walk / 2 + odds
             drift = replace(
                 drift,
                 rate=rate,

@@ -14,7 +14,7 @@ _MANY_POINTS = 200_000
 # The robust passes: their steps, the updates and their rounds, and the last pass's steps and χ².
 _FIRST_STEPS, _UPDATES, _ROUNDS, _LAST_STEPS, _CONVERGED = 10, 3, 4, 30, 1e-4
 # How far a first estimate of a TLS may be off: in frequency (Hz), and in parts of its coupling.
-_TLS_PLACE, _TLS_SHARE = 1.5e7, 0.5
+_TLS_PLACE, _TLS_SHARE = 3e7, 0.5
 # A TLS that hides behind another, or behind the noise that another causes, shows in a later pass.
 _TLS_PASSES = 3
 
@@ -55,7 +55,7 @@ def _fit_tls(fit: JointFit) -> list[FixedMode]:
         modes = [each for each in crossings if each.confirmed and fit.searches]
         for row, frequency, coupling, _ in (each for each in crossings if each not in modes):
             zones.append(
-                FixedMode(row, frequency, tls_half_width(coupling, fit.noise[row], _TLS_PLACE / 2))
+                FixedMode(row, frequency, tls_half_width(coupling, fit.noise[row], _TLS_PLACE / 4))
             )
             fit.avoid(zones[-1:])
         if modes:

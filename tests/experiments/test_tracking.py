@@ -73,14 +73,14 @@ def test_updates_follow_a_random_walk_with_honest_errors_and_do_not_grow(start):
 
 
 def test_updates_do_a_still_chip_no_harm(start):
-    device, calibration, random = chip(), start, np.random.default_rng(0)
+    device, misses = chip(), []
     voltages = fresh_layouts(start, np.array([[-10, 10]] * 4))
-    for _ in range(40):
-        calibration = calibration.updated(*seen(device, calibration, random))
-    after, before = (
-        np.median(np.abs(true_misses(device, c, voltages))) for c in (calibration, start)
-    )
-    assert after < before + 3e4
+    for seed in range(5):
+        calibration, random = start, np.random.default_rng(seed)
+        for _ in range(30):
+            calibration = calibration.updated(*seen(device, calibration, random))
+        misses.append(np.abs(true_misses(device, calibration, voltages)))
+    assert np.median(misses) < np.median(np.abs(true_misses(device, start, voltages))) + 2e4
 
 
 def test_track_takes_one_setting_follows_a_jump_and_is_stored(start, tmp_path):
@@ -119,7 +119,7 @@ def test_a_line_that_is_lost_or_inexplicable_makes_a_bad_verdict_and_moves_nothi
         assert fc.track(setup, lost, layout_of(start)).verdict.good
 
     sweet_spot = start.voltages({NAMES[0]: start.f_max[0]})
-    moved = start.updated(sweet_spot, {NAMES[0]: start.f_max[0] - 2e7})
+    moved = start.updated(sweet_spot, {NAMES[0]: start.f_max[0] - 2e7}, dressed=False)
     assert codes(moved.verdict, "fault") == {"unexplained"}
     assert moved.offset[0] == pytest.approx(start.offset[0], abs=1e-5)
 
