@@ -129,4 +129,5 @@ def with_elements(start: Calibration, elements: Integers, measured: ElementFits)
         method="direct",
         zones=start.zones,
         linewidths=start.linewidths,
+        **start.effects,
     )

@@ -28,7 +28,7 @@ _REMEDIES = {
 
 
 def learned_effects(fit: JointFit, start: Calibration, rows: Mask) -> dict[str, Any]:
-    """Return a calibration's ``effects``: the fit's for ``rows``, and for the others the start's."""
+    """Return a calibration's ``effects``: the fit's for ``rows``, and else the start's."""
     names, own, before = start.qubits, fit.model.own, start.effects
     fitted = set(np.array(names)[rows])
 
