@@ -7,6 +7,7 @@ from ..model.calibration import Calibration
 from ..model.origin import SIMULATED
 from ..model.verdict import Verdict
 from ..parsing.names import list_names
+from .effect_tables import effect_tables
 from .pages import render
 from .tables import (
     TextTable,
@@ -32,6 +33,7 @@ def calibration_html(calibration: Calibration) -> str:
     folded = {
         "Qubit parameters": parameter_table(calibration),
         "Strongest crosstalk": strongest_table(calibration),
+        **{each.caption: each._replace(caption="") for each in effect_tables(calibration).values()},
     }
     return _card(title, calibration.verdict, calibration.summary, folded, remarks)
 

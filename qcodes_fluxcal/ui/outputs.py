@@ -71,7 +71,7 @@ def write_outputs(
 
 def destination(calibration: Calibration, out: Path) -> tuple[Path, list[str]]:
     """Return the file in or beside ``out`` that a calibration may take, and lines that say why."""
-    target = out if out.suffix.lower() == ".json" else out / _file_name(calibration)
+    target = out if out.suffix.lower() == ".json" else out / file_name(calibration)
     if (old := _stored(target)) is None:
         return target, []
     if flaw := worse_than(calibration, old):
@@ -98,7 +98,7 @@ def _retire_simulated(path: Path) -> list[str]:
     return [f"Moved {path}, which was simulated, to {retired}", *kept]
 
 
-def _file_name(calibration: Calibration | None) -> str:
+def file_name(calibration: Calibration | None) -> str:
     """Return calibration.json only for what a script that loads it expects: a chip's DC matrix."""
     if calibration is None:
         return CALIBRATION

@@ -60,7 +60,7 @@ def draw(subject: Subject, further: Figures | None = None) -> dict[str, Picture]
     # Measured errors take the place of predicted ones.
     if "chip_map" in figures or "trim" in figures:
         figures.pop("predicted_map", None)
-    raw = figures.keys() & {"lines", "fringes"}
+    raw = figures.keys() & {"lines", "fringes", "check", "resonators"}
     if subject.results and not raw and (traces := plot_last_traces(subject.results[-1])):
         figures["traces"] = traces
     return {name: Picture(png(f), f.get_figwidth() <= WIDTH / 2) for name, f in figures.items()}

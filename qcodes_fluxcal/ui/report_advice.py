@@ -49,6 +49,8 @@ def headline(subject: Subject) -> Headline:
         return Headline("unchecked", "Good arcs, but no crosstalk has been measured")
     if _is_trim(subject):
         return Headline("good", "Good: the trimmed layout is on target")
+    if calibration.method == "tracked":
+        return Headline("good", "Good: tracked, and up to date at its layout")
     if needs_validation(calibration):
         fitted = calibration.uncertainty is not None
         return Headline("unchecked", "Good fit, not yet validated" if fitted else "Not validated")
@@ -104,7 +106,11 @@ def next_steps(subject: Subject) -> list[Step]:
         code = "fc.CrosstalkTrainingRun(setup, calibration).run()"
         steps.append(Step("Train the matrix.", code, FROM_START.command))
     elif _is_trim(subject):
-        steps.append(_setting_the_trim(subject))
+        code = 'result.data["trimmed_voltage"]'
+        steps.append(Step("Set the trimmed voltages.", code, _setting_the_layout(subject)))
+    elif subject.results and subject.results[-1].kind == "tracking":
+        code = "rack.apply(calibration.voltages(layout))"
+        steps.append(Step("Set the corrected voltages.", code, _setting_the_layout(subject)))
     elif needs_validation(calibration):
         text = "Measure its error on fresh layouts before relying on it."
         steps.append(Step(text, "fc.ValidationRun(setup, calibration).run()", ("validate", SOURCE)))
@@ -117,7 +123,9 @@ def next_steps(subject: Subject) -> list[Step]:
         command = "voltages", example_target(calibration), "--calibration", SOURCE
         steps.append(Step("Ask for frequencies.", code, command))
         if calibration.covers_chip:
-            text = "When the offsets have drifted, update them."
+            code, command = "fc.track(setup, calibration, layout)", ("track", command[1])
+            steps.append(Step("While you work, keep it fresh at your layout.", code, command))
+            text = "After a longer break, measure all the offsets again."
             steps.append(Step(text, "fc.recalibrate(setup)", ("recalibrate",)))
     if failed := _failed(calibration):
         steps.append(AFRESH.worded(f"Once you have mended {list_names(failed)}, calibrate again."))
@@ -130,17 +138,17 @@ def example_target(calibration: Calibration) -> str:
     return f"{calibration.qubits[row]}={(calibration.f_max[row] - _EXAMPLE_DETUNING) / 1e9:.1f}GHz"
 
 
-def _setting_the_trim(subject: Subject) -> Step:
+def _setting_the_layout(subject: Subject) -> tuple[str, ...]:
     options = subject.recipe(subject.results[-1]).options if subject.database else {}
     targets = [f"{name}={hz / 1e9:.10g}GHz" for name, hz in options.get("frequencies", {}).items()]
-    command = (
-        "set",
-        *targets,
-        *["--dressed"] * bool(options.get("dressed")),
-        "--calibration",
-        SOURCE,
-    )
-    return Step("Set the trimmed voltages.", 'result.data["trimmed_voltage"]', command)
+    flags = ["--dressed"] * bool(options.get("dressed"))
+    if branch := options.get("branch"):
+        by_qubit = isinstance(branch, dict)
+        flags += [
+            "--branch",
+            ",".join(f"{q}={s}" for q, s in branch.items()) if by_qubit else branch,
+        ]
+    return "set", *targets, *map(str, flags), "--calibration", SOURCE
 
 
 def _failed(calibration: Calibration) -> list[str]:

@@ -86,6 +86,29 @@ _REMEDIES = {
         "weaker drive removes it."
     ),
     "retrain_more": Remedy("More has changed than was retrained, for {qubits}.", RETRAIN),
+    "hysteresis": Remedy(
+        "The frequency of {qubits} depends on the direction that the bias came from: keep to one "
+        "side with one_sided=True, and to a shallower band=.",
+        AFRESH,
+    ),
+    "heating": Remedy(
+        "The bias currents heat {qubits}: wait longer with the rack's settle, or take smaller "
+        "biases with a shallower band=.",
+        FROM_START,
+    ),
+    "unexplained": Remedy("More has happened to {qubits} than tracking can follow.", OFFSETS),
+    "drifting": Remedy("The offsets of {qubits} drift: track them every few minutes."),
+    "jump": Remedy(
+        "The flux of {qubits} jumped, and may do so again: track it before what matters, and look "
+        "for moving magnets and for gaps in the shielding."
+    ),
+    "couplings": Remedy(
+        "Copy the learned couplings of {qubits} into the chip file, so that later runs start there."
+    ),
+    **dict.fromkeys(
+        ("no_resonator", "doubtful_resonator", "vague_resonator"),
+        Remedy("Check the resonator of {qubits} in the chip file, and the readout power.", AFRESH),
+    ),
 }
 
 

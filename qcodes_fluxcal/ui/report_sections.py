@@ -12,6 +12,7 @@ from ..parsing.units import format_frequency
 from ..plots.figures import predecessor, recipe_of
 from ..plots.labels import QUANTITIES, element_names
 from ..storage.results import Result
+from .effect_tables import effect_tables
 from .report_runs import Subject
 from .tables import (
     TextTable,
@@ -20,7 +21,6 @@ from .tables import (
     strongest_table,
     summary_table,
     with_error,
-    zone_table,
 )
 
 _MOST_ROWS, _MOST_PARAMETER_ROWS, _WORST = 20, 100, 5
@@ -104,6 +104,7 @@ SECTIONS = (
         "and its aliasing.",
         ("fringes",),
     ),
+    Section("First look", "Each qubit's line, and whether its own flux line moves it.", ("check",)),
     Section("Lines", "One scan at a fixed bias.", ("lines",)),
     Section(
         "Raw traces",
@@ -121,7 +122,23 @@ SECTIONS = (
     Section(
         "TLS and avoid zones",
         "Frequencies to keep out of. Only those that the scans passed can have been found.",
-        ("zones",),
+        ("zones", "tls"),
+    ),
+    Section(
+        "Resonators",
+        "A qubit pulls on its readout resonator, so the resonator moves with the bias. A sweep of "
+        "it shows the qubit's period and sweet spot.",
+        ("resonators", "resonator_table"),
+    ),
+    Section(
+        "Couplings",
+        "Neighbours push each other's frequencies apart, which shows how strongly they couple.",
+        ("couplings",),
+    ),
+    Section(
+        "Drift",
+        "The calibration holds for the end of its run. Tracking keeps it fresh after that.",
+        ("drift",),
     ),
     Section(
         "Error budget",
@@ -156,7 +173,7 @@ def tables_of(subject: Subject) -> Mapping[str, TextTable]:
     if calibration := subject.calibration:
         tables["parameters"] = parameter_table(calibration, _MOST_PARAMETER_ROWS)
         tables["crosstalk"] = strongest_table(calibration)
-        tables["zones"] = zone_table(calibration)
+        tables |= effect_tables(calibration)
         tables["operating_point"] = _operating_point(calibration)
         excluded = list(calibration.excluded.items())
         tables["excluded"] = shortened("", ("Not calibrated", "Reason"), excluded)

@@ -14,6 +14,7 @@ from ..model.origin import SIMULATED
 from ..parsing.units import format_frequency
 from ..plots.labels import QUANTITIES
 from . import tables
+from .effect_tables import effect_tables
 from .tables import with_error
 from .text import inert, table
 
@@ -36,7 +37,7 @@ def describe(outcome: "Calibration | Result", database: Path | None = None) -> s
     if outcome.kind == "check" and outcome.data:
         from .check_summary import describe_check
 
-        parts = [describe_check(outcome)]
+        parts = [describe_check(outcome), _verdict(outcome)]
     elif calibration is not None and outcome.kind in ("training", "validation"):
         parts = [describe_calibration(calibration.replace(verdict=outcome.verdict))]
     else:
@@ -111,7 +112,7 @@ def describe_parameters(calibration: Calibration) -> str:
     parts = (
         tables.parameter_table(calibration, len(calibration.qubits)),
         tables.strongest_table(calibration),
-        tables.zone_table(calibration),
+        *effect_tables(calibration).values(),
     )
     return "\n\n".join(
         f"{part.caption}\n{table(part.headings, part.rows)}".lstrip() for part in parts if part.rows

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.calibration import Calibration
-from ..parsing.units import format_frequency
 from ..plots.labels import (
     BUDGET,
     PARAMETERS,
@@ -96,16 +95,6 @@ def _sweet_spots(calibration: Calibration, most: int) -> list[str]:
     determined = calibration.measured.sel(group="offsets").values
     units = (calibration.units.get(qubit, "") for qubit in calibration.qubits)
     return list(map(estimate, spots, errors, determined, units))
-
-
-def zone_table(calibration: Calibration) -> TextTable:
-    """Return the frequencies to keep out of that the data showed."""
-    kinds = {"tls": "TLS", "spur": "spurious line"}
-    rows = [
-        (zone.qubit, kinds.get(zone.kind, zone.kind), *map(format_frequency, (zone.low, zone.high)))
-        for zone in calibration.zones
-    ]
-    return shortened("Avoid zones found in the data.", ("Qubit", "Cause", "From", "To"), rows)
 
 
 def estimate(value: float, error: float, determined: bool, unit: str = "") -> str:

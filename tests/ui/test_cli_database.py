@@ -103,7 +103,7 @@ def test_show_and_report_follow_a_run_under_way_and_store_nothing(
 def test_a_good_report_from_the_shell_has_raw_traces_sweet_spots_and_commands(lab):
     page = Path("fluxcal-results/report.html").read_text(encoding="utf-8")
     assert 'alt="traces"' in page
-    assert [code.split()[0] for code in re.findall("<code>(.*?)</code>", page)] == ["fluxcal"] * 2
+    assert [code.split()[0] for code in re.findall("<code>(.*?)</code>", page)] == ["fluxcal"] * 3
     spot, error = re.search(r"<td>q3</td>.*>(\S+) ± (\S+) V</td></tr>", page).groups()
     with fc.load_station("station.yaml") as station:
         truth = station.readout.device.truth

@@ -19,8 +19,20 @@ if TYPE_CHECKING:
     from ...experiments.base import FluxExperiment
     from ...experiments.setup import Setup
     from ...model.calibration import Calibration
+    from ...storage.results import Result
 
 _STATION = shared("station", "chip", *MOVING, "resume", *SETUP[2:])
+_BIAS = click.option(
+    "--bias",
+    type=values.ONE_BIAS,
+    nargs=2,
+    metavar="FIRST LAST",
+    help="The ends of the sweep, such as -1V 1V. Default: around the guessed sweet spot.",
+)
+_TARGETS = click.argument("targets", type=values.LAYOUT, nargs=-1, metavar="[QUBIT=FREQUENCY]...")
+_CENTER = click.option(
+    "--center", type=values.FREQUENCIES, help="The middle of the scans, or q0=4.5GHz,..."
+)
 _CALIBRATION = click.argument("calibration", required=False)
 
 
@@ -30,19 +42,41 @@ def run_step(
     *,
     cold: bool = False,
     newest: bool = False,
+    end: Callable[["Result", Bench], None] | None = None,
 ) -> None:
-    """Run an experiment with a command's options. If ``cold``, the chip file is start enough."""
+    """Run an experiment with a command's options.
+
+    If ``cold``, the chip file is start enough. ``end`` takes the place of ``finish``.
+    """
     source, resume = options.pop("calibration"), bool(options.pop("resume"))
     with open_bench(options) as bench:
         start = _start(bench, source, cold, newest)
         chosen = given(options)
         for name in chosen.keys() & {"hold", "operating_point"}:
             chosen[name] = in_line_units(chosen[name], bench.setup.units())
+        if "bias" in chosen:
+            chosen["bias"] = _sweeps(chosen, bench.setup)
         planned = experiment(bench.setup, start, **chosen)
         if bench.dry_run:
             return say(planned.dry_run())
         result = planned.run(resume=resume, **bench.running)
+        if end is not None:
+            return end(result, bench)
     return finish(result, bench.out, bench.setup.path)
+
+
+def _sweeps(chosen: dict[str, Any], setup: "Setup") -> dict[str, Any]:
+    """Return each qubit's biases between the two ends in ``--bias``."""
+    import numpy as np
+
+    from ...experiments.spectroscopy import PAPER_ARC_POINTS
+
+    qubits = chosen.get("qubits") or setup.chip.qubit_names
+    first, last = (
+        in_line_units(dict.fromkeys(qubits, end), setup.units()) for end in chosen["bias"]
+    )
+    points = max(chosen.get("points", PAPER_ARC_POINTS), 0)
+    return {name: np.linspace(first[name], last[name], points) for name in qubits}
 
 
 def _start(bench: Bench, source: str | None, cold: bool, newest: bool) -> "Calibration | None":
@@ -57,7 +91,7 @@ def _start(bench: Bench, source: str | None, cold: bool, newest: bool) -> "Calib
 
 @click.command()
 @shared("qubits")
-@click.option("--center", type=values.FREQUENCIES, help="The middle of the scans, or q0=4.5GHz,...")
+@_CENTER
 @shared("span", "step", "calibration")
 @_STATION
 def scan(**options: Any) -> None:
@@ -72,33 +106,91 @@ def scan(**options: Any) -> None:
 
 @click.command()
 @shared("qubits", "points")
-@click.option(
-    "--bias",
-    type=values.ONE_BIAS,
-    nargs=2,
-    metavar="FIRST LAST",
-    help="The ends of the sweep, such as -1V 1V. Default: around the guessed sweet spot.",
-)
+@_BIAS
 @shared("hold", "span", "step", "calibration")
 @_STATION
-def arc(bias: tuple[str, str] | None, **options: Any) -> None:
+def arc(**options: Any) -> None:
     """Sweep a qubit's own line and follow its frequency.
 
     This gives f_max, the sweet spot and the period, of one qubit after another.
     """
-    import numpy as np
+    from ...experiments.spectroscopy import SpectroscopySweep
 
-    from ...experiments.spectroscopy import PAPER_ARC_POINTS, SpectroscopySweep
+    run_step(SpectroscopySweep, options | {"arc": True}, cold=True)
 
-    def sweep(setup: "Setup", start: "Calibration | None", **chosen: Any) -> "FluxExperiment":
-        if bias:
-            qubits = chosen.get("qubits") or setup.chip.qubit_names
-            first, last = (in_line_units(dict.fromkeys(qubits, end), setup.units()) for end in bias)
-            points = max(chosen.get("points", PAPER_ARC_POINTS), 0)
-            chosen["bias"] = {name: np.linspace(first[name], last[name], points) for name in qubits}
-        return SpectroscopySweep(setup, start, arc=True, **chosen)
 
-    run_step(sweep, options, cold=True)
+@click.command()
+@shared("qubits", "points")
+@_BIAS
+@_CENTER
+@shared("hold", "span", "step", "calibration")
+@click.option(
+    "--write-chip", is_flag=True, help="Write what is found into the chip file, and keep a copy."
+)
+@_STATION
+def resonators(write_chip: bool, **options: Any) -> None:
+    """Follow each resonator along its qubit's line.
+
+    This gives the period and the sweet spot, with no qubit drive.
+    """
+    from ...exchange.chip_updates import write_arcs
+    from ...experiments.resonator_sweep import ResonatorSweep, arcs_of
+    from ..report_remedies import Step, remedies
+    from ..shell_advice import command_line
+    from ..summaries import describe
+
+    chip, held = options["chip"], bool(options["hold"])
+
+    def end(result: "Result", bench: Bench) -> None:
+        lines, arcs, units = [describe(result)], arcs_of(result), bench.setup.units()
+        advice = remedies(result.verdict)
+        for unit in dict.fromkeys(units[name] for name in arcs if write_chip):
+            alike = {name: arc for name, arc in arcs.items() if units[name] == unit}
+            update = write_arcs(chip, alike, bias_unit=unit, relative_bias=held)
+            lines += update.remarks
+            lines += [f"Wrote {chip}, and kept it as it was in {update.backup}"] * bool(
+                update.written
+            )
+        if arcs and not write_chip:
+            advice.append(
+                Step(f"Copy the periods and sweet spots into {chip}, as --write-chip does.")
+            )
+        if arcs:
+            command = command_line(["arc", "--qubits", next(iter(arcs))], bench.setup.path)
+            advice.append(Step("Look at one qubit's arc.", command))
+        finish(result, bench.out, bench.setup.path, "\n".join(lines), advice)
+
+    run_step(ResonatorSweep, options, cold=True, end=end)
+
+
+@click.command()
+@_TARGETS
+@shared("calibration", "dressed", "branch", "hold")
+@shared("station", "chip", *MOVING, *SETUP[2:])
+def track(targets: tuple[dict[str, float], ...], **options: Any) -> None:
+    """Keep a calibration fresh with one narrow scan.
+
+    The scan is at the frequencies given, or with none where the qubits are now. It updates
+    calibration.json, and draws no report.
+    """
+    from ...experiments.tracking import TrackingRun
+    from ..outputs import file_name
+
+    def tracking(setup: "Setup", start: "Calibration", **chosen: Any) -> "FluxExperiment":
+        if targets:
+            return TrackingRun(setup, start, values.layout(targets), **chosen)
+        start, present = setup.adopt(start), setup.rack.setpoints()
+        voltages = {line: present[line] for line in start.lines}
+        flux = start.fluxes(voltages)
+        expected = start.frequencies(voltages, dressed=chosen.get("dressed", False))
+        here = {name: hertz for name, hertz in expected.items() if name not in start.excluded}
+        sides = {name: "negative" if flux[name] < 0 else "positive" for name in here}
+        return TrackingRun(setup, start, here, **{"branch": sides} | chosen)
+
+    def end(result: "Result", bench: Bench) -> None:
+        finish(result, bench.out / file_name(result.calibration), bench.setup.path)
+
+    run_step(tracking, options | {"resume": False}, end=end)
 
 
 @click.command()
@@ -118,7 +210,7 @@ def validate(**options: Any) -> None:
 
 
 @click.command()
-@click.argument("targets", type=values.LAYOUT, nargs=-1, metavar="[QUBIT=FREQUENCY]...")
+@_TARGETS
 @shared("calibration", "dressed", "hold")
 @click.option(
     "--tolerance", type=values.FREQUENCY, help="How close a trim must come. Default: 15kHz."
