@@ -91,7 +91,7 @@ def examples(tmp_path_factory):
 
 
 def test_examples_of_the_experiments_page(examples):
-    for name in ("calibration", "today", "scan", "arc", "training", "check", "repeat"):
+    for name in ("calibration", "today", "fresher", "scan", "arc", "training", "check", "repeat"):
         assert examples[name].verdict.good, name
     device, setup = examples["device"], examples["setup"]
     assert simulation.true_median_error(device, examples["latest"], setup.limits()) < 5e5

@@ -135,6 +135,12 @@ def _caveats(calibration: Calibration, format: str) -> list[str]:
         notes.append(_WRONG_REGIME[calibration.regime].format(format))
     if not calibration.verdict.good:
         notes.append(f"This calibration's verdict is bad: {' '.join(calibration.verdict.reasons)}")
+    if format in ("netcdf", "qibocal") and (calibration.arc_shapes or calibration.tls):
+        names = dict.fromkeys([*calibration.arc_shapes, *(each.qubit for each in calibration.tls)])
+        notes.append(
+            f"The arcs of {list_names(names)} depart from the formula, and {format} holds only its "
+            "parameters. Frequencies computed from those may be megahertz off; the matrix holds."
+        )
     if calibration.excluded:
         outcome = "are not compensated" if format in _WITH_PORTS else "have no row in the matrix"
         notes.append(f"Not calibrated: {list_names(calibration.excluded)}. These qubits {outcome}.")

@@ -5,58 +5,37 @@ import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import replace
-from typing import Annotated, Any
+from typing import Any
 
-import numpy as np
 from tqdm.auto import tqdm
 
 from ..errors import AnalysisError, FluxcalWarning
 from ..learning.estimator import DEFAULT_TOLERANCE
-from ..learning.prior import GROUPS
 from ..model.calibration import Branch, Calibration
-from ..model.checks import require_count
-from ..model.origin import identify, warn_if_foreign
+from ..model.origin import identify
 from ..model.policy import DEFAULT_POLICY, Policy
 from ..model.region import PAPER_BAND
-from ..planning.sweeps import sweep_ends
 from ..storage.database import RunKey
-from ..storage.results import Result, latest_calibration
+from ..storage.results import Result
 from .base import FluxExperiment
-from .dry_run import DryRun
-from .jobs import Job, open_job
+from .chain import (
+    CalibrateOptions,
+    RecalibrateOptions,
+    open_call,
+    paper_arcs,
+    takes_arcs,
+    training_keywords,
+    validation_keywords,
+)
+from .chain import dry_run as dry_run
+from .jobs import Job
 from .live import Live, live_view
-from .options import Layout, LayoutOptions, Options, Qubits, checked, notes_arguments, spelled_out
-from .setup import Setup, require_setup
-from .spectroscopy import ARC_FLUX, PAPER_ARC_POINTS, SpectroscopySweep
-from .training import CrosstalkTrainingRun, Method, Optimizer, Retrain, TargetError, TrainingOptions
-from .validation import ValidationOptions, ValidationRun
+from .options import notes_arguments, spelled_out
+from .setup import Setup
+from .training import CrosstalkTrainingRun
+from .validation import ValidationRun
 
 _log = logging.getLogger(__name__)
-
-
-class CalibrateOptions(LayoutOptions):
-    """The options of ``calibrate``."""
-
-    kind = "calibrate"
-    method: Method = "joint"
-    optimizer: Optimizer = "lbfgs"
-    qubits: Qubits = None
-    one_sided: bool = False
-    target_error: TargetError = None
-    validation: Annotated[int, checked(require_count, 0)] = 10
-
-
-class RecalibrateOptions(LayoutOptions):
-    """The options of ``recalibrate``."""
-
-    kind = "recalibrate"
-    retrain: Retrain = "offsets"
-    qubits: Qubits = None
-    around: Layout = None
-    one_sided: bool = False
-    target_error: TargetError = None
-    validation: Annotated[int, checked(require_count, 0)] = 2
 
 
 @notes_arguments
@@ -157,71 +136,16 @@ def recalibrate(
     return _run(job, setup, restore, progress, live)
 
 
-def dry_run(setup: Setup, calibration: Calibration | None = None, **options: Any) -> DryRun:
-    """Return the voltage range, scans and time of ``calibrate(setup, **options)``. Moves nothing.
-
-    With a ``calibration``, those of ``recalibrate``.
-    """
-    for name in ("resume", "restore", "progress", "live"):
-        options.pop(name, None)
-    start = calibration or options.pop("start", None)
-    record = CalibrateOptions if calibration is None else RecalibrateOptions
-    return estimate(open_call(setup, start, record(**options), False), setup)
-
-
-def open_call(setup: Setup, start: Any, options: Options, resume: bool | RunKey) -> Job:
-    """Return the job of ``calibrate`` or ``recalibrate``. ``start`` may also be a matrix."""
-    require_setup(setup)
-    recalibrates = isinstance(options, RecalibrateOptions)
-    if not (start is None or isinstance(start, Calibration) or recalibrates):
-        start = Calibration.from_chip(setup.chip, start)
-    job = open_job(setup, None if start is None else setup.adopt(start), options, resume)
-    if recalibrates and job.start is None:
-        latest = latest_calibration(setup.chip, setup.database, simulated=setup.simulated)
-        warn_if_foreign(latest, setup.wiring(), setup.simulated)
-        return replace(job, start=latest)
-    return job
-
-
-def estimate(job: Job, setup: Setup) -> DryRun:
-    """Return what the whole of such a job takes."""
-    first, *others = (experiment.dry_run() for experiment in _rehearse(job, setup))
-    return sum(others, first)
-
-
-def _arcs(setup: Setup, start: Calibration | None, options: Any) -> SpectroscopySweep:
-    chip, limits = setup.chip, setup.limits()
-    bias = None
-    if options.one_sided:
-        signs = chip.branch_signs(options.branch)
-        ends = sweep_ends(start or Calibration.from_chip(chip), limits, ARC_FLUX, signs)
-        bias = dict(zip(chip.qubits, np.linspace(*ends, PAPER_ARC_POINTS).T, strict=True))
-    # An offset is the flux with every line at zero.
-    hold = dict(zip(chip.line_names, np.clip(0.0, *limits.T).tolist(), strict=True))
-    return SpectroscopySweep(setup, start, qubits=options.qubits, arc=True, bias=bias, hold=hold)
-
-
-def _training(setup: Setup, start: Calibration | None, options: Any) -> CrosstalkTrainingRun:
-    warm = isinstance(options, RecalibrateOptions) or options.method == "paper"
-    return CrosstalkTrainingRun(setup, start, warm=warm, **options.shared_with(TrainingOptions))
-
-
-def _validation(setup: Setup, start: Calibration, options: Any) -> ValidationRun:
-    # It corrects the ZZ shift as the training did, which the calibration's summary says.
-    own = {"layouts": options.validation, "zz": "auto"}
-    # Its layouts move every parameter, so they join only a training that was free to do the same.
-    own["join"] = TrainingOptions(**options.shared_with(TrainingOptions)).trained == GROUPS
-    return ValidationRun(setup, start, **options.shared_with(ValidationOptions) | own)
-
-
 def _rehearse(job: Job, setup: Setup) -> list[FluxExperiment]:
     """Build every experiment on the first guess, so that bad options fail before anything moves."""
     options: Any = job.options
-    experiments: list[FluxExperiment] = [_training(setup, job.start, options)]
+    training = CrosstalkTrainingRun(setup, job.start, **training_keywords(options))
+    experiments: list[FluxExperiment] = [training]
     if options.validation:
-        experiments.append(_validation(setup, experiments[0].start.replace(excluded={}), options))
-    if isinstance(options, CalibrateOptions) and options.method == "paper":
-        experiments.insert(0, _arcs(setup, job.start, options))
+        start = training.start.replace(excluded={})
+        experiments.append(ValidationRun(setup, start, **validation_keywords(options)))
+    if takes_arcs(options):
+        experiments.insert(0, paper_arcs(setup, job.start, options))
     return experiments
 
 

@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..experiments.calibrate import CalibrateOptions, RecalibrateOptions, estimate, open_call
+from ..experiments.chain import CalibrateOptions, RecalibrateOptions, estimate, open_call
 from ..experiments.jobs import job_name
-from ..experiments.rerun import experiment_of
 from ..experiments.setup import Setup
 from ..model.calibration import Calibration
 from ..storage.database import Database, RunKey
@@ -33,6 +32,8 @@ def preview_resume(run: RunKey, setup: Setup) -> str:
     measurement = load_measurement(run, setup.database, traces=False)
     if (name := job_name(measurement.header.job)) in _CALLS:
         return preview_call(name, setup, None, {}, run)
+    from ..experiments.rerun import experiment_of
+
     experiment = experiment_of(measurement, setup)
     measurement.recipe.require_same_bench(setup.chip, experiment.wiring())
     return f"{experiment.dry_run()}\n{_WHOLE}"
@@ -42,6 +43,8 @@ def preview_rerun(
     run: RunKey, setup: Setup, database: Database, changes: Mapping[str, Any] | None = None
 ) -> str:
     """Return the dry run of a stored recipe on today's set-up."""
+    from ..experiments.rerun import experiment_of
+
     measurement = load_measurement(run, database, traces=False)
     plan = experiment_of(measurement, setup, **(changes or {})).dry_run()
     then, now = measurement.recipe.chip.name, setup.chip.name

@@ -74,7 +74,7 @@ _REMEDIES = {
     ),
     "fading": Remedy(
         "The signal of {qubits} fades away from the sweet spot: retune the readout with the bias, "
-        "in the readout's prepare, or pass a shallower band=.",
+        "by stating the resonator in the chip file, or pass a shallower band=.",
         FROM_START,
     ),
     "leak": Remedy(
@@ -96,6 +96,7 @@ _REMEDIES = {
         "biases with a shallower band=.",
         FROM_START,
     ),
+    "not_found": Remedy("Check the readout of {qubits}, whose lines were not found.", OFFSETS),
     "unexplained": Remedy("More has happened to {qubits} than tracking can follow.", OFFSETS),
     "drifting": Remedy("The offsets of {qubits} drift: track them every few minutes."),
     "jump": Remedy(

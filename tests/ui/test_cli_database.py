@@ -111,14 +111,14 @@ def test_a_good_report_from_the_shell_has_raw_traces_sweet_spots_and_commands(la
     assert abs(float(spot.replace("−", "-")) - true) < 4 * float(error) < 0.02
 
 
-def test_listing_and_showing_import_only_what_they_need(lab):
+def test_listing_showing_and_a_dry_run_import_only_what_they_need(lab):
     script = """
 import sys
 from qcodes_fluxcal.ui.cli import main
 heavy = {"torch", "qiskit", "matplotlib", "dask", "rfc3987_syntax"}
-for command in ("show", "runs"):
-    main([command], standalone_mode=False)
-    assert not heavy & set(sys.modules), heavy & set(sys.modules)
+for line, unneeded in (("show", heavy), ("runs", heavy), ("calibrate --dry-run", {"qiskit"})):
+    main(line.split(), standalone_mode=False)
+    assert not unneeded & set(sys.modules), (line, unneeded & set(sys.modules))
 """
     root = {"PYTHONPATH": str(Path(fc.__file__).parents[1])}
     done = subprocess.run(

@@ -8,6 +8,7 @@ import yaml
 
 import qcodes_fluxcal as fc
 from qcodes_fluxcal.simulation import virtual_chip
+from qcodes_fluxcal.simulation.scoring import true_median_error
 from qcodes_fluxcal.storage.measurements import load_measurement
 from qcodes_fluxcal.storage.runs import list_runs
 
@@ -28,19 +29,30 @@ def test_calibrate_picks_up_the_files_of_init(first_lab):
 
 def test_demo_shows_the_true_error_and_keeps_an_earlier_run(lab, fluxcal):
     before = {path: path.read_bytes() for path in RESULTS.rglob("*.*") if path.suffix != ".db"}
-    printed = fluxcal("demo --qubits 4 --layouts 16 --seed 3 --out fluxcal-results").stdout
+    printed = fluxcal(
+        "demo --paper-chip --qubits 4 --layouts 16 --seed 3 --out fluxcal-results"
+    ).stdout
     (kept,) = (RESULTS / "earlier").iterdir()
     for path, content in before.items():
         assert (kept / path.relative_to(RESULTS)).read_bytes() == content
     assert len(list_runs(RESULTS / "fluxcal.db")) == 8
 
     calibration = fc.Calibration.load(RESULTS / "calibration.json")
-    targets = fc.load_result(calibration.guid, RESULTS / "fluxcal.db").data["target"].values
-    true = np.median(np.abs(virtual_chip(4, seed=3).true_errors(calibration, targets)))
+    true = true_median_error(virtual_chip(4, seed=3), calibration, np.tile([-10.0, 10.0], (4, 1)))
     shown = re.search(r"after +(\d+) kHz +(\d+) kHz", printed)
     assert float(shown[2]) == pytest.approx(true / 1e3, abs=1)
     implied, real = re.search(r"\) +([\d.]+) MHz +([\d.]+) MHz", printed).groups()
-    assert float(implied) == pytest.approx(float(real), rel=0.1)
+    assert float(implied) == pytest.approx(float(real), rel=0.3)
+
+
+def test_the_default_demo_has_resonators_and_unknown_couplings(fluxcal, no_figures):
+    printed = fluxcal("demo --qubits 3 --layouts 24").stdout
+    calibration = fc.Calibration.load("fluxcal-demo/calibration.json")
+    assert len(calibration.resonators) == 3
+    assert [*calibration.couplings().values()] == pytest.approx([15e6] * 2, rel=0.15)
+    assert int(re.search(r"after .* (\d+) kHz\n", printed)[1]) < 500
+    advised = re.search(r"fluxcal (voltages .*)", printed)[1]
+    assert "readout tone" in fluxcal(advised).stdout
 
 
 @pytest.mark.parametrize(

@@ -171,3 +171,20 @@ def test_debug_shows_where_an_error_arose(lab, fluxcal, after_scans):
         assert re.search(
             r"(?s)Traceback.*in broken_digitiser.*Error: ", fluxcal(line, code=1).stderr
         )
+
+
+def test_track_follows_a_shift_where_the_qubits_are_now(device, fluxcal, monkeypatch):
+    # The mock rack of a new process starts at zero, and the mock chip is drawn afresh.
+    present = fc.Calibration.load(CALIBRATION).voltages_for_flux(
+        {"q0": 0.25, "q1": -0.15, "q2": 0.14, "q3": -0.26}
+    )
+    monkeypatch.setattr(fc.FluxRack, "setpoints", lambda _: present)
+    voltages, offset = np.array([*present.values()]), device.truth.offset + 2e-3 * np.eye(4)[1]
+    device.truth = device.truth.replace(offset=offset)
+    monkeypatch.setattr("qcodes_fluxcal.simulation.mocks._draw", lambda *_: device)
+    report = (RESULTS / "report.html").read_bytes()
+    fluxcal("track")
+    assert last_result().data.voltage.values == pytest.approx(voltages, abs=1e-3)
+    expected = fc.Calibration.load(CALIBRATION).frequencies(present)
+    assert [*expected.values()] == pytest.approx(device.frequencies(voltages), abs=1.5e6)
+    assert (RESULTS / "report.html").read_bytes() == report

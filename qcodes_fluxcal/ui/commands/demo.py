@@ -12,10 +12,25 @@ from .finish import finish
 from .options import shared
 
 if TYPE_CHECKING:
+    from ...model.arrays import Floats
+    from ...model.calibration import Calibration
     from ...simulation.physics import VirtualChip
-    from ...storage.results import Result
 
 _MOST_QUBITS = 1024
+# All at once: resonators that move, a readout that leaks, arcs off the formula, strong couplings of
+# unknown size, and drift.
+_FLAWS: dict[str, Any] = {
+    "kind": "planar",
+    "resonators": True,
+    "leak": 0.05,
+    "second_harmonic": -0.012,
+    "coupling_scale": 15 / 5.89,
+    "strengths_given": False,
+    "drift": 2e-5,
+    "steady_drift": 2e-5,
+}
+# These leave more to learn. Past this size the default, two layouts a line, is as many.
+_LAYOUTS, _SMALL = 64, 24
 
 
 @click.command(context_settings={"show_default": True})
@@ -26,19 +41,22 @@ _MOST_QUBITS = 1024
 @click.option(
     "--seed", type=click.IntRange(min=0), default=1, metavar="INTEGER", help="Fixes the chip."
 )
+@click.option(
+    "--paper-chip", is_flag=True, help="The well-behaved chip of arXiv:2303.03347 instead."
+)
 @shared("method", "layouts", "progress", "live")
-def demo(qubits: int, out: Path, seed: int, **options: Any) -> None:
+def demo(qubits: int, out: Path, seed: int, paper_chip: bool, **options: Any) -> None:
     """Calibrate a virtual chip. Needs no hardware.
 
-    The calibration sees only noisy traces from mock QCoDeS instruments. Writes the database,
-    calibration.json, figures and report.html.
+    Its resonators move, its offsets drift and its couplings are unknown. The calibration sees only
+    noisy traces from mock QCoDeS instruments. Writes the database, calibration.json, figures and
+    report.html.
     """
     say(f"Calibrating a virtual chip of {qubits} qubits through mock instruments.", err=True)
     from ...experiments.calibrate import calibrate
     from ...experiments.setup import Setup
     from ...simulation.devices import virtual_chip
     from ...simulation.mocks import mock_instruments
-    from ...storage.results import load_result
     from ..outputs import prepare_folder
     from ..report_advice import example_target
     from ..report_remedies import Step
@@ -46,29 +64,33 @@ def demo(qubits: int, out: Path, seed: int, **options: Any) -> None:
     from ..summaries import describe_calibration
 
     prepare_folder(out)
-    device, database = virtual_chip(qubits, seed=seed), out / DATABASE
+    # The paper's method allows for none of the flaws.
+    flaws = {} if paper_chip or options["method"] == "paper" else _FLAWS
+    device, database = virtual_chip(qubits, seed=seed, **flaws), out / DATABASE
+    chosen = ({"layouts": _LAYOUTS} if flaws and qubits <= _SMALL else {}) | values.given(options)
     rack, readout = mock_instruments(device)
     try:
         setup = Setup(device.chip, rack, readout, database)
-        calibration = calibrate(setup, seed=seed, **values.given(options))
+        calibration = calibrate(setup, seed=seed, **chosen)
+        truth = _true_errors(device, calibration, setup.limits())
     finally:
         readout.close()
         rack.close()
-    truth = _true_errors(device, load_result(str(calibration.guid), database))
     ask = command_line(["voltages", example_target(calibration)], database)
     advice = [Step("Ask for frequencies.", ask), Step("Describe your own chip.", "fluxcal init")]
     finish(calibration, out, database, describe_calibration(calibration, truth), advice)
 
 
-def _true_errors(device: "VirtualChip", validation: "Result") -> tuple[float, float]:
-    """Return the true median error (Hz) on the validation layouts, before and after."""
+def _true_errors(
+    device: "VirtualChip", calibration: "Calibration", limits: "Floats"
+) -> tuple[float, float]:
+    """Return the true median error (Hz) on fresh layouts at the run's end, before and after."""
     import numpy as np
 
-    assert validation.calibration is not None
-    voltages, targets = validation.data["voltage"].values, validation.data["target"].values
+    from ...simulation.scoring import fresh_layouts, true_median_error
+
+    voltages = fresh_layouts(calibration, limits)
     # Without compensation, each line alone is asked for its qubit's whole flux.
-    before, after = (
-        float(np.nanmedian(np.abs(device.frequencies(applied) - targets)))
-        for applied in (voltages @ validation.calibration.matrix.T, voltages)
-    )
-    return before, after
+    shifts = device.frequencies(voltages @ calibration.matrix.T) - device.frequencies(voltages)
+    before = np.median(np.abs(shifts[:, calibration.calibrated]))
+    return float(before), true_median_error(device, calibration, limits)

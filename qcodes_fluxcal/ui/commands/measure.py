@@ -31,7 +31,6 @@ def calibrate(resume: bool | None, **options: Any) -> None:
     --target-error 200kHz.
     """
     with open_bench(options) as bench:
-        from ...experiments.calibrate import calibrate
         from ..previews import preview_call
 
         start = load_start(bench.setup.chip, bench.setup.path, **take(options, START))
@@ -39,6 +38,8 @@ def calibrate(resume: bool | None, **options: Any) -> None:
         chosen = given(options)
         if bench.dry_run:
             return say(preview_call("calibrate", bench.setup, start, chosen, bool(resume)))
+        from ...experiments.calibrate import calibrate
+
         new = calibrate(bench.setup, start=start, resume=bool(resume), **bench.running, **chosen)
     return finish(new, bench.out, bench.setup.path)
 
@@ -53,7 +54,6 @@ def recalibrate(calibration: str | None, resume: bool | None, **options: Any) ->
     Only the offsets are retrained, unless --retrain says otherwise.
     """
     with open_bench(options) as bench:
-        from ...experiments.calibrate import recalibrate
         from ..previews import preview_call
 
         setup, chosen = bench.setup, given(options)
@@ -61,6 +61,8 @@ def recalibrate(calibration: str | None, resume: bool | None, **options: Any) ->
         old = None if resume and not calibration else bench.start(calibration, newest=True)
         if bench.dry_run:
             return say(preview_call("recalibrate", setup, old, chosen, bool(resume)))
+        from ...experiments.calibrate import recalibrate
+
         new = recalibrate(setup, old, resume=bool(resume), **bench.running, **chosen)
     return finish(new, bench.out, setup.path)
 
