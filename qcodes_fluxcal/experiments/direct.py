@@ -151,7 +151,6 @@ class ElementSweeps(Procedure[DirectOptions]):
             return Result("direct", verdict, data, summary)
         unknown = {start.qubits[row]: "its row was not measured in full" for row in missing[:, 0]}
         calibration = with_elements(start, sweeps.elements, fit).replace(
-            resonators=start.resonators,
             # Offsets and spectra are as they were, and so is whatever was wrong with them.
             verdict=verdict + Verdict(findings=filter(_outlives_matrix, start.verdict.findings)),
             excluded={**start.excluded, **unknown},

@@ -229,7 +229,6 @@ class PulseTrainer(Procedure[FastFluxOptions]):
         calibration = learned.replace(
             regime="pulsed",
             operating_point=self.operating_point,
-            resonators=self.start.resonators,
             verdict=learned.verdict + self._verdict(learned, error),
             summary={**learned.summary, "element_error": error},
         )
@@ -242,7 +241,8 @@ class PulseTrainer(Procedure[FastFluxOptions]):
 
     @property
     def _resting_frequencies(self) -> Floats:
-        return predict(self.rest.parameters, np.zeros(len(self.limits)))[0]
+        model = self.rest.model
+        return model.predict(model.state(np.zeros((1, len(self.limits))))).alone.value[0]
 
     @property
     def _pulsed_lines(self) -> Mask:

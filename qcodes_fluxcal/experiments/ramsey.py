@@ -18,6 +18,7 @@ from ..model.arrays import Floats, Mask
 from ..model.calibration import Branch, Calibration
 from ..model.checks import require_count, require_hertz
 from ..model.dressing import dress, undress
+from ..model.forward import Model
 from ..model.parameters import OFFSET, predict, predict_flux, spectrum_of
 from ..model.region import PAPER_BAND
 from ..model.transmon import transmon_flux
@@ -86,14 +87,19 @@ class _Ramsey(Procedure[RamseyOptions]):
 
     def begin(self) -> None:
         self.start.require_regime("dc", "A Ramsey run")
-        self._graph = self.start.chip.coupling_graph()
+        self._graph = self.start.model.zz.couplings
         self.readings: list[Readings] = []
         self._just_read: Readings | None = None
 
     @property
     @abstractmethod
-    def parameters(self) -> Floats:
+    def model(self) -> Model:
         """The best estimate so far."""
+
+    def _expected(self, voltages: Floats) -> Floats:
+        """Return where fringes should show (Hz). They carry no ZZ shift."""
+        alone = self.model.predict(self.model.state(voltages[None])).alone
+        return dress(alone.value[0], self._graph)
 
     def _search(self, setup: Setup) -> FringeSearch:
         drives = setup.readout.frequency_range or (0.0, np.inf)
@@ -121,8 +127,7 @@ class _Ramsey(Procedure[RamseyOptions]):
         return replace(cost, scans=settings * scans)
 
     def measure(self, request: Request, bench: Bench) -> None:
-        expected = dress(predict(self.parameters, bench.current.voltages)[0], self._graph)
-        expected = np.where(self.wanted, expected, np.nan)
+        expected = np.where(self.wanted, self._expected(bench.current.voltages), np.nan)
         # The search fits every fringe as it goes, which ``observe`` need not repeat.
         self._just_read = self._search(bench.setup).run(bench.ramsey, expected)
 
@@ -156,9 +161,9 @@ class Refinement(_Ramsey):
         self.wanted = self.trainer.tracker.wanted & start.calibrated
 
     @property
-    def parameters(self) -> Floats:
+    def model(self) -> Model:
         """The training's estimate so far."""
-        return self.trainer.tracker.fit.parameters
+        return self.trainer.tracker.fit.model
 
     def check(self, setup: Setup) -> None:
         """Raise unless there can be fringes, and enough layouts."""
@@ -227,9 +232,9 @@ class Trimmer(_Ramsey):
         self._last_error = np.full(len(start.qubits), np.nan)
 
     @property
-    def parameters(self) -> Floats:
-        """Those of ``calibration``."""
-        return self.calibration.parameters
+    def model(self) -> Model:
+        """That of ``calibration``."""
+        return self.calibration.model
 
     def _aim(self) -> Floats:
         """Return the voltages that should give the layout, as far as is known by now."""
@@ -292,13 +297,13 @@ class Trimmer(_Ramsey):
     def observe(self, setting: BiasSetting) -> None:
         """Move the offsets so that the calibration gives what was measured at this setting."""
         super().observe(setting)
-        parameters, voltages, readings = self.parameters, setting.voltages, self.readings[-1]
-        predicted = dress(predict(parameters, voltages)[0], self._graph)
-        bare = undress(readings.frequency, self._graph, predicted=predicted)
+        parameters, voltages, readings = self.model.rows, setting.voltages, self.readings[-1]
+        bare = undress(readings.frequency, self._graph, predicted=self._expected(voltages))
         self.misses.append((readings.frequency if self.options.dressed else bare) - self.targets)
         flux = predict_flux(parameters, voltages)
         flux -= np.round(flux)
-        change = np.copysign(transmon_flux(bare, *spectrum_of(parameters)), flux) - flux
+        wanted = transmon_flux(self.model.by_formula(bare[None])[0], *spectrum_of(parameters))
+        change = np.copysign(wanted, flux) - flux
         offset = self.calibration.offset + np.nan_to_num(change)
         self.calibration = self.calibration.replace(offset=offset)
         seen = np.isfinite(bare)
@@ -323,6 +328,7 @@ class Trimmer(_Ramsey):
             method="arcs" if start.method == "arcs" else "trimmed",
             verdict=verdict,
             summary=figures_on(start.summary, "response", "fit"),
+            drift=start.drift.model_copy(update={"time": None}),
             created=datetime.now(UTC).isoformat(timespec="seconds"),
         )
         trim = labelled(

@@ -355,6 +355,10 @@ def _calibration(
     # An arc says nothing of the row's crosstalk, nor therefore of what a validation found.
     findings = Findings("spectroscopy")
     findings.note("arcs_only", (), "Arcs alone do not measure crosstalk: train the matrix next.")
+    # A fresh arc is the formula's alone.
+    refitted, effects = {start.qubits[row] for row, fit in fits.items() if fit.found}, start.effects
+    for name in ("arc_shapes", "model_errors"):
+        effects[name] = {q: each for q, each in effects[name].items() if q not in refitted}
     return Calibration.from_parameters(
         start.chip,
         parameters,
@@ -364,8 +368,8 @@ def _calibration(
         zones=start.zones,
         verdict=start.verdict + findings.verdict,
         linewidths=start.linewidths,
-        resonators=start.resonators,
         provenance=provenance,
+        **effects,
     )
 
 

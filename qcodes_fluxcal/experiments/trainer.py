@@ -313,7 +313,7 @@ class Trainer(Procedure[TrainingOptions]):
         verdict += self.sightings.verdict("training")
         calibration = self._locator.conclude(
             found.calibration.replace(verdict=verdict),
-            np.where(found.used, found.frequency, np.nan),
+            np.where(found.used, final.likely_frequencies(), np.nan),
         )
         curve = "predicted_error", self.learning_curve, "Hz"
         data = fit_table(calibration, found, final.fit.voltages, curve)

@@ -142,10 +142,9 @@ class Tracker:
             centres[:known] = fit.centres
         if self.sweep is not None:
             centres[self.sweep.first :, self.sweep.rows] = self.sweep_data().centres
-        likely = pick(centres, np.isfinite(centres).argmax(axis=-1))
-        if known:
-            likely[:known] = np.where(fit.admitted, fit.points().frequency, likely[:known])
-        return likely
+        choice = np.isfinite(centres).argmax(axis=-1)
+        choice[:known] = np.where(fit.admitted, fit.choice, choice[:known])
+        return pick(centres, choice)
 
     def survey(self) -> Survey:
         """Return what the open sweep says so far."""

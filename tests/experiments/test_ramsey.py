@@ -34,6 +34,18 @@ def test_a_drifted_layout_is_trimmed_to_20_khz(quiet, dressed):
     np.testing.assert_array_equal(result.calibration.matrix, start.matrix)
 
 
+def test_a_trim_allows_for_the_arcs_shape(tmp_path):
+    options = {"quiet": True, "second_harmonic": -0.024, "period_scale": 0.8}
+    start = dc_calibration(**options)
+    assert start.arc_shapes
+    with rig(tmp_path, **options) as (device, setup):
+        device.shift_offsets(5e-4)
+        result = fc.RamseyRun(setup, start, frequencies=layout(start)).run()
+    true = device.frequencies(result.data.trimmed_voltage.sel(line=list(NAMES)).values)
+    assert result.verdict.good
+    assert np.abs(true - list(layout(start).values())).max() < 20e3
+
+
 def test_coupled_qubits_are_never_driven_together(quiet, monkeypatch):
     device, setup, start = quiet
     scans, measure = [], setup.readout.measure_ramsey
