@@ -2,7 +2,8 @@ from .errors import FluxcalError, FluxcalWarning
 from .exchange.chip_updates import write_arcs
 from .exchange.exports import export
 from .exchange.imports import read_layouts, read_matrix, read_scans, read_spectroscopy
-from .experiments.calibrate import calibrate, dry_run, recalibrate
+from .experiments.calibrate import calibrate, recalibrate
+from .experiments.chain import dry_run
 from .experiments.check import CheckAnalysis, CheckRun
 from .experiments.direct import DirectCrosstalkAnalysis, DirectCrosstalkRun
 from .experiments.fast_flux import FastFluxAnalysis, FastFluxTrainingRun

@@ -27,7 +27,6 @@ from .chain import (
     training_keywords,
     validation_keywords,
 )
-from .chain import dry_run as dry_run
 from .jobs import Job
 from .live import Live, live_view
 from .options import notes_arguments, spelled_out

@@ -22,7 +22,7 @@ from ..storage.results import Result
 from .analysis import FluxAnalysis
 from .base import FluxExperiment
 from .bench import Bench
-from .calibrate import dry_run
+from .chain import dry_run
 from .dry_run import DryRun
 from .loop import Procedure, Request
 from .options import Options, Qubits, notes_arguments, spelled_out
