@@ -6,6 +6,7 @@ from .tables import TextTable, shortened, with_error
 
 # In standard errors: a smaller drift is not worth a row.
 _NOTABLE = 3
+_MOST_ROWS = 200
 
 
 def effect_tables(calibration: Calibration) -> dict[str, TextTable]:
@@ -17,7 +18,7 @@ def effect_tables(calibration: Calibration) -> dict[str, TextTable]:
         "tls": _tls(calibration),
         "zones": _zones(calibration),
     }
-    return {name: table for name, table in tables.items() if table.rows}
+    return {name: shortened(*table, _MOST_ROWS) for name, table in tables.items() if table.rows}
 
 
 def _resonators(calibration: Calibration) -> TextTable:
@@ -31,7 +32,7 @@ def _resonators(calibration: Calibration) -> TextTable:
         for name, each in calibration.resonators.items()
     ]
     headings = ("Qubit", "At the sweet spot (GHz)", "Linewidth", "Coupling")
-    return shortened("Readout resonators.", headings, rows)
+    return TextTable("Readout resonators.", headings, rows)
 
 
 def _couplings(calibration: Calibration) -> TextTable:
@@ -47,7 +48,7 @@ def _couplings(calibration: Calibration) -> TextTable:
                 f"{strength / 1e6:g}" if (strength := stated.get(pair)) else given,
             )
         )
-    return shortened("Couplings.", ("Qubits", "Learned (MHz)", "Chip file (MHz)"), rows)
+    return TextTable("Couplings.", ("Qubits", "Learned (MHz)", "Chip file (MHz)"), rows)
 
 
 def _drift(calibration: Calibration) -> TextTable:
@@ -60,7 +61,7 @@ def _drift(calibration: Calibration) -> TextTable:
     ]
     pace = f", of {drift.interval:.2g} s each" if drift.interval else ""
     caption = f"Offsets that drifted steadily over the bias settings{pace}."
-    return shortened(caption, ("Qubit", "Drift (µΦ0 a setting)"), rows)
+    return TextTable(caption, ("Qubit", "Drift (µΦ0 a setting)"), rows)
 
 
 def _tls(calibration: Calibration) -> TextTable:
@@ -73,7 +74,7 @@ def _tls(calibration: Calibration) -> TextTable:
         for each in calibration.tls
     ]
     headings = ("Qubit", "Frequency (GHz)", "Coupling (MHz)")
-    return shortened("TLSs whose pull is corrected.", headings, rows)
+    return TextTable("TLSs whose pull is corrected.", headings, rows)
 
 
 def _zones(calibration: Calibration) -> TextTable:
@@ -82,4 +83,4 @@ def _zones(calibration: Calibration) -> TextTable:
         (zone.qubit, kinds.get(zone.kind, zone.kind), *map(format_frequency, (zone.low, zone.high)))
         for zone in calibration.zones
     ]
-    return shortened("Avoid zones found in the data.", ("Qubit", "Cause", "From", "To"), rows)
+    return TextTable("Avoid zones found in the data.", ("Qubit", "Cause", "From", "To"), rows)

@@ -109,7 +109,8 @@ SECTIONS = (
     Section(
         "Raw traces",
         "Ordinary traces with their fits. A good one has a single line, well above the noise and "
-        "a few points wide or more.",
+        "a few points wide or more. The expected frequency is the qubit's by itself, and "
+        "neighbours can push the line some megahertz away from it.",
         ("traces",),
     ),
     Section(

@@ -40,11 +40,13 @@ def with_error(value: float, error: float) -> str:
     return f"{value:z.{decimals}f} ± {error:.{decimals}f}".replace("-", "−")
 
 
-def shortened(caption: str, headings: tuple[str, ...], rows: Sequence[Sequence[str]]) -> TextTable:
+def shortened(
+    caption: str, headings: Sequence[str], rows: Sequence[Sequence[str]], most: int = _MOST_ROWS
+) -> TextTable:
     """Return a table of the first rows, whose caption says if there are more."""
-    if len(rows) > _MOST_ROWS:
-        caption += f" The first {_MOST_ROWS} of {len(rows)}."
-    return TextTable(caption.strip(), headings, rows[:_MOST_ROWS])
+    if len(rows) > most:
+        caption += f" The first {most} of {len(rows)}."
+    return TextTable(caption.strip(), headings, rows[:most])
 
 
 def summary_table(summary: Mapping[str, float]) -> TextTable:
