@@ -35,15 +35,16 @@ def test_a_drifted_layout_is_trimmed_to_20_khz(quiet, dressed):
 
 
 def test_a_trim_allows_for_the_arcs_shape(tmp_path):
-    options = {"quiet": True, "second_harmonic": -0.024, "period_scale": 0.8}
+    options = {"quiet": True, "second_harmonic": -0.024}
     start = dc_calibration(**options)
     assert start.arc_shapes
+    wanted = dict(zip(NAMES, start.f_max - [2e8, 8e8] * 3, strict=True))
     with rig(tmp_path, **options) as (device, setup):
         device.shift_offsets(5e-4)
-        result = fc.RamseyRun(setup, start, frequencies=layout(start)).run()
+        result = fc.RamseyRun(setup, start, frequencies=wanted).run()
     true = device.frequencies(result.data.trimmed_voltage.sel(line=list(NAMES)).values)
     assert result.verdict.good
-    assert np.abs(true - list(layout(start).values())).max() < 20e3
+    assert np.abs(true - list(wanted.values())).max() < 20e3
 
 
 def test_coupled_qubits_are_never_driven_together(quiet, monkeypatch):
