@@ -14,7 +14,6 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
-from scipy.signal import fftconvolve
 
 from ..data.scans import Scan
 from ..model.arrays import Floats, Mask, Signal
@@ -217,6 +216,8 @@ def _seed(data: _Data, fit: _Fit) -> tuple[Floats, Floats]:
     detuning = np.arange(1 - points, points) / halves[:, None]
     # Either sense of rotation, or a mixture of them.
     kernels = np.array([1 / (1 + 1j * detuning), 1 / (1 - 1j * detuning)])
+    from scipy.signal import fftconvolve  # It takes a second to import, which a dry run can spare.
+
     matched = fftconvolve(fit.residual[:, None, None], kernels[None], "full", axes=-1)
     gain = power(matched[..., points - 1 : 2 * points - 1]).sum(axis=1) / (np.pi * halves[:, None])
     width, place = np.divmod(gain.reshape(count, -1).argmax(axis=1), points)
