@@ -22,8 +22,9 @@ _FIRST_STEPS, _SILENT, _JOINT_LAYOUT, _PAPER_LAYOUT = 150, 10_000, 50, 170
 _LOCATED_OFFSET, _LOCATED_CROSSTALK = 0.03, 0.012
 # Lines under this signal-to-noise ratio get finer scans, by up to this factor.
 _CLEAR, _FINEST = 10.0, 6.0
-# How far runs on like chips fall below and above these figures: some lose a qubit and sweep again.
-_LUCK = (0.5, 1.0, 1.8)
+# How far runs on like chips fall below and above these figures. The more crosstalk, the more
+# often a qubit is lost and swept again, which adds this multiple of it to the last factor.
+_LUCK, _LOSSES = (0.5, 1.0, 1.8), (0, 0, 8)
 
 
 class Conditions(NamedTuple):
@@ -78,7 +79,7 @@ def training_steps(
     A ``cold`` run must find the qubits. The ``paper``'s method knows them, but no crosstalk.
     """
     steps = []
-    for chip, luck in zip(chips, _LUCK, strict=True):
+    for chip, luck, losses in zip(chips, _LUCK, _LOSSES, strict=True):
         search = float(_FIRST_STEPS)
         if chip.located:
             chip = chip._replace(offset=_LOCATED_OFFSET, crosstalk=_LOCATED_CROSSTALK)
@@ -96,6 +97,7 @@ def training_steps(
             layouts * (_PAPER_LAYOUT if paper else _JOINT_LAYOUT) * max(narrow / 1.5, 1) ** 0.75
         )
         faint = np.clip((_CLEAR / chip.signal_to_noise) ** 2, 1, _FINEST)
+        luck += losses * chip.crosstalk
         steps.append(luck * (faint * (search * narrow + settled) + _SILENT * narrow * chip.silent))
     least, usual, most = map(float, steps)
     return least, usual, most

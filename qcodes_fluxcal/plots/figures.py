@@ -281,7 +281,7 @@ def _check(result: Result) -> Figures:
     settings = last * data["far"].values
     picks = [Pick(settings[row], row, np.nan, remarks[row], centre[row]) for row in rows]
     title = "Lines" + style.selection(len(rows), int(data["checked"].sum()))
-    return {"check": plot_traces(measurement, picks, title)}
+    return {"check": plot_traces(measurement, picks, title, closest=True)}
 
 
 def _resonator_sweep(result: Result) -> Figures:

@@ -95,8 +95,10 @@ def _in_turns(badness: Floats, among: Mask) -> list[tuple[int, int]]:
     return [(setting, row) for turn, _, setting, row in sorted(ranked) if turn <= _MOST_TURNS]
 
 
-def plot_traces(measurement: Measurement, picks: Sequence[Pick], title: str) -> Figure:
-    """Return a panel for each pick, with the scans that bear on it."""
+def plot_traces(
+    measurement: Measurement, picks: Sequence[Pick], title: str, *, closest: bool = False
+) -> Figure:
+    """Return a panel for each pick, with the scans that bear on it, or the ``closest`` of them."""
     title += ":  ● signal   — fit"
     if any(np.isfinite(pick.expected) for pick in picks):
         title += "   ┆ expected"
@@ -105,7 +107,10 @@ def plot_traces(measurement: Measurement, picks: Sequence[Pick], title: str) -> 
     for pick, (axes,) in zip(picks, grid, strict=True):
         where = f"setting {pick.setting}, " if len(measurement.settings) > 1 else ""
         style.panel_title(axes, names[pick.row], where + pick.remark)
-        traces = telling_traces(traces_at(measurement.settings[pick.setting], pick.row), pick.seen)
+        traces = traces_at(measurement.settings[pick.setting], pick.row)
+        if closest:
+            traces.sort(key=lambda trace: trace.axis.stop - trace.axis.start)
+        traces = telling_traces(traces, pick.seen)
         if not traces:
             style.notice(axes, "not scanned")
             continue

@@ -15,7 +15,15 @@ from qcodes_fluxcal.experiments import live, watcher
 from qcodes_fluxcal.plots.live import live_fragment, live_page
 from qcodes_fluxcal.simulation import virtual_chip
 from tests.bench import at_zero, make_setup
-from tests.experiments.every_kind import assert_same, build, every_case, interrupt, two_qubits
+from tests.experiments.every_kind import (
+    CASES,
+    START,
+    assert_same,
+    build,
+    every_case,
+    interrupt,
+    two_qubits,
+)
 
 NAMES = ["q10", "<script>$a$", "q2"]
 
@@ -80,7 +88,7 @@ def test_every_experiment_can_be_watched(tmp_path, case):
         build(case, two_qubits(tmp_path)).run(live=tmp_path / "new" / "view.html")
     assert not [each for each in caught if "live view" in str(each.message)]
     page = (tmp_path / "new" / "view.html").read_text(encoding="utf-8")
-    assert page.count('class="qubit found"') == 2
+    assert page.count('class="qubit found"') == len(CASES[case][1].get("frequencies", START.qubits))
 
 
 def test_the_bar_shows_lines_and_the_predicted_error(tmp_path, capsys):
