@@ -19,6 +19,7 @@ Subject = Literal["response", "fit", "validation"]
 # Every figure that is not named here describes the fit.
 _SUBJECTS: dict[str, Subject] = {
     **dict.fromkeys(["noise", "linewidth", "zz_strength", "anharmonicity_correction"], "response"),
+    "anharmonicity_scatter": "response",
     **dict.fromkeys(["median_error", "percentile_5", "percentile_95", "not_found"], "validation"),
     **dict.fromkeys(["x_gate_fidelity", "expected_error", "uncompensated_error"], "validation"),
 }

@@ -148,7 +148,7 @@ class TrackingRun(FluxExperiment):
         self,
         setup: Setup,
         calibration: Calibration,
-        frequencies: Mapping[str, float],
+        frequencies: Mapping[str, float] | None = None,
         *,
         dressed: bool = False,
         branch: Branch = None,

@@ -134,6 +134,7 @@ def conclude(
         "predicted_error": float(np.median(expected[good])),
         "zz_strength": zz.zz_strength if by_strength.any() else 0.0,
         "anharmonicity_correction": zz.anharmonicity_correction,
+        "anharmonicity_scatter": zz.scatter,
     }
     used = fit.admitted & good
     line_errors = np.where(used, pick(fit.observations.error, fit.choice), np.nan)

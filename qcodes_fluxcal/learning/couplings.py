@@ -8,7 +8,7 @@ kinds are free, and how alike a free kind's couplings are. Any other pair may th
 """
 
 from dataclasses import replace
-from itertools import product
+from itertools import compress, product
 from typing import NamedTuple
 
 import numpy as np
@@ -31,8 +31,9 @@ _SQUARED_ERROR, _SCATTERS = 1.5e7**2, (0.1, 0.3, 1.0)
 _FURTHEST = 8
 # Twice the log of the odds that free a kind, and one pair among many.
 _KIND_EVIDENCE, _PAIR_EVIDENCE = 6.0, 12.0
-# The ZZ shift grows with J² too, so its strength is free alongside: the prior, and the range.
-_ZZ_PRIOR, _ZZ_RANGE = (0.6, 0.5), (0.0, 2.0)
+# The ZZ shift grows with J² too, so its strength is free alongside. Neighbours are usually barely
+# excited or saturated: the mean, the deviation and the probability of each prior, and the range.
+_ZZ_PRIORS, _ZZ_RANGE = ((0.6, 0.5, 0.25), (0.0, 0.03, 0.45), (1.0, 0.05, 0.3)), (0.0, 2.0)
 
 
 class LearnedCouplings(NamedTuple):
@@ -84,21 +85,21 @@ class CouplingSearch:
             model.coupled_by(every), state, residual, solution, ("couplings_squared", "zz_strength")
         )
         free_zz = zz.strength_error > 0 and not zz.settled
-        strength, zz_error = _ZZ_PRIOR if free_zz else (zz.zz_strength, 0.0)
-        mean = np.append(pairs.strength**2, strength)
+        zz_priors = _ZZ_PRIORS if free_zz else ((zz.zz_strength, 0.0, 1.0),)
 
-        def posterior(kinds: list[Mask], each: Floats) -> Posterior:
+        def posterior(
+            kinds: list[Mask], each: Floats, zz_prior: tuple[float, ...] = zz_priors[0]
+        ) -> Posterior:
+            strength, deviation, probability = zz_prior
             factor = np.column_stack([*kinds, np.diag(each)[:, each > 0]]) * _SQUARED_ERROR
             factor = np.pad(factor, (0, 1))
-            factor[-1, -1] = zz_error
-            return fit.posterior(mean, factor)
+            factor[-1, -1] = deviation
+            found = fit.posterior(np.append(pairs.strength**2, strength), factor)
+            return found._replace(evidence=found.evidence + 2 * np.log(probability))
 
         tries = []
         for scatter, *freed in product(_SCATTERS, *[(False, True)] * len(self._optional)):
-            kinds = [
-                self._unknown,
-                *(k for k, free in zip(self._optional, freed, strict=True) if free),
-            ]
+            kinds = [self._unknown, *compress(self._optional, freed)]
             each = scatter * np.any(kinds, axis=0)
             found = posterior(kinds, each)
             tries.append((found.evidence - _KIND_EVIDENCE * sum(freed), kinds, each, found))
@@ -106,7 +107,9 @@ class CouplingSearch:
         alone = _pair_evidence(fit, found)[:-1]
         if alone.max() > _PAIR_EVIDENCE:
             each[alone > max(_PAIR_EVIDENCE, alone.max() / 2)] = 1.0
-            found = posterior(kinds, each)
+        found = max(
+            (posterior(kinds, each, prior) for prior in zz_priors), key=lambda one: one.evidence
+        )
 
         free, squared = (
             each > 0,

@@ -16,6 +16,9 @@ from ..model.thresholds import OUTLIER
 from ..model.updating import filter_of
 from .checking import Checker, Comparison
 
+# An error in a neighbour's push comes back in about so many layouts, and does not average away.
+_REPEATS = 4
+
 
 class Followed(NamedTuple):
     """The lines against those predictions, the filter after all, and the (setting, qubit) jumps."""
@@ -28,7 +31,9 @@ class Followed(NamedTuple):
 def follow(checker: Checker, voltages: Floats, comparison: Comparison) -> Followed:
     """Take in the lines of a ``comparison`` with the unchanged calibration, setting by setting."""
     followed, before = filter_of(checker.calibration), comparison.prediction
-    error = np.sqrt(before.shift.variance + np.fmax(checker.noise, comparison.line_error) ** 2)
+    error = np.sqrt(
+        _REPEATS * before.shift.variance + np.fmax(checker.noise, comparison.line_error) ** 2
+    )
     moved, spread, jumps = np.zeros((3, *error.shape))
     for index, here in enumerate(voltages):
         followed.advance()

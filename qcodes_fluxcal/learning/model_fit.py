@@ -13,10 +13,10 @@ import numpy as np
 from ..data.observations import Observations, nearest, pick
 from ..model.arrays import Floats, Integers, Mask
 from ..model.forward import Model
-from ..model.parameters import F_MAX, FIRST_LINE, SPECTRUM, predict, predict_flux
+from ..model.parameters import ASYMMETRY_SQUARED, F_MAX, FIRST_LINE, SPECTRUM, predict, predict_flux
 from ..model.terms.base import Shift, State
 from ..model.terms.zz import ZZShift
-from ..model.uncertainty import Uncertainty
+from ..model.uncertainty import Uncertainty, constrained
 from .drift import Drift
 from .local_blocks import Block, Estimate, LocalFit
 from .prior import Prior
@@ -69,6 +69,7 @@ class ModelFit:
         self.prior, self.drift, own = prior, Drift(), {}
         if prior.warm:
             zz, own = zz.with_couplings(start.qubits, start.learned_couplings), start.model.own
+            zz = replace(zz, scatter=start.model.zz.scatter)
             self.drift = Drift() if prior.learns_matrix else Drift.as_before(start.drift)
         # Diagonalising waits for the last passes.
         self.model = Model.of(prior.mean.copy(), zz, exact=False, **own)
@@ -148,10 +149,15 @@ class ModelFit:
         solution, _, self.estimates = LocalFit(self.solution, self.misses(), self.blocks()).solve()
         before, by_spectrum, slope = predict(self.parameters, self.voltages, self.drifted)
         change = solution.parameters - self.parameters
+        squared = self.parameters[:, ASYMMETRY_SQUARED]
+        least = np.maximum(change[:, ASYMMETRY_SQUARED], -squared.clip(min=0))
+        change = constrained(
+            change, self.row_solution.uncertainty.factors, ASYMMETRY_SQUARED, least
+        )
         linear = (by_spectrum * change[:, SPECTRUM]).sum(axis=-1) + slope * predict_flux(
             change, self.voltages
         )
-        bent = predict(solution.parameters, self.voltages, self.drifted)[0] - before - linear
+        bent = predict(self.parameters + change, self.voltages, self.drifted)[0] - before - linear
         errors = (np.abs(bent) * np.sqrt(solution.weight)).max(axis=0, initial=0)
         share = np.sqrt(_BENT / errors.clip(min=_BENT))
         self.model = replace(self.model, rows=self.parameters + share[:, None] * change)

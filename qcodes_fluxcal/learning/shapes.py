@@ -35,7 +35,7 @@ def weigh_shapes(fit: ModelFit, sound: Mask) -> bool:
     # An arc that is steeper than a symmetric SQUID's presses d² against zero. The shape must then
     # do what d² cannot, until it bends the other way.
     pressed = fit.parameters[:, ASYMMETRY_SQUARED] < SYMMETRIC
-    pressed &= (fit.model["arc_shape"][:, 0] <= 0) & (not fit.prior.warm)
+    pressed &= ~(fit.prior.symmetric & (fit.model["arc_shape"][:, 0] > 0)) & (not fit.prior.warm)
     fit.prior.hold_symmetric(pressed)
     if was_free:
         fit.evaluate_terms()

@@ -24,7 +24,7 @@ from .solver import Solution
 
 
 class Posterior(NamedTuple):
-    """The shared parameters, a factor of their covariance, and 2 log Bayes factor for the prior."""
+    """The shared parameters, a factor of their covariance, and 2 log evidence for the prior."""
 
     values: Floats
     factor: Floats
@@ -90,6 +90,8 @@ class SharedFit:
         )
         factor, whitened = np.linalg.solve(lower, prior_factor.T).T, np.linalg.solve(lower, target)
         evidence = whitened @ whitened - 2 * np.log(lower.diagonal()).sum()
+        move = mean - self.present
+        evidence += move @ (2 * self._target - self.normal @ move)
         return Posterior(mean + factor @ whitened, factor, float(evidence))
 
     def moved(self, values: Floats) -> Model:

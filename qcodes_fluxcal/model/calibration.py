@@ -261,6 +261,7 @@ class Calibration:
         """The forward model, with every term as the training found it."""
         strength = self.summary.get("zz_strength", 0.0)
         zz = ZZShift.of(self.chip, strength, self.summary.get("anharmonicity_correction"))
+        zz = replace(zz, scatter=self.summary.get("anharmonicity_scatter", zz.scatter))
         own: dict[str, Any] = {}
         if self.arc_shapes:
             own["shape"] = Departure.of(self.qubits, self.arc_shapes)

@@ -10,11 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Floats, Mask
-from .effects import WALKS, OffsetDrift, QubitDrift, mean_size
-from .parameters import OFFSET, design_matrix, predict, predict_flux, spectrum_of
+from .effects import WALKS, OffsetDrift, QubitDrift
+from .parameters import (
+    ASYMMETRY_SQUARED,
+    CHARGING_ENERGY,
+    OFFSET,
+    design_matrix,
+    predict,
+    predict_flux,
+    spectrum_of,
+)
 from .thresholds import OUTLIER
 from .transmon import transmon_flux
-from .uncertainty import Uncertainty, compress
+from .uncertainty import Uncertainty, compress, constrained, holding
 
 LARGEST_JUMP = 0.05
 """In Φ0. One line cannot vouch for a larger move: it may be another's, or on the other side."""
@@ -22,9 +30,11 @@ LARGEST_JUMP = 0.05
 _LEAST_FLUX = 0.03
 # The bias settings over which a steady rate is forgotten: several calibrations' worth.
 _RATE_MEMORY = 300
-# The evidence keeps this share a setting, and no walk falls further behind than this, so that a
+# The evidence keeps this share an update, and no walk falls further behind than this, so that a
 # chip that changes its ways is followed within a few settings.
 _MEMORY, _FURTHEST_BEHIND = 0.98, 10.0
+# A training's variance of the noise may be this much too low, which must not pass for a walk.
+_NOISE_MARGIN = 1.25
 # A direction of the covariance under this share of the largest is rounding.
 _ROUNDING = 1e-7
 
@@ -69,9 +79,17 @@ class DriftFilter:
         self._factors[:, -1] *= kept
         self._widen(-1, usual * np.sqrt(1 - kept**2))
         self._settings += settings
-        self._evidence = (_MEMORY * (self._evidence - self._evidence.max())).clip(
-            min=-_FURTHEST_BEHIND
-        )
+
+    def forget(self) -> None:
+        """Let the evidence on the walk age by one update."""
+        behind = self._evidence - self._evidence.max()
+        self._evidence = (_MEMORY * behind).clip(min=-_FURTHEST_BEHIND)
+
+    @property
+    def _walk(self) -> float:
+        """The likely walk (Φ0 a setting). A mean of squares would follow the wildest one alone."""
+        weights = np.exp(self._evidence - self._evidence.max())
+        return float(np.exp(np.average(np.log(WALKS), weights=weights)))
 
     def flux_change(self, voltages: Floats, miss: Floats) -> Floats:
         """Return the move of each offset (Φ0) that explains a miss (Hz); NaN if none can."""
@@ -85,7 +103,7 @@ class DriftFilter:
     def spread(self, voltages: Floats) -> Floats:
         """Return the standard error (Hz) of the frequencies that the rows now give."""
         along, rest, slope = self._projected(voltages)
-        walked = mean_size(WALKS, self._evidence) ** 2 * self._settings
+        walked = self._walk**2 * self._settings
         return np.asarray(np.sqrt((along**2).sum(axis=1) + rest + slope**2 * walked))
 
     def absorb(
@@ -98,11 +116,11 @@ class DriftFilter:
         seen, miss = np.isfinite(miss + error), np.nan_to_num(miss)
         along, rest, slope = self._projected(voltages)
         noise = np.where(seen, error**2, 1.0) + rest
-        self._weigh_walks(seen, miss, noise + self._beside_offset(along), slope)
+        self._weigh_walks(seen, miss, _NOISE_MARGIN * noise + self._beside_offset(along), slope)
         far = seen & (miss**2 > OUTLIER**2 * (self.spread(voltages) ** 2 - rest + noise))
         jump = np.nan_to_num(self.flux_change(voltages, miss)) * (far & may_jump)
         refused = far & (jump == 0)
-        walked = mean_size(WALKS, self._evidence) * np.sqrt(self._settings)
+        walked = self._walk * np.sqrt(self._settings)
         self._widen(OFFSET, np.where(jump == 0, walked, LARGEST_JUMP))
         self.rows[:, OFFSET] += jump
         self._settings = 0.0
@@ -116,11 +134,22 @@ class DriftFilter:
         self._factors -= (moved / (total + np.sqrt(total * noise))[:, None])[..., None] * along[
             :, None
         ]
+        step = self._along_arcs(step)
         self.rows += step[:, :-1]
         self._rates += step[:, -1]
         self._leads = (self._leads - step[:, OFFSET, None]) * (jump == 0)[:, None]
         self._variances[jump != 0] = (noise / (slope**2).clip(min=1))[jump != 0, None]
         return Absorbed(jump, refused)
+
+    def _along_arcs(self, step: Floats) -> Floats:
+        """Return the step with E_C held and d² kept from going below zero.
+
+        E_C lies along a curved valley, which moves no line in the band and which a linear step
+        would leave.
+        """
+        step = constrained(step, self._factors, CHARGING_ENERGY, 0.0)
+        least = np.maximum(step[:, ASYMMETRY_SQUARED], -self.rows[:, ASYMMETRY_SQUARED])
+        return constrained(step, holding(self._factors, CHARGING_ENERGY), ASYMMETRY_SQUARED, least)
 
     def _projected(self, voltages: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the frequencies' (qubit, factor) errors, any further variance, and the slopes."""

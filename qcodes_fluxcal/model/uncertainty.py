@@ -90,6 +90,23 @@ class Uncertainty:
         return Uncertainty(factors, self.shared, self.scale)
 
 
+def constrained(step: Floats, factors: Floats, parameter: int, wanted: Floats | float) -> Floats:
+    """Return the likeliest (qubit, parameter) step in which one parameter moves as ``wanted``.
+
+    The others make up for it, as far as the covariance ties them to it. Clipping would not.
+    """
+    along = np.einsum("qpk,qk->qp", factors, factors[:, parameter])
+    ratio = (wanted - step[:, parameter]) / along[:, parameter].clip(min=1e-300)
+    return np.asarray(step + along * np.where(along[:, parameter] > 0, ratio, 0)[:, None])
+
+
+def holding(factors: Floats, parameter: int) -> Floats:
+    """Return the factors of the covariance that is left once a parameter is held."""
+    unit = factors[:, [parameter]]
+    unit = unit / np.linalg.norm(unit, axis=2, keepdims=True).clip(min=1e-300)
+    return np.asarray(factors - (factors @ unit.swapaxes(1, 2)) * unit)
+
+
 def compress(factors: Floats) -> Floats:
     """Return lower-triangular factors of the same covariance, with at most one column a row."""
     return np.asarray(np.linalg.qr(factors.swapaxes(1, 2), mode="r")).swapaxes(1, 2)

@@ -9,7 +9,7 @@ import numpy as np
 from ..parsing.units import format_frequency
 from .arrays import Floats, Integers
 from .drift_filter import DriftFilter
-from .parameters import ASYMMETRY_SQUARED, OFFSET
+from .parameters import OFFSET
 from .policy import DEFAULT_POLICY
 from .uncertainty import Uncertainty
 from .verdict import Findings
@@ -29,10 +29,8 @@ def filter_of(calibration: Any) -> DriftFilter:
 
 def filtered(calibration: Any, followed: DriftFilter, time: float) -> Any:
     """Return the calibration as the filter has it at ``time`` (s), which may be NaN."""
-    rows = followed.rows.copy()
-    rows[:, ASYMMETRY_SQUARED] = rows[:, ASYMMETRY_SQUARED].clip(min=0)
     return calibration.with_parameters(
-        rows,
+        followed.rows,
         uncertainty=calibration.uncertainty and followed.uncertainty().rounded(),
         drift=followed.drift(time if np.isfinite(time) else None),
         guid=None,
@@ -57,6 +55,7 @@ def update(
         time = drift.time + drift.interval
     # However little time the clock shows, the offsets have had one setting's chance to move.
     followed.advance(np.fmax(drift.settings_until(time) or 1.0, 1.0))
+    followed.forget()
     model = replace(calibration.model, rows=followed.rows)
     spread = followed.spread(voltages)
     prediction = model.predict(model.state(voltages[None], spread, -1 if scan is None else scan))
