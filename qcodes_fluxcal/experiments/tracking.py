@@ -11,7 +11,6 @@ from ..errors import FluxcalWarning, InputError, LimitError
 from ..fitting.observe import observations_of
 from ..learning.checking import Checker
 from ..model.calibration import Branch, Calibration
-from ..model.checks import selected
 from ..model.parameters import predict_flux
 from ..model.updating import STAGE, update
 from ..model.verdict import Findings
@@ -28,7 +27,7 @@ from .live import Live
 from .loop import Procedure, Request
 from .options import Layout, Options, Voltages, notes_arguments, spelled_out
 from .results import labelled
-from .setup import Setup, require_setup
+from .setup import Setup
 
 
 class TrackingOptions(Options):
@@ -45,20 +44,24 @@ class Follower(Procedure[TrackingOptions]):
     """Scans the qubits of one layout once, and updates the calibration from their lines."""
 
     def begin(self) -> None:
-        """Find the voltages of the layout."""
+        """Take the calibration's predictions."""
         start, options = self.start, self.options
         start.require_regime("dc", "Tracking")
-        if not options.frequencies:
-            raise InputError("Give the working layout as frequencies: {'q0': 4.5e9, ...}.")
-        self.checker, self.wanted = Checker(start), selected(start.chip, options.frequencies)
-        aimed = start.voltages(
-            options.frequencies, dressed=options.dressed, branch=options.branch, hold=options.hold
-        )
-        self._aim = np.array([aimed[line] for line in start.lines])
-        self._targets = np.array([options.frequencies.get(name, np.nan) for name in start.qubits])
+        self._layout = options.frequencies or {}
+        self.checker, self.wanted = Checker(start), np.isin(start.qubits, list(self._layout))
+        self._targets = np.array([self._layout.get(name, np.nan) for name in start.qubits])
 
     def check(self, setup: Setup) -> None:
-        """Raise if the layout lies beyond the limits."""
+        """Find the layout's voltages, and raise if they lie beyond the limits."""
+        options, lines = self.options, self.start.lines
+        if options.frequencies is None:
+            return  # It may be about to resume a run that has them.
+        present = setup.rack.setpoints()
+        hold = {line: present[line] for line in lines} | (options.hold or {})
+        aimed = self.start.voltages(
+            self._layout, dressed=options.dressed, branch=options.branch, hold=hold
+        )
+        self._aim = np.array([aimed[line] for line in lines])
         if (outside := self._aim != self._aim.clip(*self.limits.T)).any():
             raise LimitError(
                 f"That layout takes {list_names(np.array(self.start.lines)[outside])} outside the "
@@ -67,6 +70,8 @@ class Follower(Procedure[TrackingOptions]):
 
     def estimate(self, setup: Setup) -> DryRun:
         """Return the cost of one narrow scan."""
+        if not self._layout:
+            raise InputError("Give the working layout as frequencies: {'q0': 4.5e9, ...}.")
         return DryRun.of(setup, self._aim[None], 1, LEAST_POINTS, int(self.wanted.sum()))
 
     def next_request(self) -> Request | None:
@@ -138,7 +143,7 @@ class TrackingRun(FluxExperiment):
         frequencies: The layout, {qubit: Hz}. These qubits are scanned.
         dressed: As for ``Calibration.voltages``.
         branch: Likewise.
-        hold: The voltages of the other qubits' lines. Default: where the rack is.
+        hold: The voltages of other qubits' lines. Those left out stay where the rack has them.
     """
 
     kind, analysis_class = TrackingOptions.kind, TrackingAnalysis
@@ -154,12 +159,7 @@ class TrackingRun(FluxExperiment):
         branch: Branch = None,
         hold: Mapping[str, float] | None = None,
     ) -> None:
-        require_setup(setup)
-        given = spelled_out(TrackingOptions)
-        if hold is None:
-            present = setup.rack.setpoints()
-            given["hold"] = {line: present[line] for line in setup.chip.line_names}
-        super().__init__(setup, calibration, given)
+        super().__init__(setup, calibration, spelled_out(TrackingOptions))
 
 
 def track(

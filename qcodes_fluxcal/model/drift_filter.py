@@ -28,11 +28,13 @@ LARGEST_JUMP = 0.05
 """In Φ0. One line cannot vouch for a larger move: it may be another's, or on the other side."""
 # Nearer a sweet spot than this (Φ0), a line does not tell which way its offset went.
 _LEAST_FLUX = 0.03
+# In Hz per Φ0: about the slope there. On a gentler one, hertz are not turned into flux in full.
+_GENTLE_SLOPE = 8e8
 # The bias settings over which a steady rate is forgotten: several calibrations' worth.
 _RATE_MEMORY = 300
 # The evidence keeps this share an update, and no walk falls further behind than this, so that a
 # chip that changes its ways is followed within a few settings.
-_MEMORY, _FURTHEST_BEHIND = 0.98, 10.0
+_MEMORY, _FURTHEST_BEHIND = 0.98, 6.0
 # A training's variance of the noise may be this much too low, which must not pass for a walk.
 _NOISE_MARGIN = 1.25
 # A direction of the covariance under this share of the largest is rounding.
@@ -89,7 +91,7 @@ class DriftFilter:
     def _walk(self) -> float:
         """The likely walk (Φ0 a setting). A mean of squares would follow the wildest one alone."""
         weights = np.exp(self._evidence - self._evidence.max())
-        return float(np.exp(np.average(np.log(WALKS), weights=weights)))
+        return float(np.average(WALKS, weights=weights))
 
     def flux_change(self, voltages: Floats, miss: Floats) -> Floats:
         """Return the move of each offset (Φ0) that explains a miss (Hz); NaN if none can."""
@@ -116,7 +118,11 @@ class DriftFilter:
         seen, miss = np.isfinite(miss + error), np.nan_to_num(miss)
         along, rest, slope = self._projected(voltages)
         noise = np.where(seen, error**2, 1.0) + rest
-        self._weigh_walks(seen, miss, _NOISE_MARGIN * noise + self._beside_offset(along), slope)
+        per_hertz = slope / np.maximum(slope**2, _GENTLE_SLOPE**2)
+        # The bank takes what the rows leave uncertain at this layout for a part of the offset.
+        fresh = seen & ~self._variances.any(axis=1)
+        self._variances[fresh] = ((along**2).sum(axis=1) * per_hertz**2)[fresh, None]
+        self._weigh_walks(seen, miss, _NOISE_MARGIN * noise, slope)
         far = seen & (miss**2 > OUTLIER**2 * (self.spread(voltages) ** 2 - rest + noise))
         jump = np.nan_to_num(self.flux_change(voltages, miss)) * (far & may_jump)
         refused = far & (jump == 0)
@@ -137,8 +143,9 @@ class DriftFilter:
         step = self._along_arcs(step)
         self.rows += step[:, :-1]
         self._rates += step[:, -1]
-        self._leads = (self._leads - step[:, OFFSET, None]) * (jump == 0)[:, None]
-        self._variances[jump != 0] = (noise / (slope**2).clip(min=1))[jump != 0, None]
+        followed = (along**2).sum(axis=1) * miss * ~far / total * per_hertz
+        self._leads = (self._leads - followed[:, None]) * (jump == 0)[:, None]
+        self._variances[jump != 0] = (noise * per_hertz**2)[jump != 0, None]
         return Absorbed(jump, refused)
 
     def _along_arcs(self, step: Floats) -> Floats:
@@ -160,11 +167,6 @@ class DriftFilter:
             design = design_matrix(voltages[None])[0]
             rest = slope[0] ** 2 * scale * max(design @ shared @ design, 0)
         return along, rest, slope[0]
-
-    def _beside_offset(self, along: Floats) -> Floats:
-        """Return the variance (Hz²) that would be left if the offsets were known."""
-        explained = (along * _unit(self._factors[:, OFFSET])).sum(axis=1) ** 2
-        return np.asarray(((along**2).sum(axis=1) - explained).clip(min=0))
 
     def _weigh_walks(self, seen: Mask, miss: Floats, noise: Floats, slope: Floats) -> None:
         slope = (slope * seen)[:, None]
