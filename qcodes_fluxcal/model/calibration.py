@@ -150,7 +150,8 @@ class Calibration:
         named += [name for field in _BY_QUBIT for name in getattr(self, field)]
         require_known([*named, *self.drift.qubits], self.qubits, "qubit")
         require_known(self.units, self.lines, "line")
-        if not all(0 < width < np.inf for width in self.linewidths.values()):
+        widths = [*self.linewidths.values(), *(r.linewidth for r in self.resonators.values())]
+        if not all(0 < width < np.inf for width in widths):
             raise InputError("A linewidth must be a positive number of Hz.")
         provenance = self.provenance
         if not len(provenance):
