@@ -15,6 +15,7 @@ from qcodes_fluxcal.errors import FluxcalWarning, InputError
 from qcodes_fluxcal.exchange.control_stacks import decode_qibocal_matrix
 from qcodes_fluxcal.exchange.exports import FORMATS, export
 from qcodes_fluxcal.exchange.imports import read_matrix
+from qcodes_fluxcal.model.effects import ArcShape
 from qcodes_fluxcal.model.verdict import Verdict
 from qcodes_fluxcal.simulation.devices import virtual_chip
 
@@ -328,3 +329,9 @@ def test_a_failed_write_leaves_the_old_file(path, format, monkeypatch):
     with pytest.raises(InputError, match="No space left"):
         export(DC, format, path)
     assert [file.read_text() for file in path.parent.iterdir()] == ["old"]
+
+
+def test_a_format_that_holds_the_formula_alone_warns_of_an_arc_off_it(path):
+    shape = ArcShape(low=4e9, high=5e9, coefficients=(3e6, 0, 0))
+    with pytest.warns(FluxcalWarning, match="arcs of q7 depart from the formula"):
+        export(SQUARE.replace(arc_shapes={"q7": shape}), "qibocal", path)

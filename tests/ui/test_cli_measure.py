@@ -202,3 +202,10 @@ def test_a_fast_flux_rerun_leaves_the_dc_calibration_in_place(lab, fluxcal, no_f
     pulsed = fc.Calibration.load(RESULTS / "calibration-pulsed.json")
     assert pulsed.matrix == pytest.approx(first.calibration.matrix, abs=1e-6)
     assert fc.Calibration.load(RESULTS / "calibration.json") == dc
+
+
+def test_the_dry_run_of_a_call_is_that_of_its_experiments(lab_setup):
+    start = fc.latest_calibration(database=lab_setup.database)
+    training = fc.CrosstalkTrainingRun(lab_setup, start, retrain="offsets", seed=1, warm=True)
+    validation = fc.ValidationRun(lab_setup, start, 2, seed=1)
+    assert fc.dry_run(lab_setup, start, seed=1) == training.dry_run() + validation.dry_run()
