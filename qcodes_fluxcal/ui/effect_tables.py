@@ -26,7 +26,7 @@ def _resonators(calibration: Calibration) -> TextTable:
     rows = [
         (
             name,
-            with_error(each.frequency(f_max[name]) / 1e9, each.error / 1e9),
+            with_error(float(each.frequency(f_max[name])) / 1e9, each.error / 1e9),
             *map(format_frequency, (each.linewidth, each.coupling)),
         )
         for name, each in calibration.resonators.items()

@@ -67,7 +67,9 @@ def demo(qubits: int, out: Path, seed: int, paper_chip: bool, **options: Any) ->
     # The paper's method allows for none of the flaws.
     flaws = {} if paper_chip or options["method"] == "paper" else _FLAWS
     device, database = virtual_chip(qubits, seed=seed, **flaws), out / DATABASE
-    chosen = ({"layouts": _LAYOUTS} if flaws and qubits <= _SMALL else {}) | values.given(options)
+    chosen = values.given(options)
+    if flaws and qubits <= _SMALL:
+        chosen.setdefault("layouts", _LAYOUTS)
     rack, readout = mock_instruments(device)
     try:
         setup = Setup(device.chip, rack, readout, database)

@@ -185,7 +185,8 @@ def track(targets: tuple[dict[str, float], ...], **options: Any) -> None:
         expected = start.frequencies(voltages, dressed=chosen.get("dressed", False))
         here = {name: hertz for name, hertz in expected.items() if name not in start.excluded}
         sides = {name: "negative" if flux[name] < 0 else "positive" for name in here}
-        return TrackingRun(setup, start, here, **{"branch": sides} | chosen)
+        chosen.setdefault("branch", sides)
+        return TrackingRun(setup, start, here, **chosen)
 
     def end(result: "Result", bench: Bench) -> None:
         finish(result, bench.out / file_name(result.calibration), bench.setup.path)
