@@ -17,6 +17,7 @@ import qcodes_fluxcal as fc
 from qcodes_fluxcal.simulation import (
     Copy,
     Defect,
+    Jump,
     VirtualChip,
     fano,
     measured_shape,
@@ -84,10 +85,16 @@ FLAWS = {
     "open-planar": {"open_lines": ["q1"], "kind": "planar"},
     "short-period": {"period_scale": 0.41},
     "long-period": {"period_scale": 2.0},
+    "resonators": {"resonators": True, "kind": "planar"},
     "stark": lambda r: {"stark": r.uniform(1e6, 2.5e6)},
     "noisy": lambda r: {"noise": r.uniform(0.8e6, 1.5e6)},
     "drift": lambda r: {"drift": r.uniform(2e-5, 6e-5)},
     "hysteresis": lambda r: {"hysteresis": r.uniform(2e-4, 6e-4)},
+    "steady-drift": lambda r: {"steady_drift": r.uniform(3e-5, 2e-4), "drift": 2e-5},
+    "jumps": lambda r: {
+        "jumps": [Jump(f"q{q}", r.integers(5, 38), r.normal(0, 3e-3)) for q in (1, 4)]
+    },
+    "heating": lambda r: {"heating": r.uniform(-2e7, -5e6)},
     "exact": {"exact": True, "coupling_error": 0.2},
     "harmonic": lambda r: {"second_harmonic": r.uniform(-0.024, -0.012)},
     "couplings": lambda r: {"coupling_scale": r.uniform(1.5, 2.5)},

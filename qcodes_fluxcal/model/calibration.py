@@ -1,6 +1,5 @@
 """A learned calibration: frequencies to voltages and back."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
@@ -12,10 +11,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..errors import FluxcalWarning, InputError
-from ..parsing.names import list_names, require_known
-from ..parsing.units import check_qubit_frequency, format_frequency
-from . import calibration_file, calibration_tables
+from ..errors import InputError
+from ..parsing.names import require_known
+from . import calibration_checks, calibration_file, calibration_tables
 from .arrays import Floats, Integers, Mask
 from .biases import Biases, in_units
 from .chip import Chip
@@ -32,16 +30,13 @@ from .inversion import (
 from .parameters import (
     FIRST_LINE,
     LINES,
-    ROW,
-    SPECTRUM,
-    design_matrix,
     pack,
     predict,
     predict_flux,
     unpack,
 )
 from .policy import DEFAULT_POLICY
-from .provenance import Provenance, guess_variances, inferred_provenance
+from .provenance import Provenance, inferred_provenance
 from .resonator import Resonator
 from .terms.shape import Departure
 from .terms.tls import Defects
@@ -53,9 +48,6 @@ from .verdict import Verdict
 Branch = str | int | Mapping[str, str | int] | None
 NOT_TRAINED = "not_trained"
 """The code of the finding on qubits that a training left out."""
-# A target that is uncertain by about a linewidth (Hz) gets a warning.
-_VAGUE = 3e6
-_BY_QUBIT = ("excluded", "resonators", "arc_shapes", "model_errors")
 
 
 class Zone(NamedTuple):
@@ -134,25 +126,17 @@ class Calibration:
                 raise InputError(f"{name} must hold finite numbers in the shape {shape}.")
             values.flags.writeable = False
             object.__setattr__(self, name, values)
-        for name in (*_BY_QUBIT, "operating_point", "summary", "units", "linewidths", "wiring"):
+        for name in (
+            *calibration_checks.BY_QUBIT,
+            "operating_point",
+            "summary",
+            "units",
+            "linewidths",
+            "wiring",
+        ):
             object.__setattr__(self, name, MappingProxyType(dict(getattr(self, name))))
         object.__setattr__(self, "zones", tuple(Zone(*zone) for zone in self.zones))
-        for qubit, f_max in zip(self.qubits, self.f_max, strict=True):
-            check_qubit_frequency(f_max, f"f_max of {qubit}")
-        if not np.allclose(np.diag(self.matrix), 1) or (self.period == 0).any():
-            raise InputError("S needs a unit diagonal and periods other than zero.")
-        if ((self.asymmetry < 0) | (self.asymmetry >= 1)).any():
-            raise InputError("An asymmetry lies outside [0, 1).")
-        if self.regime not in ("dc", "pulsed"):
-            raise InputError(f"The regime is 'dc' or 'pulsed', got {self.regime!r}.")
-        named = [each.qubit for each in self.zones] + [each.qubit for each in self.tls]
-        named += [name for each in self.learned_couplings for name in (each.first, each.second)]
-        named += [name for field in _BY_QUBIT for name in getattr(self, field)]
-        require_known([*named, *self.drift.qubits], self.qubits, "qubit")
-        require_known(self.units, self.lines, "line")
-        widths = [*self.linewidths.values(), *(r.linewidth for r in self.resonators.values())]
-        if not all(0 < width < np.inf for width in widths):
-            raise InputError("A linewidth must be a positive number of Hz.")
+        calibration_checks.require_sound(self)
         provenance = self.provenance
         if not len(provenance):
             provenance = inferred_provenance(
@@ -324,10 +308,10 @@ class Calibration:
         """
         rows = self._rows(frequencies)
         qubit_frequencies(frequencies, "target")
-        self._warn_about(frequencies)
+        calibration_checks.warn_of_targets(self, frequencies)
         signs = self.chip.branch_signs(branch)[rows]
         vector = aim(self.model, rows, frequencies, signs, self._vector(hold or {}), dressed)
-        self._warn_if_vague(rows, vector)
+        calibration_checks.warn_if_vague(self, rows, vector)
         return Biases(zip(self.lines, vector.tolist(), strict=True), self.units)
 
     def voltages_for_flux(
@@ -357,19 +341,15 @@ class Calibration:
         A fixed coupling does not depend on the ``voltages``. It is NaN if it is still unknown.
         """
         self._vector(voltages or {})
-        return {pair: strength for pair, (strength, _) in self._coupling_table().items()}
+        return {
+            pair: strength
+            for pair, (strength, _) in calibration_tables.coupling_table(self).items()
+        }
 
     @property
     def coupling_errors(self) -> dict[tuple[str, str], float]:
         """The standard error (Hz) of each of ``couplings``; NaN unless it was learned."""
-        return {pair: error for pair, (_, error) in self._coupling_table().items()}
-
-    def _coupling_table(self) -> dict[tuple[str, str], tuple[float, float]]:
-        table = {(a, b): (strength or np.nan, np.nan) for a, b, strength in self.chip.couplings}
-        for each in self.learned_couplings:
-            pair = each.first, each.second
-            table[pair[::-1] if pair[::-1] in table else pair] = each.strength, each.error
-        return table
+        return {pair: error for pair, (_, error) in calibration_tables.coupling_table(self).items()}
 
     def resonator_frequencies(self, voltages: Mapping[str, float]) -> dict[str, float]:
         """Return the tone (Hz) of each qubit whose resonator was measured; NaN if excluded."""
@@ -403,18 +383,7 @@ class Calibration:
 
     def errors_at(self, voltages: Floats) -> Floats:
         """Return ``frequency_errors`` as a (layout, qubit) array, for (layout, line) voltages."""
-        if self.uncertainty is None:
-            return np.full((len(voltages), len(self.qubits)), np.nan)
-        variance = self.uncertainty.frequency_errors(self.parameters, voltages) ** 2
-        variance += np.array([self.model_errors.get(name, 0.0) for name in self.qubits]) ** 2
-        for term in self.model.own.values():
-            variance += term.shift(self.model.state(voltages)).variance
-        if (guessed := self.provenance == Provenance.GUESSED).any():
-            _, by_spectrum, slope = predict(self.parameters, voltages)
-            guesses = guess_variances(self.chip, self.parameters) * guessed
-            variance += (by_spectrum**2 * guesses[:, SPECTRUM]).sum(axis=-1)
-            variance += slope**2 * (design_matrix(voltages) ** 2 @ guesses[:, ROW].T)
-        return np.sqrt(variance)
+        return calibration_tables.frequency_errors(self, voltages)
 
     def updated(
         self,
@@ -473,37 +442,6 @@ class Calibration:
             )
         index = {name: row for row, name in enumerate(self.qubits)}
         return [index[name] for name in wanted]
-
-    def _warn_about(self, targets: Mapping[str, float]) -> None:
-        if not self.verdict.good:
-            message = f"This calibration's verdict is bad: {self.verdict.reasons[0]}"
-            warnings.warn(message, FluxcalWarning, stacklevel=3)
-        inside = [
-            name
-            for name, zones in self.avoid.items()
-            if any(low <= targets.get(name, 0) <= high for low, high in zones)
-        ]
-        if inside:
-            message = f"The targets of {list_names(inside)} lie in an avoid zone; see .avoid."
-            warnings.warn(message, FluxcalWarning, stacklevel=3)
-
-    def _warn_if_vague(self, rows: list[int], vector: Floats) -> None:
-        if self.uncertainty is None or not self.verdict.good:
-            return
-        errors = self.errors_at(vector[None])[0, rows]
-        if (vague := errors > _VAGUE).any():
-            cause = (
-                "since their crosstalk was not measured in full. Train the matrix."
-                if (self.provenance[rows][vague] == Provenance.GUESSED).any()
-                else "far from where the calibration was trained. Check the branch, or train in "
-                "that region."
-            )
-            warnings.warn(
-                f"The frequencies of {list_names(np.array(self.qubits)[rows][vague])} are "
-                f"uncertain by up to {format_frequency(errors.max())} there, {cause}",
-                FluxcalWarning,
-                stacklevel=3,
-            )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Calibration) and self.to_dict() == other.to_dict()

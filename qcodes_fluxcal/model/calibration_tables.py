@@ -7,7 +7,7 @@ import xarray as xr
 
 from .arrays import Floats, Mask
 from .calibration_file import PER_QUBIT
-from .parameters import F_MAX, FIRST_LINE, LINES, OFFSET
+from .parameters import F_MAX, FIRST_LINE, LINES, OFFSET, ROW, SPECTRUM, design_matrix, predict
 from .provenance import Provenance, guess_variances
 
 
@@ -86,3 +86,30 @@ def parameter_table(calibration: Any) -> xr.Dataset:
                 {"units": unit},
             )
     return xr.Dataset(columns, coords={"qubit": list(calibration.qubits)})
+
+
+def frequency_errors(calibration: Any, voltages: Floats) -> Floats:
+    """Return ``Calibration.errors_at``: those of the fit, of its terms, and of what is guessed."""
+    if calibration.uncertainty is None:
+        return np.full((len(voltages), len(calibration.qubits)), np.nan)
+    variance = calibration.uncertainty.frequency_errors(calibration.parameters, voltages) ** 2
+    variance += (
+        np.array([calibration.model_errors.get(name, 0.0) for name in calibration.qubits]) ** 2
+    )
+    for term in calibration.model.own.values():
+        variance += term.shift(calibration.model.state(voltages)).variance
+    if (guessed := calibration.provenance == Provenance.GUESSED).any():
+        _, by_spectrum, slope = predict(calibration.parameters, voltages)
+        guesses = guess_variances(calibration.chip, calibration.parameters) * guessed
+        variance += (by_spectrum**2 * guesses[:, SPECTRUM]).sum(axis=-1)
+        variance += slope**2 * (design_matrix(voltages) ** 2 @ guesses[:, ROW].T)
+    return np.sqrt(variance)
+
+
+def coupling_table(calibration: Any) -> dict[tuple[str, str], tuple[float, float]]:
+    """Return each pair's coupling and its error (Hz). NaN is unknown."""
+    table = {(a, b): (strength or np.nan, np.nan) for a, b, strength in calibration.chip.couplings}
+    for each in calibration.learned_couplings:
+        pair = each.first, each.second
+        table[pair[::-1] if pair[::-1] in table else pair] = each.strength, each.error
+    return table
