@@ -22,6 +22,8 @@ _STILL = 3e6
 _CLEARLY, _LEAST_SHARE = 3.0, 0.5
 # A line that does so many times less than others is not the qubit's own.
 _OUTDONE = 2.0
+# Under this share of the expected move, no period that can be calibrated explains it.
+_SMALLEST_SHARE = 0.1
 # Its first nudge, and two alone.
 _MOST_NUDGES = 3
 # Beyond these, there is something to change: a point's signal-to-noise ratio, a width (Hz), a move
@@ -145,7 +147,8 @@ class Checked:
     def follows(self) -> bool:
         """Whether its own line moves it, and no others do much more."""
         most = np.fmax.reduce([self.moved, *map(self.move, self.own)])
-        return self.far or (self.moved > _STILL and not self.moved_by_others > _OUTDONE * most)
+        least = max([2 * _STILL, *(_SMALLEST_SHARE * nudge.least for nudge in self.own[-1:])])
+        return self.far or (self.moved > least and not self.moved_by_others > _OUTDONE * most)
 
     @property
     def is_in_doubt(self) -> bool:
