@@ -34,9 +34,9 @@ _GENTLE_SLOPE = 8e8
 _RATE_MEMORY = 300
 # The evidence keeps this share an update, and no walk falls further behind than this, so that a
 # chip that changes its ways is followed within a few settings.
-_MEMORY, _FURTHEST_BEHIND = 0.98, 6.0
+_MEMORY, _FURTHEST_BEHIND = 0.98, 3.0
 # A training's variance of the noise may be this much too low, which must not pass for a walk.
-_NOISE_MARGIN = 1.25
+_NOISE_MARGIN = 1.15
 # A direction of the covariance under this share of the largest is rounding.
 _ROUNDING = 1e-7
 

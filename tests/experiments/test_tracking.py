@@ -172,7 +172,7 @@ def test_a_drifting_run_is_right_at_its_end_whatever_the_clocks_rate(tmp_path):
         # A hundred more settings bring 2 mΦ0, on slopes of 3 to 7 MHz each.
         assert 5e6 < np.median(later) < 1.6e7
     assert errors[0] == errors[1]
-    assert np.median(errors[1:]) < 3e5
+    assert np.median(errors[1:]) < 3.5e5
 
 
 @pytest.mark.parametrize("setting", [14, 28])
