@@ -25,6 +25,8 @@ from .survey import USUAL, Survey, SweepCandidates
 _RECENT, _CONTRADICTIONS = 5, 2
 # A batch is this share of the settings so far, but at most one setting for so many qubits.
 _BATCH_SHARE, _QUBITS_PER_SETTING = 1 / 8, 25
+# Past so many qubits refitting is most of a run's computing, so batches grow as the size squared.
+_MANY_QUBITS = 400
 # Past so many points, the terms are evaluated at new settings only, and updates take fewer rounds.
 _MANY_POINTS, _ROUNDS, _ROUNDS_IF_LARGE = 50_000, 6, 3
 # So many settings show what is usual for a qubit's lines.
@@ -87,9 +89,8 @@ class Tracker:
         self._survey = None
         # Refitting a large chip takes longer than a scan, and one more layout changes little.
         count = len(self.voltages)
-        batch = self._batch or 1 + int(
-            min(count * _BATCH_SHARE, len(self.wanted) / _QUBITS_PER_SETTING)
-        )
+        size = len(self.wanted) * max(1, len(self.wanted) / _MANY_QUBITS)
+        batch = self._batch or 1 + int(min(count * _BATCH_SHARE, size / _QUBITS_PER_SETTING))
         if not number and count - len(self.fit.voltages) >= batch:
             self.update()
 
