@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from ..data.scans import BiasSetting
 from ..errors import InputError
 from ..learning.budget import error_budget
 from ..learning.checking import Checker
@@ -131,16 +132,22 @@ class Validator(Procedure[ValidationOptions]):
         if self.settings:
             so_far = self._so_far()
             distance, alone = so_far.open_rivals(), alone | so_far.open_when_alone()
+        if self.checker.model.zz.zz_strength:
+            alone |= self._so_far(bench.current).far_off()
         search(bench.scan, [self._look(centre, distance)], is_seen)
         for row in np.flatnonzero(alone & (min(self.wanted.sum(), bench.setup.scan_limits[0]) > 1)):
             likely = self._likely(request.voltages, np.arange(len(alone)) == row)[1]
             search(bench.scan, [likely], is_seen)
 
-    def _so_far(self) -> Validation:
+    def _so_far(self, *current: BiasSetting) -> Validation:
         options = self.options
         join = options.join and self.start.uncertainty is not None
         return Validation(
-            self.checker, self.settings, options.tolerance, options.policy.criteria, join
+            self.checker,
+            [*self.settings, *current],
+            options.tolerance,
+            options.policy.criteria,
+            join,
         )
 
     def _likely(self, voltages: Floats, driven: Mask) -> tuple[Floats, Windows]:

@@ -4,7 +4,7 @@ A spur is a cluster of lines at one frequency. A TLS is found by a likelihood-ra
 residuals against an avoided crossing, ±√(Δ²/4 + g²) − Δ/2, on a grid of its frequency and g.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ LARGEST_TLS_SHIFT = 3e7
 # cover it, and by default three times: two lines may coincide by chance.
 _SAME_ERRORS, _SAME_PER_WIDTH, _LEAST_SEEN_SHARE, _LEAST_SEEN = 4, 3, 0.55, 3
 # The grid (Hz): g from a few times the noise, and frequencies around a point in steps of that g.
-_TLS_COUPLINGS, _TLS_DETUNINGS = np.geomspace(1.5e6, 2.5e7, 11), np.arange(-4e7, 4.1e7, 1.5e6)
+_TLS_COUPLINGS, _TLS_DETUNINGS = np.geomspace(1.5e6, 2.5e7, 11), np.arange(-7e7, 7.1e7, 2e6)
 # A qubit is searched if a residual exceeds the largest of n normal ones, √(2 ln n), with n at least
 # this. To save time on long runs the bar also rises by 1σ per so many layouts.
 _LEAST_LAYOUTS, _LAYOUTS_PER_SIGMA = 30, 1500
@@ -79,8 +79,12 @@ def find_spurs(
     return spurs
 
 
-def find_tls(predicted: Floats, residual: Floats, error: Floats) -> list[Crossing]:
-    """Return for each qubit the avoided crossing, if any, that best explains its residuals."""
+def find_tls(solution: Any, residual: Floats, error: Floats) -> list[Crossing]:
+    """Return for each qubit the avoided crossing, if any, that best explains its residuals.
+
+    ``solution`` is the fit. ``residual`` and its ``error`` are (layout, qubit), each from a fit
+    without that point.
+    """
     usable = np.abs(residual) < LARGEST_TLS_SHIFT
     size = np.where(usable, np.abs(residual / error), 0)
     striking = np.sqrt(2 * np.log(max(len(residual), _LEAST_LAYOUTS)))
@@ -88,7 +92,20 @@ def find_tls(predicted: Floats, residual: Floats, error: Floats) -> list[Crossin
     found = []
     for qubit in np.flatnonzero(size.max(axis=0, initial=0) > striking):
         keep = usable[:, qubit]
-        if crossing := _best_crossing(*(v[keep, qubit] for v in (predicted, residual, error))):
+        frequency, left, scale, weight, leverage = (
+            each[keep, qubit]
+            for each in (solution.predicted, residual, error, solution.weight, solution.leverage)
+        )
+        worst = frequency[np.argsort(-size[keep, qubit])[:_WORST_POINTS]]
+        rows = np.zeros((len(left), 0))
+        if solution.projected is not None:
+            # The fit has taken up much of a crossing's pull, so both are compared after the fit.
+            rows, left, scale = (
+                solution.projected[qubit, keep],
+                left * (1 - leverage),
+                scale * np.sqrt(1 - leverage),
+            )
+        if crossing := _best_crossing(worst, frequency, left, scale, rows, weight):
             found.append(Crossing(int(qubit), *crossing))
     return found
 
@@ -99,16 +116,18 @@ def tls_half_width(coupling: float, noise: float, frequency_error: float) -> flo
 
 
 def _best_crossing(
-    frequency: Floats, residual: Floats, error: Floats
+    worst: Floats, frequency: Floats, residual: Floats, error: Floats, rows: Floats, weight: Floats
 ) -> tuple[float, float, bool] | None:
-    """Return the frequency and g (Hz) of any crossing, and if it is confirmed."""
+    """Return the frequency and g (Hz) of a crossing near the ``worst``, and if it is confirmed."""
     if len(frequency) < _LEAST_POINTS:
         return None
-    worst = np.argsort(-np.abs(residual / error))[:_WORST_POINTS]
-    centres = (frequency[worst, None] + _TLS_DETUNINGS).ravel()
-    near = np.argsort(np.abs(frequency[:, None] - frequency[worst]).min(axis=1))[:_NEAR_POINTS]
-    frequency, residual, error = frequency[near], residual[near], error[near]
+    centres = (worst[:, None] + _TLS_DETUNINGS).ravel()
+    near = np.argsort(np.abs(frequency[:, None] - worst).min(axis=1))[:_NEAR_POINTS]
+    frequency, residual, error, rows, weight = (
+        each[near] for each in (frequency, residual, error, rows, weight)
+    )
     shift = repulsion(frequency - centres[:, None], _TLS_COUPLINGS[:, None, None])
+    shift -= (shift * weight) @ rows @ rows.T
 
     def cost(miss: Floats) -> Floats:
         return np.asarray((_TAILS + 1) * np.log1p((miss / error) ** 2 / _TAILS))

@@ -50,7 +50,7 @@ def _fit_tls(fit: JointFit) -> list[FixedMode]:
     for _ in range(_TLS_PASSES if fit.searches else 1):
         residuals = fit.residuals()
         miss = np.where(fit.tracked & ~fit.in_zone(), residuals.miss, np.nan)
-        if not (crossings := find_tls(fit.solution.predicted, miss, residuals.error)):
+        if not (crossings := find_tls(fit.solution, miss, residuals.error)):
             break
         modes = [each for each in crossings if each.confirmed and fit.searches]
         for row, frequency, coupling, _ in (each for each in crossings if each not in modes):

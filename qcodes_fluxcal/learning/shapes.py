@@ -17,6 +17,8 @@ from .prior import SYMMETRIC
 _SIZES, _EVIDENCE = 2.0 ** np.arange(-3, 7), 5.0
 # In Hz. A second harmonic of 2.4% on a symmetric SQUID takes 9 MHz; this keeps an arc monotonic.
 _LARGEST = 1e7
+# The share of the qubits, those that favour a shape most, that have no say in it.
+_EXCEPTIONS = 0.2
 # To begin with, each degree is this share of the one before.
 _FALL = 0.3
 # A shape covers the band, and this much of it for layouts that missed.
@@ -65,10 +67,13 @@ def _over_the_band(fit: ModelFit, present: Departure | None) -> Departure:
 def _likeliest(local: LocalFit, sound: Mask, sizes: Floats) -> Floats:
     """Return the prior's width for each degree (Hz), or zeros."""
     falling = _FALL ** (SHAPE_DEGREES - SHAPE_DEGREES[0])
-    without, *together = local.evidence("shape", [size * falling for size in (0, *sizes)]) @ sound
-    if max(together) < without + _EVIDENCE:
+    by_qubit = local.evidence("shape", [size * falling for size in (0, *sizes)])[:, sound]
+    gains = np.sort(by_qubit[1:] - by_qubit[0], axis=1)
+    # A shape comes from the fabrication, so all arcs share it. What a few show is rather a TLS.
+    together = gains[:, : gains.shape[1] - int(_EXCEPTIONS * gains.shape[1])].sum(axis=1)
+    if together.max() < _EVIDENCE:
         return 0 * falling
-    deviation = mean_size(sizes, np.array(together) / 2) * falling
+    deviation = mean_size(sizes, together / 2) * falling
     for degree in np.eye(len(falling), dtype=bool):
         evidence = local.evidence("shape", [np.where(degree, size, deviation) for size in sizes])
         deviation[degree] = sizes[(evidence @ sound).argmax()]

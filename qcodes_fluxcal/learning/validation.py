@@ -143,6 +143,14 @@ class Validation:
         moved = np.abs(_median(miss - self.error)) > _HARMLESS * self.tolerance
         return np.asarray((missing | moved) & (scanned.sum(axis=0) < _SCANS_ALONE))
 
+    def far_off(self) -> Mask:
+        """Return the few qubits whose last line lay far off, for a second look alone.
+
+        An unknown anharmonicity can put a pair at its ZZ pole, which no calibration can help.
+        """
+        far = np.abs(self.error[-1]) > _GROSS * self._scatter[0][-1]
+        return np.asarray(far & (far.sum() <= max(_MOST_GROSS * self.found[-1].sum(), 2)))
+
     def verdict(self) -> Verdict:
         """Return the findings."""
         findings = Findings("validation")

@@ -209,13 +209,13 @@ def test_target_error_stops_early_and_is_met(tmp_path):
     assert true_error(setup, calibration) <= 260e3
 
 
-def test_a_qubit_that_jumps_is_swept_alone_and_found_again(tmp_path):
+def test_a_qubit_that_jumps_far_is_swept_alone_and_found_again(tmp_path):
     device = virtual_chip(6, seed=10)
     setup = make_setup(device, tmp_path)
 
     def jump(scan):
         if scan == 12:
-            device.truth = device.truth.replace(offset=device.truth.offset + 0.07 * np.eye(6)[3])
+            device.truth = device.truth.replace(offset=device.truth.offset + 0.14 * np.eye(6)[3])
 
     watch(setup, jump)
     calibration = fc.calibrate(setup, layouts=40, seed=10)
