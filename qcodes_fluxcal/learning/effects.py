@@ -14,6 +14,8 @@ from ..parsing.units import format_frequency
 from .joint import JointFit
 from .local_blocks import Block, LocalFit
 
+# The fit takes the walk's size as known, but one run gives it to about this share only.
+_WALK_ERROR = 0.6
 # A coupling, a drift or a qubit's share in an effect is named from this many standard errors.
 _NOTABLE = 2.5
 # For what the model lacks: the sizes that are weighed, in the noise's, and twice the log of the
@@ -43,10 +45,8 @@ def learned_effects(fit: JointFit, start: Calibration, rows: Mask) -> dict[str, 
     tls += [each for each in (modes.stored(names) if modes else ()) if each.qubit in fitted]
     earlier = before["learned_couplings"] if fit.prior.warm else ()
     couplings = (*earlier, *(fit.couplings.stored(names) if fit.couplings else ()))
-    spread = np.array([start.model_errors.get(name, 0.0) * fit.prior.warm for name in names])
-    if "shape" in fit.estimates or fit.couplings:
-        shapes = fit.estimates["shape"].spread if "shape" in fit.estimates else 0.0
-        spread = np.hypot(shapes, fit.couplings.spread if fit.couplings else spread)
+    inherited = [start.model_errors.get(name, 0.0) * fit.prior.warm for name in names]
+    spread = np.maximum(inherited, _model_errors(fit))
     rates = {}
     if fit.drift.rate and "drift" in fit.estimates:
         signs = np.sign(np.diag(fit.parameters[:, LINES]) * start.period)
@@ -65,6 +65,18 @@ def learned_effects(fit: JointFit, start: Calibration, rows: Mask) -> dict[str, 
             start.model_errors, {n: s for n, s in zip(names, spread.tolist(), strict=True) if s}
         ),
     }
+
+
+def _model_errors(fit: JointFit) -> Floats:
+    """Return each qubit's error (Hz) beyond the covariance of its row."""
+    parts = [np.zeros(len(fit.noise))]
+    if "shape" in fit.estimates:
+        parts.append(fit.estimates["shape"].spread)
+    if fit.couplings:
+        parts.append(fit.couplings.spread)
+    if fit.drift.walk and "drift" in fit.estimates:
+        parts.append(_WALK_ERROR * fit.estimates["drift"].spread)
+    return np.asarray(np.linalg.norm(parts, axis=0))
 
 
 def effect_findings(fit: JointFit, start: Calibration, good: Mask, tolerance: float) -> Verdict:

@@ -85,7 +85,7 @@ class Calibration:
         learned_couplings: Those that the data gave, in place of the chip file's.
         arc_shapes: By qubit, the departure from the formula, where the data called for one.
         tls: The TLSs whose pull the frequencies include.
-        model_errors: By qubit, the error (Hz) that learned couplings and shapes leave.
+        model_errors: By qubit, the error (Hz) that learned couplings, shapes and drift leave.
     """
 
     chip: Chip
