@@ -22,6 +22,7 @@ lint: .venv/installed-test
 
 benchmarks: .venv/installed
 	$(BIN)/python benchmarks/accuracy.py
+	$(BIN)/python benchmarks/real_chips.py
 	$(BIN)/python benchmarks/verdicts.py
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/storage.py

@@ -121,14 +121,14 @@ def report(name, method, rows, refused=0):
     )
 
 
-def run_case(name, methods):
+def run_case(name, methods, most_seeds):
     chip, joint_layouts, paper_layouts, joint_seeds, paper_seeds = CASES[name]
     plans = {"joint": (joint_layouts, joint_seeds), "paper": (paper_layouts, paper_seeds)}
     for method in methods:
         layouts, seeds = plans[method]
         drift = method == "joint" and name in ("16", "100")
         results, refused = [], 0
-        for seed in range(seeds):
+        for seed in range(seeds)[:most_seeds]:
             try:
                 results.append(measure(chip, seed, drift, method=method, layouts=layouts))
             except fc.FluxcalError:
@@ -166,7 +166,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=[*CASES, "curve"], help=f"{[*CASES, 'curve']}")
     parser.add_argument("--methods", nargs="+", default=["joint", "paper"])
+    parser.add_argument("--seeds", type=int, help="at most this many a case")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", fc.FluxcalWarning)
     for case in arguments.cases:
-        plot_curve() if case == "curve" else run_case(case, arguments.methods)
+        plot_curve() if case == "curve" else run_case(case, arguments.methods, arguments.seeds)

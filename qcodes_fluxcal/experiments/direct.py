@@ -107,7 +107,7 @@ class ElementSweeps(Procedure[DirectOptions]):
         # As a share of each line's range, since lines may differ in their units.
         columns = (np.ptp(voltages, axis=1) / np.ptp(self.limits, axis=1)).argmax(axis=1)
         observations = Observations.stack([observations_of(setting) for setting in settings])
-        seen = self.checker.compare(np.concatenate(voltages), observations)
+        seen = self.checker.compare(settings, observations)
         parked = np.arange(len(settings)), np.repeat(rows, self.options.points)
         error = np.sqrt(seen.line_error**2 + seen.prediction.shift.variance)
         uncoupled = seen.prediction.state.uncoupled + seen.miss

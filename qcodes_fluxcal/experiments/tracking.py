@@ -97,13 +97,12 @@ class Follower(Procedure[TrackingOptions]):
         """Return the calibration with its offsets brought up to date."""
         start, setting = self.start, self.settings[-1]
         seen = Observations.stack([observations_of(setting)])
-        lines = self.checker.compare(setting.voltages[None], seen)
-        centre, errors = (
-            pick(seen.centre, lines.choice)[0],
-            np.fmax(self.checker.noise, lines.line_error[0]),
-        )
+        lines = self.checker.compare([setting], seen)
+        zz = lines.prediction.shifts["zz"]
+        centre = (pick(seen.centre, lines.choice) - zz.value)[0]
+        errors = np.sqrt(np.fmax(self.checker.noise, lines.line_error) ** 2 + zz.variance)[0]
         tracked: Calibration = update(
-            start, setting.voltages, centre, errors, setting.time, lines.prediction.state.scan
+            start, setting.voltages, centre, errors, setting.time, dressed=True
         )
         findings = Findings(STAGE)
         if (missing := self.wanted & np.isnan(centre)).any():

@@ -1,14 +1,17 @@
 """Comparing lines with a finished calibration: its model, with no parameter free."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..data.observations import Observations, nearest, pick
+from ..data.scans import BiasSetting
 from ..model.arrays import Floats, Integers, Mask
 from ..model.calibration import Calibration
 from ..model.forward import Prediction
 from ..model.policy import DEFAULT_POLICY
+from ..model.terms.base import Shift
 from .companions import plausible_centres, without_spurs
 from .defects import FixedMode
 from .model_fit import UNSEEN_SPREAD
@@ -72,13 +75,28 @@ class Checker:
         """Return the qubits for which a line shows that may be theirs."""
         return np.asarray(np.isfinite(self.centres(observations)).any(axis=-1))
 
-    def compare(self, voltages: Floats, observations: Observations) -> Comparison:
-        """Return how the lines at these settings lie against their predictions."""
-        together = self.predict(voltages, np.where(observations.scanned, 0, -1))
-        choice = nearest(self.centres(observations), together.observed)
-        scan = np.nan_to_num(pick(observations.scan, choice)).astype(np.intp)
-        state = together.state._replace(scan=np.where(observations.scanned, scan, -1))
-        prediction = self.model.predict(state)
+    def compare(self, settings: Sequence[BiasSetting], observations: Observations) -> Comparison:
+        """Return how the lines of these settings lie against their predictions.
+
+        Each line has the ZZ shift of the qubits that were driven in its own scan.
+        """
+        apart = self.predict(np.array([setting.voltages for setting in settings]))
+        state = apart.state._replace(uncoupled=apart.alone.value)
+        zz = np.zeros((2, *observations.centre.shape))
+        for number in np.unique(observations.scan[np.isfinite(observations.centre)]):
+            scan = np.full(state.scan.shape, -1)
+            for index, setting in enumerate(settings):
+                for each in setting.scans[number : number + 1]:
+                    scan[index, [trace.qubit for trace in each.traces]] = 0
+            if (scan == 0).sum(axis=1).max() > 1:
+                shift = np.array(self.model.zz.shift(state._replace(scan=scan)))[..., None]
+                zz = np.where(observations.scan == number, shift, zz)
+        choice = nearest(self.centres(observations) - zz[0], apart.observed)
+        chosen = Shift(*(np.nan_to_num(pick(each, choice)) for each in zz))
+        scans = np.nan_to_num(pick(observations.scan, choice), nan=-1).astype(np.intp)
+        prediction = apart._replace(
+            state=apart.state._replace(scan=scans), shifts={**apart.shifts, "zz": chosen}
+        )
         miss = pick(observations.centre, choice) - prediction.observed
         return Comparison(prediction, choice, miss, pick(observations.error, choice))
 

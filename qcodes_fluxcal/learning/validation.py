@@ -70,7 +70,7 @@ class Validation:
         self.voltages = np.array([setting.voltages for setting in settings])
         self.sought: Mask = np.isfinite([setting.targets for setting in settings])
         self._observations = Observations.stack([observations_of(setting) for setting in settings])
-        self.comparison = checker.compare(self.voltages, self._observations)
+        self.comparison = checker.compare(settings, self._observations)
         self.followed: Followed | None = None
         if join:
             self.followed = follow(checker, self.voltages, self.comparison)
@@ -258,7 +258,11 @@ class Validation:
         # Whatever the noise, a median this large cannot vouch for the promise.
         slack = np.maximum(_PROMISED, 4 / np.sqrt(count))
         large = _median(np.abs(self.error)) > slack * self.tolerance
-        return np.asarray(((score**2).sum(axis=0) > limit) | lopsided | large)
+        # A short training may underrate the noise. Misses this small keep the promise regardless.
+        matter = (np.nan_to_num(self.error) ** 2).sum(axis=0) > count * (
+            _DRIFTED * self.tolerance
+        ) ** 2
+        return np.asarray((((score**2).sum(axis=0) > limit) & matter) | lopsided | large)
 
     def _jumped(self) -> Mask:
         """Return the qubits that were fine on the whole, but not at the end."""

@@ -413,8 +413,7 @@ class Calibration:
             errors = self.summary.get("noise", DEFAULT_POLICY.priors.noise)
         stated[rows] = standard_errors(errors, list(seen))
         now = np.nan if time is None else finite_numbers({"time": time}, "value")[0]
-        vector, scan = self._vector(voltages), -1 if dressed else None
-        updated: Calibration = update(self, vector, measured, stated, now, scan)
+        updated: Calibration = update(self, self._vector(voltages), measured, stated, now, dressed)
         return updated
 
     def require_regime(self, regime: str, purpose: str) -> None:

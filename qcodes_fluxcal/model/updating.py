@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..parsing.units import format_frequency
-from .arrays import Floats, Integers
+from .arrays import Floats
 from .drift_filter import DriftFilter
 from .parameters import OFFSET
 from .policy import DEFAULT_POLICY
@@ -44,11 +44,11 @@ def update(
     frequencies: Floats,
     errors: Floats,
     time: float,
-    scan: Integers | int | None,
+    dressed: bool,
 ) -> Any:
     """Return the calibration after lines (Hz; NaN if none) that were seen at these voltages.
 
-    ``scan`` is as in a ``State``. With None, the frequencies are uncoupled ones.
+    They are uncoupled frequencies, or if ``dressed`` those of qubits that are driven one at a time.
     """
     followed, drift = filter_of(calibration), calibration.drift
     if np.isnan(time) and drift.time is not None and drift.interval is not None:
@@ -58,10 +58,9 @@ def update(
     followed.forget()
     model = replace(calibration.model, rows=followed.rows)
     spread = followed.spread(voltages)
-    prediction = model.predict(model.state(voltages[None], spread, -1 if scan is None else scan))
-    expected, variance = (
-        prediction.alone if scan is None else (prediction.observed, prediction.shift.variance)
-    )
+    prediction = model.predict(model.state(voltages[None], spread))
+    observed = prediction.observed, prediction.shift.variance
+    expected, variance = observed if dressed else prediction.alone
     miss = frequencies - expected[0]
     error = np.sqrt(errors**2 + variance + np.zeros_like(expected))[0]
     jump, refused = followed.absorb(voltages, miss, error)
