@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.arrays import Floats, Mask
-from ..model.effects import WALKS, OffsetDrift, QubitDrift, mean_size
+from ..model.effects import QUIET, WALKS, OffsetDrift, QubitDrift, mean_size
 from .local_blocks import Block, Estimate, LocalFit, LocalStep
 from .solver import Solution
 
@@ -23,9 +23,6 @@ _DRIFT_EVIDENCE, _JUMP_EVIDENCE = 4.0, 16.0
 # A short run can hardly see a walk beside a steady rate, but what drifts also wanders: a walk this
 # many times smaller than the rate is one standard deviation off.
 _STEADIER = 2.5
-# In Φ0 a setting: 32 µΦ0 in three hours has been measured. With no sign of drift, the odds of a
-# larger walk fall in proportion.
-_USUAL_WALK = 4e-6
 # The prior size of a jump (Φ0), the most on one qubit, and the points that it needs on each side:
 # one could be a wrong line.
 _JUMP, _MOST_JUMPS, _LEAST_POINTS = 0.01, 2, 2
@@ -57,7 +54,7 @@ class Drift:
     walk: float = 0.0
     rate: float = 0.0
     jumps: tuple[Jump, ...] = ()
-    evidence: Floats = field(default_factory=lambda: np.zeros(len(WALKS)))
+    evidence: Floats = field(default_factory=QUIET.copy)
 
     @classmethod
     def as_before(cls, known: OffsetDrift) -> "Drift":
@@ -176,7 +173,7 @@ class DriftSearch:
             by_walk = evidence([replace(drift, rate=rate, walk=walk) for walk in WALKS])
             drifts = max(by_rate.max(), by_walk.max()) > without + _DRIFT_EVIDENCE
             steadier = np.log(WALKS / rate).clip(max=0) / np.log(_STEADIER)
-            odds = -(steadier**2) / 2 if drifts else -np.log(WALKS / _USUAL_WALK).clip(min=0)
+            odds = -(steadier**2) / 2 if drifts else QUIET
             likely = by_walk / 2 + odds
             drift = replace(
                 drift,

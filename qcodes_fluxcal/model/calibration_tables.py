@@ -7,7 +7,17 @@ import xarray as xr
 
 from .arrays import Floats, Mask
 from .calibration_file import PER_QUBIT
-from .parameters import F_MAX, FIRST_LINE, LINES, OFFSET, ROW, SPECTRUM, design_matrix, predict
+from .parameters import (
+    ASYMMETRY_SQUARED,
+    F_MAX,
+    FIRST_LINE,
+    LINES,
+    OFFSET,
+    ROW,
+    SPECTRUM,
+    design_matrix,
+    predict,
+)
 from .provenance import Provenance, guess_variances
 
 
@@ -64,6 +74,10 @@ def parameter_table(calibration: Any) -> xr.Dataset:
     if calibration.uncertainty is not None:
         variances = calibration.uncertainty.variances()
         fitted = (variances > 0) & (calibration.provenance != Provenance.GUESSED)
+        # Beside an arc shape d² may have been held, which is no measurement of it.
+        fitted[:, ASYMMETRY_SQUARED] &= [
+            name not in calibration.arc_shapes for name in calibration.qubits
+        ]
         guessed = guess_variances(calibration.chip, calibration.parameters)
         errors = np.sqrt(np.where(fitted, variances, guessed))
     f_max, charging_energy, squared, offset = errors[:, :FIRST_LINE].T

@@ -9,6 +9,9 @@ from .arrays import Floats
 
 WALKS = 5e-7 * 2.0 ** np.arange(12)
 """The random walks (Φ0 a bias setting) that are weighed: from too small to see to about 5 MHz."""
+QUIET = -np.log(WALKS / 4e-6).clip(min=0)
+"""Their log odds with no sign of drift. 32 µΦ0 in three hours has been measured, or a few µΦ0 a
+setting, and the odds of a larger walk fall in proportion."""
 SHAPE_DEGREES = np.array([2, 3, 4])
 """The formula has the lower degrees already, and data never call for higher ones."""
 
@@ -74,7 +77,7 @@ class OffsetDrift(_Stored):
 
     time: float | None = None
     interval: Annotated[float, Field(gt=0)] | None = None
-    evidence: _PerWalk = (0.0,) * len(WALKS)
+    evidence: _PerWalk = tuple(QUIET.tolist())
     qubits: dict[str, QubitDrift] = Field(default={})
 
     @property

@@ -106,6 +106,19 @@ def test_the_version_2_calibration_file():
     assert calibration.linewidths["q1"] == pytest.approx(3e6, rel=0.2)
 
 
+def test_a_version_2_calibration_file_with_every_effect():
+    path = FORMATS / "calibration_v2_effects.json"
+    calibration, stored = fc.Calibration.load(path), json.loads(path.read_text(encoding="utf-8"))
+    assert all(calibration.effects.values())
+    assert {
+        key: calibration.to_dict()[key] for key in stored if key != "version"
+    }.items() <= stored.items()
+    voltages = {"q0": 5.0, "q1": 8.0, "q2": 7.0}
+    assert calibration.frequencies(voltages) == pytest.approx(
+        {"q0": 4630911880, "q1": 4484479977, "q2": 4393267940}, abs=1e3
+    )
+
+
 def test_version_2_runs_load_reanalyse_and_resume(tmp_path):
     # Runs 1 to 4 are a calibration with its analyses, and run 5 is an interrupted validation.
     setup = make_setup(virtual_chip(2, seed=1), tmp_path)
