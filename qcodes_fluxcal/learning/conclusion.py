@@ -132,7 +132,7 @@ def conclude(
     summary = {
         "noise": float(np.median(noise[good])),
         "predicted_error": float(np.median(expected[good])),
-        "zz_strength": zz.zz_strength if by_strength.any() else 0.0,
+        "zz_strength": zz.zz_strength if by_strength.any() or not zz.strength_error else 0.0,
         "anharmonicity_correction": zz.anharmonicity_correction,
         "anharmonicity_scatter": zz.scatter,
     }

@@ -47,6 +47,9 @@ _ZZ_POINTS, _ZZ_SETTINGS = 6000, 30
 # It and the searches for couplings and drift are dear. They come first at so many spare points a
 # qubit, and again whenever those have grown by this factor.
 _FIRST_SEARCH, _SEARCH_GROWTH = 3.0, 1.3
+# With fewer spare points a line, leverages are so near 1 that a linear step's small errors pass for
+# effects.
+_SPARE_PER_LINE = 0.25
 
 
 class JointFit(ModelFit):
@@ -81,6 +84,13 @@ class JointFit(ModelFit):
     def searches(self) -> bool:
         """Whether the run has the settings, and the chip the size, to look for further effects."""
         return self.prior.learns_matrix and self.solution.projected is not None
+
+    def _spare(self) -> float:
+        """Return how many more points a qubit has than the parameters that they determine."""
+        return float((self.admitted - self.solution.leverage).sum() / max(self.tracked.sum(), 1))
+
+    def _can_search(self) -> bool:
+        return self.searches and self._spare() > _SPARE_PER_LINE * self.voltages.shape[1]
 
     def extend(self, voltages: Floats, observations: Observations) -> None:
         """Add settings, with none of their points admitted yet."""
@@ -254,7 +264,7 @@ class JointFit(ModelFit):
         return DriftSearch(self.solution, self.misses(), self.drifted, others)
 
     def _look_for_jumps(self) -> None:
-        if self.searches:
+        if self._can_search():
             search = self._drift_search()
             self.drift = search.with_jumps(self.drift)
             if self.drift.jumps:
@@ -269,7 +279,7 @@ class JointFit(ModelFit):
     def _tune(self, residuals: Residuals) -> bool:
         """Re-estimate the noise, the crosstalk level and the terms; say if any moved."""
         usable = (residuals.choice >= 0) & self.tracked & ~self.in_zone() & self.solution.checked
-        spare = (self.admitted - self.solution.leverage).sum() / max(self.tracked.sum(), 1)
+        spare, searches = self._spare(), self._can_search()
         # Until then a large chip's covariance is too rough to tell noise from crosstalk.
         early = len(self.choice) < self.voltages.shape[1] + _SPARE_LAYOUTS
         if self.uncertainty.shared is not None and early:
@@ -280,16 +290,16 @@ class JointFit(ModelFit):
             return moved
         self._search_due = _SEARCH_GROWTH * spare
         sound = self.tracked & (self.contradicted().mean(axis=0) < MOST_CONTRADICTED)
-        if self.searches and weigh_shapes(self, sound):
+        if searches and weigh_shapes(self, sound):
             self.refit()
             residuals, moved = self.residuals(), True
-        if self.searches and self._tune_couplings():
+        if searches and self._tune_couplings():
             residuals, moved = self.residuals(), True
         if self._tune_zz(residuals, usable):
             moved = True
             self.refit()
         # Drift comes last, since it could stand in for any of the others.
-        return (self.searches and self._tune_drift(sound)) or moved
+        return (searches and self._tune_drift(sound)) or moved
 
     def _tune_drift(self, sound: Mask) -> bool:
         self.drift = self._drift_search().best(self.drift, sound)

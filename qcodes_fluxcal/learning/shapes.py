@@ -15,6 +15,8 @@ from .prior import SYMMETRIC
 # The sizes that are weighed for each degree, in the noise's, and twice the log of the odds that
 # bring a shape in.
 _SIZES, _EVIDENCE = 2.0 ** np.arange(-3, 7), 5.0
+# On a large chip it takes this much a qubit, or any slight common bias would add up to a shape.
+_EVIDENCE_EACH = 0.7
 # In Hz. A second harmonic of 2.4% on a symmetric SQUID takes 9 MHz; this keeps an arc monotonic.
 _LARGEST = 1e7
 # The share of the qubits, those that favour a shape most, that have no say in it.
@@ -47,10 +49,11 @@ def weigh_shapes(fit: ModelFit, sound: Mask) -> bool:
     deviation = _likeliest(
         LocalFit(fit.solution, fit.misses(), fit.blocks()),
         sound,
+        pressed,
         _SIZES * min(float(np.median(fit.noise)), _LARGEST / _SIZES[-1]),
     )
     if deviation.any() or was_free:
-        fit.free_terms["shape"] = TermPrior(mean, deviation + 0 * mean)
+        fit.free_terms["shape"] = TermPrior(mean, deviation)
         return True
     fit.model, fit.free_terms = replace(before[0], rows=fit.parameters), before[1]
     fit.prior.hold_symmetric(pressed & False)
@@ -64,17 +67,23 @@ def _over_the_band(fit: ModelFit, present: Departure | None) -> Departure:
     return Departure(np.maximum(low, top - _PAST_FOOT * fit.foot), top, values)
 
 
-def _likeliest(local: LocalFit, sound: Mask, sizes: Floats) -> Floats:
-    """Return the prior's width for each degree (Hz), or zeros."""
+def _likeliest(local: LocalFit, sound: Mask, pressed: Mask, sizes: Floats) -> Floats:
+    """Return the prior's (qubit, degree) widths (Hz), or zeros."""
+
+    def widths(by_degree: Floats) -> Floats:
+        # Where d² is free it does the lowest degree's work, and the two would form a valley.
+        return np.where(pressed[:, None], by_degree, np.append(by_degree[1], by_degree[1:]))
+
     falling = _FALL ** (SHAPE_DEGREES - SHAPE_DEGREES[0])
-    by_qubit = local.evidence("shape", [size * falling for size in (0, *sizes)])[:, sound]
+    by_qubit = local.evidence("shape", [widths(size * falling) for size in (0, *sizes)])[:, sound]
     gains = np.sort(by_qubit[1:] - by_qubit[0], axis=1)
     # A shape comes from the fabrication, so all arcs share it. What a few show is rather a TLS.
-    together = gains[:, : gains.shape[1] - int(_EXCEPTIONS * gains.shape[1])].sum(axis=1)
-    if together.max() < _EVIDENCE:
-        return 0 * falling
+    voters = gains.shape[1] - int(_EXCEPTIONS * gains.shape[1])
+    together = gains[:, :voters].sum(axis=1)
+    if together.max() < max(_EVIDENCE, _EVIDENCE_EACH * voters):
+        return widths(0 * falling)
     deviation = mean_size(sizes, together / 2) * falling
     for degree in np.eye(len(falling), dtype=bool):
-        evidence = local.evidence("shape", [np.where(degree, size, deviation) for size in sizes])
-        deviation[degree] = sizes[(evidence @ sound).argmax()]
-    return np.asarray(deviation)
+        tries = [widths(np.where(degree, size, deviation)) for size in sizes]
+        deviation[degree] = sizes[(local.evidence("shape", tries) @ sound).argmax()]
+    return widths(deviation)

@@ -128,6 +128,7 @@ def test_retraining_chosen_rows_leaves_the_others_as_they_were(setup, first):
     new = fc.recalibrate(setup, first, retrain="all", qubits=["q5"], seed=6)
     assert {name for _, axes in scans for name in axes} == {"q5"}
     assert np.delete(new.matrix, 5, 0) == pytest.approx(np.delete(first.matrix, 5, 0), abs=1e-14)
+    assert new.summary["zz_strength"] == first.summary["zz_strength"]
     assert new.matrix[5, 9] == pytest.approx(matrix[5, 9], abs=3e-4)
 
 

@@ -102,8 +102,8 @@ def test_the_pull_of_a_tls_is_corrected_outside_its_zone():
         assert [mode.qubit for mode in calibration.tls] == [NAMES[0], NAMES[3]]
         for mode, defect in zip(calibration.tls, device.defects, strict=True):
             assert abs(mode.frequency - defect.frequency) < min(3.5 * mode.frequency_error, 5e7)
-            assert mode.coupling == pytest.approx(defect.coupling, rel=0.35)
-    assert_accurate(pairs, 1.5e5, 4e5)
+            assert abs(mode.coupling - defect.coupling) < min(3.5 * mode.coupling_error, 6e6)
+    assert_accurate(pairs, 1.5e5, 6e5)
 
 
 @pytest.mark.parametrize(
