@@ -9,7 +9,7 @@ from qcodes_fluxcal.model.calibration import Zone
 from qcodes_fluxcal.model.verdict import Verdict
 from qcodes_fluxcal.simulation import virtual_chip
 from qcodes_fluxcal.simulation.scoring import fresh_layouts, true_misses
-from tests.bench import distinct_settings, make_setup, true_error, watch
+from tests.bench import distinct_settings, make_setup, true_error, watch, worst_error
 
 
 @pytest.fixture(scope="module")
@@ -69,9 +69,10 @@ def test_the_cheap_choice_says_when_it_does_not_explain_the_data(setup, first):
     change(setup, period=setup.readout.device.truth.period * random.normal(1, 0.005, 16))
     with pytest.warns(fc.FluxcalWarning, match="does not explain the data"):
         fc.recalibrate(setup, first, seed=3)
-    new = fc.recalibrate(setup, first, retrain=["offsets", "periods"], seed=3)
-    assert new.verdict.good
-    assert true_error(setup, new) < 250e3
+    news = [fc.recalibrate(setup, first, retrain=["offsets", "periods"], seed=s) for s in (3, 4, 5)]
+    assert all(new.verdict.good for new in news)
+    assert np.median([true_error(setup, new) for new in news]) < 250e3
+    assert max(worst_error(setup, new) for new in news) < 1.5e6
 
 
 def test_a_passed_validation_does_not_make_a_bad_training_the_newest_good_one(setup, first):
