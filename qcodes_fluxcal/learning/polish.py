@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..model.arrays import Mask
 from ..model.terms.tls import MOST_TLS, Defects
 from .defects import Crossing, FixedMode, find_tls, tls_half_width
 from .joint import JointFit
-from .model_fit import TermPrior
+from .model_fit import UNSEEN_SPREAD, TermPrior
 
 # Past so many points, one robust update is all that the time allows, and all that is needed.
 _MANY_POINTS = 200_000
@@ -49,7 +50,7 @@ def _fit_tls(fit: JointFit) -> list[FixedMode]:
         _add_modes(fit, [])
     for _ in range(_TLS_PASSES if fit.searches else 1):
         residuals = fit.residuals()
-        miss = np.where(fit.tracked & ~fit.in_zone(), residuals.miss, np.nan)
+        miss = np.where(fit.tracked & ~fit.in_zone() & ~_beside_unseen(fit), residuals.miss, np.nan)
         if not (crossings := find_tls(fit.solution, miss, residuals.error)):
             break
         modes = [each for each in crossings if each.confirmed and fit.searches]
@@ -63,6 +64,14 @@ def _fit_tls(fit: JointFit) -> list[FixedMode]:
         else:
             fit.refit(robust=True)
     return zones
+
+
+def _beside_unseen(fit: JointFit) -> Mask:
+    """Return the (setting, qubit) points where a neighbour that shows no line may be crossing."""
+    graph = fit.model.zz.pairs
+    close = 1.0 * (np.abs(graph.detuning(fit.solution.predicted)) < 2 * UNSEEN_SPREAD)
+    unseen = graph.sum_over_pairs(close * fit.silent[graph.second], close * fit.silent[graph.first])
+    return unseen > 0
 
 
 def _add_modes(fit: JointFit, crossings: list[Crossing]) -> None:

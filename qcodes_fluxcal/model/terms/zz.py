@@ -20,6 +20,9 @@ UNKNOWN_CORRECTION = 4e7
 _SETTLED_CORRECTION, _USUAL_SCATTER, _GIVEN_ERROR = 5e6, 1.4e7, 3e6
 # Layouts have no room for more (Hz) between neighbours.
 _LARGEST_MARGIN = 3e7
+# A pole's width grows with the coupling. The rules suit one up to _WEAK (Hz); beyond that the gap
+# grows by this multiple of the excess, up to what the band has room for (Hz).
+_WEAK, _POLE_PER_COUPLING, _LARGEST_WIDENING = 7e6, 6, 5e7
 # This power of the chance makes the fading follow the Gaussian average of 1 / detuning.
 _FADING = 1.5
 # A χ² beyond which the chance is nil, and would only underflow.
@@ -118,7 +121,9 @@ class ZZShift(Pairwise):
     def pole_shift(self, cautious: bool = True) -> float:
         """Return how much further out than guessed the pole may lie (Hz)."""
         margin = cautious * min(np.hypot(self.correction_error, self.scatter), _LARGEST_MARGIN)
-        return float(self.guessed.any() * (margin - self.anharmonicity_correction))
+        strength = np.sqrt(np.median(self.couplings_squared)) if self.pairs.first.size else 0.0
+        wider = cautious * np.clip(_POLE_PER_COUPLING * (strength - _WEAK), 0, _LARGEST_WIDENING)
+        return float(self.guessed.any() * (margin + wider - self.anharmonicity_correction))
 
     def shift(self, state: State) -> Shift:
         """Return the shift, with a variance for the largest strength that is plausible."""
