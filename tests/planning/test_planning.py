@@ -68,13 +68,15 @@ def test_no_layout_leaves_the_limits_whatever_they_are(seed, low, high):
 
 
 def test_chosen_sides_beat_one_side():
-    device = virtual_chip(16, seed=2)
-    limits = limits_of(device)
-    one, both = (
-        true_median_error(device, train(device, limits, layouts=32, one_sided=side), limits)
-        for side in (True, False)
-    )
-    assert both < 0.65 * one
+    def error(seed, one_sided):
+        device = virtual_chip(16, seed=seed)
+        limits = limits_of(device)
+        calibration = train(device, limits, layouts=32, one_sided=one_sided)
+        return true_median_error(device, calibration, limits)
+
+    ratios = [error(seed, False) / error(seed, True) for seed in (2, 3, 4)]
+    assert np.median(ratios) < 0.65, ratios
+    assert max(ratios) < 0.9, ratios
 
 
 def test_accuracy_goes_where_the_user_will_operate():
